@@ -23,6 +23,10 @@ bounds: false
 timed_trials: 0
 pilot_trials: 200
 conditions: {}
+positioning: {}
+time_transfer: {}
+
+figure: {}
 
 capture:
   lead_in: 20

@@ -13,7 +13,15 @@ from toa_cli.model.interference import complex_noise
 from toa_cli.receiver.receiver import Receiver
 from toa_cli.receiver.responses.profile import FINE
 from toa_cli.recordings.recording import Recording
-from toa_cli.report.style import BLACK, BLUE, GREY, VERMILION, method_style, new_figure, render
+from toa_cli.report.plots.style import (
+    BLACK,
+    BLUE,
+    GREY,
+    VERMILION,
+    method_style,
+    new_figure,
+    render,
+)
 from toa_cli.signals.delay import linear_delay
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.support.tables import read_table

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy.constants import speed_of_light
 
-from toa_cli.report.style import BLACK, BLUE, VERMILION, add_grid, new_figure, render
+from toa_cli.report.plots.style import BLACK, BLUE, VERMILION, add_grid, new_figure, render
 from toa_cli.support.tables import write_table
 
 OUT = Path(__file__).parents[1] / "results" / "measured"

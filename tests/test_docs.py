@@ -11,8 +11,8 @@ from scenes import ROOT
 
 import toa_cli
 from toa_cli.api.runs import Prepared
-from toa_cli.cli.compose import compose_config
-from toa_cli.cli.overrides import expand
+from toa_cli.config.compose import compose_config
+from toa_cli.config.overrides import expand
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))

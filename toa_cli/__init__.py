@@ -11,12 +11,13 @@ if TYPE_CHECKING:
     from toa_cli.api.estimate import estimate
     from toa_cli.api.fine import refine, score
     from toa_cli.api.responses import first_path
-    from toa_cli.api.results import Arrival, Detection
+    from toa_cli.api.results import Detection
     from toa_cli.api.waveforms import waveform
     from toa_cli.channels.channel_set import ChannelSet
     from toa_cli.channels.formats.sionna import from_sionna
     from toa_cli.estimators.user import UserMethod
     from toa_cli.model.array import AntennaArray
+    from toa_cli.model.arrival import Arrival
     from toa_cli.signals.zadoff_chu import Signal
 
 __all__ = [
@@ -41,11 +42,21 @@ __all__ = [
 
 _HOMES = {
     "AntennaArray": "model.array",
-    "Arrival": "api.results",
+    "Arrival": "model.arrival",
     "ChannelSet": "channels.channel_set",
     "Detection": "api.results",
     "Signal": "signals.zadoff_chu",
     "UserMethod": "estimators.user",
+    "Calibration": "model.calibration",
+    "Run": "report.run_view",
+    "calibrate": "api.calibration",
+    "clock": "api.clocks",
+    "load_channels": "api.channels",
+    "load_run": "api.experiments",
+    "locate": "api.locate",
+    "read_recording": "api.recordings",
+    "run": "api.experiments",
+    "simulate": "api.simulate",
     "estimate": "api.estimate",
     "first_path": "api.responses",
     "from_cir": "api.channels",
@@ -60,6 +71,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line starts without JAX."""
+    if name == "jax":
+        return import_module("toa_cli.jax")
     if name not in _HOMES:
         raise AttributeError(f"module 'toa_cli' has no attribute '{name}'")
     globals()[name] = getattr(import_module(f"toa_cli.{_HOMES[name]}"), name)

@@ -9,8 +9,8 @@ from scenes import ROOT
 from toa_cli.api.runs import Prepared
 from toa_cli.channels.sources import PACKAGED
 from toa_cli.cli.app import app
-from toa_cli.cli.compose import compose_config
-from toa_cli.cli.overrides import expand
+from toa_cli.config.compose import compose_config
+from toa_cli.config.overrides import expand
 from toa_cli.support.catalog import options
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from toa_cli.api.runs import Prepared
 from toa_cli.cli import sweeps
-from toa_cli.cli.compose import compose_config
-from toa_cli.cli.jobs import plan
+from toa_cli.config.compose import compose_config
+from toa_cli.config.jobs import plan
 from toa_cli.support.errors import InputError
 
 SWEEP = """

@@ -8,7 +8,7 @@ from scenes import ROOT, TEMPLATE, printed_score, trial
 
 import toa_cli
 from toa_cli.api.runs import Prepared
-from toa_cli.cli.compose import compose_config
+from toa_cli.config.compose import compose_config
 from toa_cli.experiments.resolvability import Resolvability, ResolvabilityJob
 from toa_cli.runs.job import pack, run_shard
 from toa_cli.runs.runner import Trials

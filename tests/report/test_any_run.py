@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scenes import ROOT
 
 from toa_cli.experiments.kinds import experiment_kind
-from toa_cli.report.claims import claims_of
-from toa_cli.report.display import display_table
+from toa_cli.report.claims.paper import claims_of
 from toa_cli.report.outputs import _PLOTS
 from toa_cli.report.run_view import Run
-from toa_cli.report.summaries import summary
+from toa_cli.report.text.display import display_table
+from toa_cli.report.text.summaries import summary
 from toa_cli.runs.manifest import read_manifest
 from toa_cli.runs.runner import Trials
 from toa_cli.support.tables import write_table

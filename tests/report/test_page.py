@@ -14,16 +14,16 @@ from scenes import ROOT
 
 from toa_cli.experiments.detection import CoarseDetection
 from toa_cli.report import published
-from toa_cli.report.claims import claims_of
-from toa_cli.report.display import display_table
+from toa_cli.report.claims.paper import claims_of
+from toa_cli.report.claims.verdict_tables import condition_verdicts, gap_to_paper
 from toa_cli.report.gains import gains
-from toa_cli.report.joint_gain import joint_sentences
 from toa_cli.report.outputs import _PLOTS, write_outputs
-from toa_cli.report.page import write_pages
+from toa_cli.report.plots.series import split
 from toa_cli.report.run_view import Run
-from toa_cli.report.series import split
-from toa_cli.report.summaries import summary
-from toa_cli.report.verdict_tables import condition_verdicts, gap_to_paper
+from toa_cli.report.text.display import display_table
+from toa_cli.report.text.joint_gain import joint_sentences
+from toa_cli.report.text.page import write_pages
+from toa_cli.report.text.summaries import summary
 from toa_cli.runs.manifest import read_manifest
 from toa_cli.runs.runner import Trials
 from toa_cli.support.errors import InputError

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from toa_cli.experiments.pairs import pairs_table
 from toa_cli.experiments.statistics import areas_under_roc, quantile_interval, resampled_medians
-from toa_cli.report.verdicts import Judge, Tally, holm
+from toa_cli.report.claims.verdicts import Judge, Tally, holm
 
 TRIALS = 200
 

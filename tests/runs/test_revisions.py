@@ -8,7 +8,7 @@ import pytest
 from scenes import ROOT
 
 from toa_cli.api.runs import Prepared
-from toa_cli.cli.compose import compose_config
+from toa_cli.config.compose import compose_config
 from toa_cli.estimators.base import baseband
 from toa_cli.estimators.fdnc import Fdnc
 from toa_cli.estimators.whitened import Whitened

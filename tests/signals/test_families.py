@@ -15,7 +15,7 @@ from scipy import fft, signal
 import toa_cli
 from toa_cli.api.runs import Prepared
 from toa_cli.api.waveforms import waveform
-from toa_cli.cli.compose import compose_config
+from toa_cli.config.compose import compose_config
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.interference import Interference
 from toa_cli.signals.template_file import TemplateFile

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from toa_cli.api.runs import Prepared
-from toa_cli.cli.compose import compose_config
+from toa_cli.config.compose import compose_config
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.impairments import Impairments
 from toa_cli.runs.job import pack, run_shard

@@ -10,7 +10,7 @@ from scipy.constants import c
 from toa_cli.api.runs import Prepared
 from toa_cli.channels.formats.native import read_native, write_native
 from toa_cli.channels.sources import PACKAGED
-from toa_cli.cli.compose import compose_config, compose_settings
+from toa_cli.config.compose import compose_config, compose_settings
 from toa_cli.experiments.data import Data
 from toa_cli.model.array import AntennaArray
 from toa_cli.support.errors import InputError

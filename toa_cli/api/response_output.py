@@ -12,7 +12,7 @@ from scipy.constants import speed_of_light
 from toa_cli.api.results import Arrival
 from toa_cli.receiver.responses.finder import PathFinder, Pick
 from toa_cli.receiver.responses.profile import FINE
-from toa_cli.report.arrival_table import as_columns
+from toa_cli.report.text.arrival_table import as_columns
 from toa_cli.support.errors import require
 from toa_cli.support.files import write_atomic
 from toa_cli.support.tables import write_table
@@ -63,8 +63,8 @@ def write_csv(found: Found, path: Path) -> None:
 
 
 def draw(pick: Pick, arrival: Arrival, finder: PathFinder, path: Path, title: str) -> None:
-    from toa_cli.report.profile_plot import plot_profile
-    from toa_cli.report.style import render
+    from toa_cli.report.plots.profile import plot_profile
+    from toa_cli.report.plots.style import render
 
     require(pick.profile, f"{title} is all zeros, so there is no profile to draw.")
     assert pick.profile is not None

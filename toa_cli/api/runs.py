@@ -14,10 +14,10 @@ from toa_cli.experiments.base import Experiment, Tables
 from toa_cli.experiments.config import Config
 from toa_cli.experiments.kinds import experiment_kind
 from toa_cli.experiments.settings import Settings
-from toa_cli.report.display import display_table
 from toa_cli.report.outputs import output_names, write_outputs
-from toa_cli.report.page import PAGES, check_pages, is_ours, write_pages
 from toa_cli.report.run_view import Run
+from toa_cli.report.text.display import display_table
+from toa_cli.report.text.page import PAGES, check_pages, is_ours, write_pages
 from toa_cli.runs.dask_engine import connect
 from toa_cli.runs.job import numerics
 from toa_cli.runs.locks import locked

@@ -14,7 +14,7 @@ from toa_cli.estimators.whitened import Whitened
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 from toa_cli.receiver.near_misses import try_again
 from toa_cli.receiver.timing import isolated
-from toa_cli.report.arrival_table import as_columns
+from toa_cli.report.text.arrival_table import as_columns
 from toa_cli.support.files import write_atomic
 
 PLOT_POINTS = 3000
@@ -127,8 +127,8 @@ def annotations(scan: Scan) -> list[dict[str, Any]]:
 
 def draw(scan: Scan, path: Path, title: str) -> None:
     """The coarse score, and the fine score around the first burst."""
-    from toa_cli.report.recording_plot import plot_recording
-    from toa_cli.report.style import render
+    from toa_cli.report.plots.recording import plot_recording
+    from toa_cli.report.plots.style import render
 
     fine = None
     if scan.first and (reading := scan.first.reading):

@@ -106,8 +106,8 @@ def inspect(
     channels = load_channels(source, options)
     print(summary(channels))
 
-    from toa_cli.report.channel_plot import plot_channels
-    from toa_cli.report.style import render
+    from toa_cli.report.plots.channels import plot_channels
+    from toa_cli.report.plots.style import render
 
     name = source_name(source)
     picture = render(plot_channels(channels, name), plot.suffix[1:].lower() if plot else "png")

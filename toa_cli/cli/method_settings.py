@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from toa_cli.cli.compose import compose_config, compose_settings
+from toa_cli.config.compose import compose_config, compose_settings
 from toa_cli.experiments.settings import Settings
 from toa_cli.support.catalog import options, user_options
 from toa_cli.support.errors import require, unknown

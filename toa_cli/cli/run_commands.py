@@ -28,7 +28,7 @@ def run(
       toa run experiment=fig4 trials=500 snr_db=[10,30] sir_db=[-20,inf]
       toa run -m experiment=fig3 array=ula8,ura4x4 seed=1,2
     """
-    from toa_cli.cli.jobs import plan
+    from toa_cli.config.jobs import plan
 
     planned = plan(overrides or [], multirun, config_dir)
 

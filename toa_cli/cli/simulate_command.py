@@ -50,7 +50,7 @@ def simulate(
     for path in files_for(out):
         check_output(path, (path.suffix.lower(),), overwrite)
 
-    from toa_cli.cli.compose import compose_settings
+    from toa_cli.config.compose import compose_settings
     from toa_cli.experiments.data import Data
     from toa_cli.experiments.signal_keys import at_rate
     from toa_cli.simulation.long_capture import LongCapture, least_samples

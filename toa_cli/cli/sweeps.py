@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from toa_cli.api.runs import Prepared, summary
-from toa_cli.cli.jobs import SweepJob
+from toa_cli.config.jobs import SweepJob
 from toa_cli.runs.locks import locked
 from toa_cli.runs.manifest import MANIFEST
 from toa_cli.runs.run_folder import make_folder

@@ -1,7 +1,7 @@
 """A composed config as typed, checked settings."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, get_type_hints
 
@@ -88,6 +88,9 @@ class Settings:
     workers: int | None
     shard_size: int
     scheduler: str | None
+    figure: dict = field(default_factory=dict)  # how results are drawn; no trial depends on it
+    positioning: dict = field(default_factory=dict)  # the keys of kind=positioning
+    time_transfer: dict = field(default_factory=dict)  # the keys of kind=time_transfer
 
     def __post_init__(self) -> None:
         for name, least, most in (

@@ -6,16 +6,16 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from toa_cli.report.accuracy_plots import plot_ablation, plot_cdf
-from toa_cli.report.comparison_plots import plot_comparison
-from toa_cli.report.condition_plots import plot_conditions
-from toa_cli.report.detection_plots import plot_auc, plot_auc_conditions, plot_chain, plot_roc
-from toa_cli.report.display import display_table
-from toa_cli.report.markup import as_latex, as_markdown, markdown_text
+from toa_cli.report.plots.accuracy import plot_ablation, plot_cdf
+from toa_cli.report.plots.comparison import plot_comparison
+from toa_cli.report.plots.conditions import plot_conditions
+from toa_cli.report.plots.detection import plot_auc, plot_auc_conditions, plot_chain, plot_roc
+from toa_cli.report.plots.scene import plot_scene
+from toa_cli.report.plots.style import render
+from toa_cli.report.plots.tables import plot_runtimes, plot_success
 from toa_cli.report.run_view import Run
-from toa_cli.report.scene_plot import plot_scene
-from toa_cli.report.style import render
-from toa_cli.report.table_plots import plot_runtimes, plot_success
+from toa_cli.report.text.display import display_table
+from toa_cli.report.text.markup import as_latex, as_markdown, markdown_text
 from toa_cli.support.errors import unknown
 from toa_cli.support.files import write_atomic
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from toa_cli.report.verdicts import Judge
+from toa_cli.report.claims.verdicts import Judge
 from toa_cli.runs.manifest import Manifest
 from toa_cli.support.errors import require
 from toa_cli.support.tables import read_table

@@ -8,9 +8,9 @@ import pandas as pd
 
 from toa_cli.report import published
 from toa_cli.report.gains import gains
+from toa_cli.report.plots.series import series_label
+from toa_cli.report.plots.style import method_label
 from toa_cli.report.run_view import Run
-from toa_cli.report.series import series_label
-from toa_cli.report.style import method_label
 
 _LONG_ROWS = 16  # beyond this, methods go side by side
 _GAIN_NOTE = (

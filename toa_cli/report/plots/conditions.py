@@ -11,11 +11,20 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from toa_cli.experiments.blind import Blind
-from toa_cli.report.display import number
 from toa_cli.report.gains import gains
+from toa_cli.report.plots.series import decibels, finish, log_axis, series_label
+from toa_cli.report.plots.style import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    PURPLE,
+    VERMILION,
+    new_figure,
+    plain,
+)
 from toa_cli.report.run_view import Run
-from toa_cli.report.series import decibels, finish, log_axis, series_label
-from toa_cli.report.style import BLACK, BLUE, GREEN, GREY, PURPLE, VERMILION, new_figure, plain
+from toa_cli.report.text.display import number
 
 _CASES = (("o", BLACK), ("s", VERMILION), ("^", BLUE), ("v", GREEN), ("d", PURPLE), ("p", GREY))
 _BLIND_CELL: dict[str, Any] = {"facecolor": "0.8", "edgecolor": "0.6", "hatch": "////", "lw": 0}

@@ -6,13 +6,13 @@ import pandas as pd
 
 from toa_cli.experiments.blind import blind_references
 from toa_cli.report import published
-from toa_cli.report.claims import detection_claims
-from toa_cli.report.display import listed, number, span
-from toa_cli.report.joint_gain import joint_sentences
+from toa_cli.report.claims.paper import detection_claims
+from toa_cli.report.claims.verdict_tables import gap_to_paper
+from toa_cli.report.claims.verdicts import AGREES
+from toa_cli.report.plots.series import at_sir, decibels, series_label
 from toa_cli.report.run_view import Run, pick
-from toa_cli.report.series import at_sir, decibels, series_label
-from toa_cli.report.verdict_tables import gap_to_paper
-from toa_cli.report.verdicts import AGREES
+from toa_cli.report.text.display import listed, number, span
+from toa_cli.report.text.joint_gain import joint_sentences
 
 _MOST_LISTED = 8
 

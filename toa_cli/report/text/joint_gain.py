@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from toa_cli.report.display import span
 from toa_cli.report.gains import CASE, best_rivals, gains
+from toa_cli.report.plots.series import at_sir, decibels
+from toa_cli.report.plots.style import method_label
 from toa_cli.report.run_view import Run
-from toa_cli.report.series import at_sir, decibels
-from toa_cli.report.style import method_label
+from toa_cli.report.text.display import span
 
 
 def joint_sentences(run: Run) -> Iterator[str]:

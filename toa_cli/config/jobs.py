@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from toa_cli.cli.compose import Composed, compose_job
-from toa_cli.cli.overrides import check_count, expand
+from toa_cli.config.compose import Composed, compose_job
+from toa_cli.config.overrides import check_count, expand
 from toa_cli.experiments.config import Config
 
 log = logging.getLogger(__name__)

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from toa_cli.report.series import finish
-from toa_cli.report.style import BLACK, BLUE, VERMILION, add_grid, new_figure
+from toa_cli.report.plots.series import finish
+from toa_cli.report.plots.style import BLACK, BLUE, VERMILION, add_grid, new_figure
 
 
 def plot_recording(

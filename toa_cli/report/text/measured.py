@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from toa_cli.report.display import listed
-from toa_cli.report.document import Block
+from toa_cli.report.text.display import listed
+from toa_cli.report.text.document import Block
 from toa_cli.support.errors import require
 from toa_cli.support.tables import read_table
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from toa_cli.channels.channel_set import ChannelSet
 from toa_cli.channels.selection import select_links, source_angles
 from toa_cli.channels.statistics import link_statistics, relative_power
-from toa_cli.report.style import BLACK, BLUE, ORANGE, add_grid, new_figure, plain
+from toa_cli.report.plots.style import BLACK, BLUE, ORANGE, add_grid, new_figure, plain
 
 _MAX_POINTS = 20_000
 

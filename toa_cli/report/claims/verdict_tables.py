@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from toa_cli.report import published
-from toa_cli.report.claims import claims_of, detection_claims, paper_part
-from toa_cli.report.display import listed, number
-from toa_cli.report.document import Block
+from toa_cli.report.claims.paper import claims_of, detection_claims, paper_part
+from toa_cli.report.claims.verdicts import AGREES, CANNOT_TELL, DISAGREES, ERROR_RATE
 from toa_cli.report.run_view import Run
-from toa_cli.report.verdicts import AGREES, CANNOT_TELL, DISAGREES, ERROR_RATE
+from toa_cli.report.text.display import listed, number
+from toa_cli.report.text.document import Block
 
 _PARTS = {
     "fig2": "Fig. 2",

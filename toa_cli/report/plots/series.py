@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from toa_cli.experiments.blind import Blind, blind_references
+from toa_cli.report.plots.style import add_grid, method_label, method_style, plain, shade
 from toa_cli.report.run_view import Run
-from toa_cli.report.style import add_grid, method_label, method_style, plain, shade
 
 _VARIANTS = (("D", (0, (4, 1.5))), ("v", (0, (1, 1))), ("P", "-."), ("*", (0, (7, 2))))
 _LIGHTEST, _DARKEST = 0.4, -0.7

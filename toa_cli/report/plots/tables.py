@@ -5,9 +5,9 @@ import itertools
 from matplotlib.figure import Figure
 
 from toa_cli.report import published
+from toa_cli.report.plots.series import decibels, finish, log_axis, second_unit, series_label
+from toa_cli.report.plots.style import BLUE, add_grid, method_style, new_figure, plain
 from toa_cli.report.run_view import Run
-from toa_cli.report.series import decibels, finish, log_axis, second_unit, series_label
-from toa_cli.report.style import BLUE, add_grid, method_style, new_figure, plain
 
 
 def plot_success(run: Run) -> Figure:

@@ -16,9 +16,9 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from toa_cli.cli.hydra_keys import HydraKeys, read_hydra_keys
-from toa_cli.cli.overrides import literal_text, split_override
-from toa_cli.cli.user_configs import config_root, locate_files
+from toa_cli.config.hydra_keys import HydraKeys, read_hydra_keys
+from toa_cli.config.overrides import literal_text, split_override
+from toa_cli.config.user_configs import config_root, locate_files
 from toa_cli.experiments.config import Config
 from toa_cli.support.catalog import GROUPS, options
 from toa_cli.support.errors import InputError, require, unknown

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from toa_cli.report.plots.series import finish
+from toa_cli.report.plots.style import BLUE, GREEN, ORANGE, new_figure
 from toa_cli.report.run_view import Run
-from toa_cli.report.series import finish
-from toa_cli.report.style import BLUE, GREEN, ORANGE, new_figure
 
 # role: label, colour, marker, size
 _POINTS = {

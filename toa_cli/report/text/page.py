@@ -6,14 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from toa_cli.report.claims import claims_of, paper_part
-from toa_cli.report.display import display_table
-from toa_cli.report.document import Block, html_document, markdown_document
-from toa_cli.report.measured import measured_blocks
+from toa_cli.report.claims.paper import claims_of, paper_part
+from toa_cli.report.claims.verdict_tables import claim_blocks, condition_verdicts
 from toa_cli.report.outputs import output_names
 from toa_cli.report.run_view import Run
-from toa_cli.report.summaries import summary
-from toa_cli.report.verdict_tables import claim_blocks, condition_verdicts
+from toa_cli.report.text.display import display_table
+from toa_cli.report.text.document import Block, html_document, markdown_document
+from toa_cli.report.text.measured import measured_blocks
+from toa_cli.report.text.summaries import summary
 from toa_cli.support.errors import InputError, require
 from toa_cli.support.files import write_atomic
 

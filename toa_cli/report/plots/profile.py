@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.constants import speed_of_light
 
-from toa_cli.report.series import finish
-from toa_cli.report.style import BLACK, BLUE, VERMILION, add_grid, new_figure
+from toa_cli.report.plots.series import finish
+from toa_cli.report.plots.style import BLACK, BLUE, VERMILION, add_grid, new_figure
 
 _METRES_A_NS = speed_of_light * 1e-9
 _NEAR_CELLS = (-8, 16)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from toa_cli.report.markup import as_html, as_markdown, markdown_text
-from toa_cli.report.verdicts import AGREES, CANNOT_TELL, DISAGREES
+from toa_cli.report.claims.verdicts import AGREES, CANNOT_TELL, DISAGREES
+from toa_cli.report.text.markup import as_html, as_markdown, markdown_text
 
 # "h1", "h2" or "p" with text, "img" with a path, "links" with paths, or "table" with a table.
 Block = tuple[str, Any]

@@ -5,8 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from toa_cli.report.run_view import Run
-from toa_cli.report.series import (
+from toa_cli.report.plots.series import (
     decibels,
     draw_blind,
     draw_medians,
@@ -15,7 +14,8 @@ from toa_cli.report.series import (
     second_unit,
     split,
 )
-from toa_cli.report.style import add_grid, new_figure
+from toa_cli.report.plots.style import add_grid, new_figure
+from toa_cli.report.run_view import Run
 
 
 def plot_comparison(run: Run) -> Figure:

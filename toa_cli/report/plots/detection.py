@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from toa_cli.report import published
+from toa_cli.report.plots.series import SirAxis, decibels, draw_medians, finish, log_axis, split
+from toa_cli.report.plots.style import BLACK, add_grid, new_figure, plain
 from toa_cli.report.run_view import Run
-from toa_cli.report.series import SirAxis, decibels, draw_medians, finish, log_axis, split
-from toa_cli.report.style import BLACK, add_grid, new_figure, plain
 
 _MAX_PANELS = 24
 _PUBLISHED: dict[str, Any] = {"marker": "", "linewidth": 3, "alpha": 0.35, "zorder": 1.5}

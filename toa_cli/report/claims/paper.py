@@ -8,10 +8,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from toa_cli.report import published
-from toa_cli.report.display import number, span, with_interval
+from toa_cli.report.claims.verdicts import CANNOT_TELL, Tally, verdict
+from toa_cli.report.plots.series import at_sir
 from toa_cli.report.run_view import Run, pick
-from toa_cli.report.series import at_sir
-from toa_cli.report.verdicts import CANNOT_TELL, Tally, verdict
+from toa_cli.report.text.display import number, span, with_interval
 
 _LOW_SIR_DB = -10
 _NEAR_PERFECT_AUC = 0.01

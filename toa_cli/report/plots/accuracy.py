@@ -6,8 +6,7 @@ from string import ascii_lowercase
 import numpy as np
 from matplotlib.figure import Figure
 
-from toa_cli.report.run_view import Run
-from toa_cli.report.series import (
+from toa_cli.report.plots.series import (
     blind_styles,
     decibels,
     draw_blind,
@@ -16,7 +15,8 @@ from toa_cli.report.series import (
     log_axis,
     split,
 )
-from toa_cli.report.style import add_grid, new_figure
+from toa_cli.report.plots.style import add_grid, new_figure
+from toa_cli.report.run_view import Run
 
 _LABELS = ("condition", "method", "rank", "snr_db", "sir_db")
 _MAX_PANELS = 24

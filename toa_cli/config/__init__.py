@@ -1,0 +1,1 @@
+"""From overrides and YAML files to the runs that they ask for, through Hydra."""

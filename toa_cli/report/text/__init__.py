@@ -1,0 +1,1 @@
+"""Printed tables, sentences, and their markup as Markdown, LaTeX or HTML."""
