@@ -19,7 +19,8 @@ class Hall:
     """The shell comes first among the boxes. A receiver is a position and a compass heading.
 
     `scattering` is the share of the reflected amplitude that every surface scatters diffusely.
-    `hears_behind` keeps the paths that reach an array from behind.
+    `hears_behind` keeps the paths that reach an array from behind. `every_link` keeps the link
+    from each point to each array, blocked or not, where otherwise only the clear ones are kept.
     """
 
     description: str
@@ -29,6 +30,7 @@ class Hall:
     receivers: list[tuple[Point, float]]
     scattering: float = 0.0
     hears_behind: bool = False
+    every_link: bool = False
 
 
 def _box(kind: str, x: float, y: float, size: Point, z: float = 0.0) -> Box:
@@ -138,9 +140,74 @@ def _foundry() -> Hall:
     return Hall(description, 15e9, 1.9, boxes, receivers, scattering=0.4, hears_behind=True)
 
 
+def _assembly() -> Hall:
+    boxes = [_box("hall", 0, 0, (50, 30, 9))]
+    boxes += [
+        _box("machine", x, y, size)
+        for x, y, size in (
+            (6.2, 5.1, (4.4, 2.8, 3.1)),
+            (16.8, 4.4, (3.2, 3.4, 3.8)),
+            (27.3, 5.6, (5.1, 2.4, 2.6)),
+            (39.4, 4.8, (3.6, 3.1, 3.5)),
+            (11.1, 13.2, (3.0, 3.6, 4.2)),
+            (22.6, 13.9, (4.8, 2.6, 2.9)),
+            (35.2, 12.7, (2.8, 4.1, 3.9)),
+        )
+    ]
+    boxes += [_box("rack", x, 22.6, (6.4, 1.1, 4.0)) for x in (5.3, 21.4, 37.9)]
+    boxes += [_box("pillar", x, y, (0.6, 0.6, 9)) for x in (16.4, 32.9) for y in (9.8, 19.6)]
+    receivers = [
+        ((0.1, 9.7, 5.0), 0.0),
+        ((0.1, 19.8, 5.5), 0.0),
+        ((13.6, 0.1, 4.5), 90.0),
+        ((35.7, 0.1, 5.5), 90.0),
+        ((49.9, 10.4, 5.0), 180.0),
+        ((49.9, 20.3, 4.5), 180.0),
+        ((16.3, 29.9, 6.0), -90.0),
+        ((33.1, 29.9, 5.5), -90.0),
+    ]
+    description = "Assembly hall, 50 x 30 x 9 m, with every link, blocked or not"
+    return Hall(description, 15e9, 1.7, boxes, receivers, every_link=True)
+
+
+def _depot() -> Hall:
+    boxes = [_box("hall", 0, 0, (56, 32, 10))]
+    boxes += [
+        _box("rack", x, y, (1.2, 7.5, 4.6))
+        for x, y in ((9.4, 4.2), (17.7, 19.6), (30.3, 4.9), (45.1, 19.1))
+    ]
+    boxes += [
+        _box("machine", x, y, size)
+        for x, y, size in (
+            (5.6, 20.4, (3.8, 3.0, 2.8)),
+            (18.9, 7.3, (4.6, 2.5, 3.3)),
+            (25.2, 15.1, (3.1, 3.3, 4.0)),
+            (31.8, 23.7, (5.4, 2.2, 2.5)),
+            (39.6, 10.8, (3.3, 3.7, 3.6)),
+            (47.2, 4.5, (4.0, 2.6, 3.0)),
+        )
+    ]
+    boxes += [_box("pillar", x, 15.7, (0.7, 0.7, 10)) for x in (13.6, 35.3, 48.8)]
+    receivers = [
+        ((0.1, 14.2, 6.0), 0.0),
+        ((14.8, 0.1, 4.5), 90.0),
+        ((26.9, 0.1, 6.0), 90.0),
+        ((42.5, 0.1, 5.5), 90.0),
+        ((55.9, 13.3, 6.5), 180.0),
+        ((11.7, 31.9, 5.5), -90.0),
+        ((27.4, 31.9, 5.0), -90.0),
+        ((41.2, 31.9, 6.0), -90.0),
+    ]
+    description = "Depot, 56 x 32 x 10 m, with every link, blocked or not"
+    return Hall(description, 15e9, 2.3, boxes, receivers, every_link=True)
+
+
 HALLS = {
     "factory": _factory(),
     "warehouse": _warehouse(),
     "workshop": _workshop(),
     "foundry": _foundry(),
+    "assembly": _assembly(),
 }
+# Not packaged. Positioning is tuned here, so that its results in `assembly` are held out.
+TUNING_HALLS = {"depot": _depot()}

@@ -1,15 +1,17 @@
 """Trace the packaged halls with Sionna RT: `python scripts/trace_halls.py [NAME ...]`.
 
+A packaged hall replaces its file in the package. A tuning hall is written to the current folder.
 Rays leave the wall array for the floor grid, so by reciprocity the departure angles are the
 array's angles of arrival.
 """
 
 import itertools
 import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from halls import HALLS, Box, Hall
+from halls import HALLS, TUNING_HALLS, Box, Hall
 from tqdm import tqdm
 
 from toa_cli.channels.channel_set import PATH_FIELDS, ChannelSet, Scene
@@ -164,17 +166,27 @@ def _links(rt: Any, scene: Any, hall: Hall, receiver: int, points: np.ndarray) -
 
 
 def trace_hall(hall: Hall) -> ChannelSet:
-    """Every link with line of sight within 60 degrees of a receiver's boresight."""
+    """The links with line of sight within 60 degrees of a receiver's boresight, or else, if the
+    hall asks for it, every link that has a path.
+    """
     rt = import_extra("sionna.rt", "raytrace")
     scene, grid = _build_scene(rt, hall), transmitter_grid(hall)
-    rays, receivers, sources, arrays, boresights = [], [], [], [], []
+    rays, receivers, sources, arrays, boresights, clear = [], [], [], [], [], []
     for receiver, (position, heading_deg) in enumerate(tqdm(hall.receivers, unit="receiver")):
         array, heading = np.array(position), np.radians(heading_deg)
         boresight = np.array([np.cos(heading), np.sin(heading), 0])
-        seen = grid[(grid - array) @ boresight >= 0.5 * np.linalg.norm(grid - array, axis=1)]
-        seen = seen[(_trace(rt, scene, array, seen, depth=0)[1].real > 0).any(axis=1)]
+        in_view = (grid - array) @ boresight >= 0.5 * np.linalg.norm(grid - array, axis=1)
+        seen = grid if hall.every_link else grid[in_view]
+        direct = (_trace(rt, scene, array, seen, depth=0)[1].real > 0).any(axis=1)
+        if not hall.every_link:
+            seen, direct = seen[direct], direct[direct]
+        links = []
         for points in np.array_split(seen, -(-len(seen) // POINTS_PER_TRACE)):
-            rays += _links(rt, scene, hall, receiver, points)
+            links += _links(rt, scene, hall, receiver, points)
+        reached = np.array([link[0].any() for link in links])
+        seen = seen[reached]
+        rays += itertools.compress(links, reached)
+        clear.append(direct[reached])
         sources.append(seen)
         receivers += [receiver] * len(seen)
         arrays += [array] * len(seen)
@@ -185,7 +197,7 @@ def trace_hall(hall: Hall) -> ChannelSet:
         **dict(zip(PATH_FIELDS, fields, strict=True)),
         receiver=np.array(receivers),
         carrier_hz=hall.carrier_hz,
-        line_of_sight=np.ones(len(receivers), dtype=bool),
+        line_of_sight=np.concatenate(clear),
         source_position_m=np.concatenate(sources),
         array_position_m=np.array(arrays),
         boresight=np.array(boresights),
@@ -200,6 +212,6 @@ def trace_hall(hall: Hall) -> ChannelSet:
 
 if __name__ == "__main__":
     for hall_name in sys.argv[1:] or HALLS:
-        traced_set = trace_hall(HALLS[hall_name])
-        write_native(traced_set, PACKAGED / f"{hall_name}.h5")
+        traced_set = trace_hall((HALLS | TUNING_HALLS)[hall_name])
+        write_native(traced_set, (PACKAGED if hall_name in HALLS else Path()) / f"{hall_name}.h5")
         print(f"{hall_name}: {len(traced_set.receiver)} links")
