@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from toa_cli.kernels import code_cache
-from toa_cli.kernels.compilation import compiled
 from toa_cli.kernels.executables import executable
+from toa_cli.kernels.jax_internals import compiled
 
 ONES = np.ones(2000, np.float32)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scenes import noise, trial
 
 from toa_cli.kernels import eigenbasis
-from toa_cli.kernels.compilation import compiled, on_tested_cpu
+from toa_cli.kernels.jax_internals import compiled, fuses_loops
 from toa_cli.kernels.jax_settings import own_settings
 
 SOLVE = compiled(eigenbasis.in_eigenbasis)
@@ -61,7 +61,7 @@ def test_any_spectrum_gives_what_lapack_gives(rows, kind, blocks, scale, seed):
     check(SOLVE, (gram + gram.conj().T) / 2, noise(seed + 1, rows, 16))
 
 
-@pytest.mark.skipif(not on_tested_cpu(), reason="other versions of JAX always use LAPACK")
+@pytest.mark.skipif(not fuses_loops(), reason="other versions of JAX always use LAPACK")
 def test_real_windows_need_no_lapack(monkeypatch):
     monkeypatch.setattr(jax.numpy.linalg, "eigh", lambda gram, **_: (gram[0].real * np.nan, gram))
     solve = compiled(lambda *arguments: eigenbasis.in_eigenbasis(*arguments))

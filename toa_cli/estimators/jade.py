@@ -20,9 +20,9 @@ import numpy as np
 
 from toa_cli.estimators.base import Estimate, JaxMethod, Setup, Status
 from toa_cli.kernels.channel_estimate import check_taps, response_filter, tap_range
-from toa_cli.kernels.compilation import one_kernel
 from toa_cli.kernels.gram import gram
 from toa_cli.kernels.jacobi import joint_diagonalise
+from toa_cli.kernels.jax_internals import one_kernel
 from toa_cli.kernels.model_order import order_above_noise
 from toa_cli.kernels.numerics import power
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES

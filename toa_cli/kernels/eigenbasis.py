@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Complex, Float
 
-from toa_cli.kernels.compilation import on_tested_cpu, one_kernel
 from toa_cli.kernels.delay_series import split
+from toa_cli.kernels.jax_internals import fuses_loops, one_kernel
 from toa_cli.kernels.products import product
 
 _SIZES = range(24, 65)  # LAPACK is nearly as fast below these; above them the code grows long
@@ -38,7 +38,7 @@ def in_eigenbasis(
         values, vectors = jnp.linalg.eigh(gram, symmetrize_input=False)
         return values, split(product(vectors.conj().T, columns))
 
-    if len(gram) not in _SIZES or not on_tested_cpu():
+    if len(gram) not in _SIZES or not fuses_loops():
         return by_lapack()
     *found, sound = one_kernel(_from_tridiagonal)(*lax.linalg.tridiagonal(gram), columns)
     return lax.cond(sound, lambda: tuple(found), by_lapack)

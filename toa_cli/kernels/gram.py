@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Complex, Inexact
 
-from toa_cli.kernels.compilation import fused_scan
+from toa_cli.kernels.jax_internals import fused_scan
 
 
 def gram(window: Inexact[jax.Array, "rows samples"]) -> Complex[jax.Array, "rows rows"]:

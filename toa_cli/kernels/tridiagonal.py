@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Complex, Float, Int
 
-from toa_cli.kernels.compilation import one_kernel
+from toa_cli.kernels.jax_internals import one_kernel
 from toa_cli.kernels.numerics import power
 
 _BISECTIONS = 54

@@ -16,8 +16,8 @@ from toa_cli.estimators.base.baseband import Baseband
 from toa_cli.estimators.base.result import Estimate, Status
 from toa_cli.estimators.base.setup import Setup
 from toa_cli.estimators.base.sidelobes import without_sidelobes
-from toa_cli.kernels.compilation import compiled, device
 from toa_cli.kernels.executables import executable
+from toa_cli.kernels.jax_internals import compiled, device, outside_any_trace
 from toa_cli.kernels.jax_settings import own_settings
 from toa_cli.kernels.numerics import unit_scale
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
@@ -115,7 +115,7 @@ def bind_kernel(
     method.check(setup)
     keep_freed_memory()  # JAX copies each batch
     turn = nullcontext() if concurrent else _ONE_AT_A_TIME
-    with _SETTING_UP, own_settings(), jax.core.eval_context():  # the host may be tracing
+    with _SETTING_UP, own_settings(), outside_any_trace():
         held = jax.device_put((method.constants(setup), *fixed), device())
     ready: dict[tuple, Callable[..., jax.Array]] = {}
 

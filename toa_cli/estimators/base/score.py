@@ -15,7 +15,7 @@ from toa_cli.estimators.base.baseband import Baseband
 from toa_cli.estimators.base.method import JaxMethod, bind_kernel
 from toa_cli.estimators.base.result import Estimate, Status
 from toa_cli.estimators.base.setup import Setup
-from toa_cli.kernels.compilation import compiled, fused_scan, one_kernel
+from toa_cli.kernels.jax_internals import compiled, fused_scan, one_kernel
 from toa_cli.kernels.numerics import unit_scale
 from toa_cli.kernels.peak_search import Score, first_peak
 
