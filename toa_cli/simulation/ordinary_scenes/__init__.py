@@ -1,0 +1,5 @@
+"""Seeded, short recordings of everyday signals, each with one burst at a known time."""
+
+from toa_cli.simulation.ordinary_scenes.scene import Conditions, Scene, draw_scene
+
+__all__ = ["Conditions", "Scene", "draw_scene"]
