@@ -19,6 +19,9 @@ sir_db: [-20, .inf]
 rank: null
 partitions: auto
 false_alarm_rate: 1.0e-6
+detector: whitened
+coarse_rank: null
+coarse_false_alarm_rate: 0.01
 bounds: false
 timed_trials: 0
 pilot_trials: 200
@@ -64,3 +67,7 @@ overwrite: false
 workers: null
 shard_size: 50
 scheduler: null
+
+hydra:
+  run: {dir: ""}
+  sweep: {dir: "", subdir: ""}

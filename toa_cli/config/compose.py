@@ -16,7 +16,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from toa_cli.config.hydra_keys import HydraKeys, read_hydra_keys
+from toa_cli.config.hydra_keys import HydraKeys, complete_hydra_keys, read_hydra_keys
 from toa_cli.config.overrides import literal_text, split_override
 from toa_cli.config.user_configs import config_root, locate_files
 from toa_cli.experiments.config import Config
@@ -53,9 +53,11 @@ def compose_job(
         groups = [_group_override(key, value, root) for key, value in pairs if key in GROUPS]
         with _hydra(root, groups):
             config = compose("config", [*groups, *others], return_hydra_config=True)
-            config.hydra.job.num, config.hydra.job.id = number, str(number)
-            values = _resolved(config, texts)
-            hydra = read_hydra_keys(config.hydra, multirun)
+            for key in texts.keys() - {"title"}:
+                OmegaConf.update(config, key, texts[key], merge=False, force_add=True)
+            stated_folders = complete_hydra_keys(config.hydra, overrides, number)
+            values = _resolved(config, texts.get("title"))
+            hydra = read_hydra_keys(config.hydra, multirun, stated_folders)
     typed = {key.lstrip("+") for key, _ in pairs}
     folder_key = "hydra.sweep.dir" if hydra.multirun else "hydra.run.dir"
     require(not {"out", folder_key} <= typed, f"Give out or {folder_key}, not both.")
@@ -101,14 +103,11 @@ def _hydra(root: Path, groups: list[str]) -> Iterator[None]:
             HydraConfig.instance().cfg = before
 
 
-def _resolved(config: DictConfig, texts: dict[str, str]) -> dict[str, Any]:
-    """Every key but Hydra's, after setting those that bypassed its grammar."""
+def _resolved(config: DictConfig, title: str | None) -> dict[str, Any]:
+    """Every key but Hydra's, with the title that the command line gave, if any."""
     OmegaConf.register_new_resolver("now", _STARTED.strftime, replace=True)
-    for key, text in texts.items():
-        if key != "title":
-            OmegaConf.update(config, key, text, merge=False, force_add=True)
     HydraConfig.instance().set_config(config)  # for ${hydra:...}
-    if (title := texts.get("title")) is not None:
+    if title is not None:
         try:
             config.title = title
             OmegaConf.select(config, "title")

@@ -7,6 +7,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from toa_cli.support.errors import require
 
+# configs/config.yaml blanks these, so that a user who types Hydra's default is not overlooked.
 _DEFAULT_FOLDERS = {
     "run.dir": "outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}",
     "sweep.dir": "multirun/${now:%Y-%m-%d}/${now:%H-%M-%S}",
@@ -24,7 +25,32 @@ class HydraKeys:
     subfolder: str | None  # of one job in a sweep
 
 
-def read_hydra_keys(hydra: DictConfig, multirun: bool) -> HydraKeys:
+def complete_hydra_keys(hydra: DictConfig, overrides: list[str], number: int) -> set[str]:
+    """Fill in what Hydra's launcher would have set for job `number`, so that configs can refer
+    to it. Returns the folder keys that the user set.
+    """
+    raw: Any = OmegaConf.to_container(hydra)
+    stated = set()
+    for key, default in _DEFAULT_FOLDERS.items():
+        section, name = key.split(".")
+        if raw[section][name] in ("", None):
+            hydra[section][name] = default
+        else:
+            stated.add(key)
+    naming = hydra.job.config.override_dirname
+    named = [
+        override
+        for override in overrides
+        if not (key := override.partition("=")[0].lstrip("+~")).startswith(("hydra.", "hydra/"))
+        and key not in naming.exclude_keys
+        and "${" not in override  # it could refer to the name that it would be a part of
+    ]
+    hydra.job.override_dirname = naming.item_sep.join(sorted(named)).replace("=", naming.kv_sep)
+    hydra.job.num, hydra.job.id = number, str(number)
+    return stated
+
+
+def read_hydra_keys(hydra: DictConfig, multirun: bool, stated_folders: set[str]) -> HydraKeys:
     """`multirun` is the command line's -m."""
     raw: Any = OmegaConf.to_container(hydra)
     refused = {
@@ -39,9 +65,7 @@ def read_hydra_keys(hydra: DictConfig, multirun: bool) -> HydraKeys:
     multirun = multirun or getattr(raw["mode"], "name", None) == "MULTIRUN"
 
     def folder(key: str) -> str | None:
-        section, name = key.split(".")
-        value = None if raw[section][name] == _DEFAULT_FOLDERS[key] else hydra[section][name]
-        return None if value is None else str(value)
+        return str(OmegaConf.select(hydra, key)) if key in stated_folders else None
 
     return HydraKeys(
         multirun,

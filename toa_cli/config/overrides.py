@@ -11,7 +11,7 @@ from toa_cli.support.errors import InputError, require
 MAX_JOBS = 1000
 # Hydra's grammar has no room for spaces, accents or backslashes, so these bypass it.
 _ONE_TEXT = ("out", "title", "scheduler", "hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
-_TEXTS = (*_ONE_TEXT, "dataset.path", "dataset.mapping", "signal.path", "signal.path", "partitions")
+_TEXTS = (*_ONE_TEXT, "dataset.path", "dataset.mapping", "signal.path", "partitions")
 
 
 def split_override(override: str) -> tuple[str, str]:

@@ -137,6 +137,8 @@ class ChannelExperiment(Experiment):
             self.identity.update(flatten(condition.scenario, condition.name))
             self.depends_on(**{f"{prefix}methods": list(condition.methods)})
             self.identity.update(flatten(condition.methods, f"{prefix}methods"))
+            if condition.partitions:
+                self.identity[f"{prefix}partitions"] = condition.partitions
             if issubclass(self.stage, FineMethod) and baseband.Baseband.of(condition.setup):
                 self.identity[f"{prefix}fine_stage.revision"] = baseband.REVISION
         self.sweeps = []
@@ -146,9 +148,8 @@ class ChannelExperiment(Experiment):
             except InputError as error:
                 where = f"In condition '{condition.name}': " if condition.name else ""
                 raise InputError(f"{where}{error}") from error
-            self.sweeps.append(
-                Sweep(condition, source, settings.snr_db, settings.sir_db, partitions)
-            )
+            counts = condition.partitions or partitions
+            self.sweeps.append(Sweep(condition, source, settings.snr_db, settings.sir_db, counts))
         names = dict.fromkeys(data.about["dataset"] for data in self._opened.values())
         self.about = self.about | {"dataset": ", ".join(names)}
 

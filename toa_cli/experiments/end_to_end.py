@@ -1,65 +1,122 @@
-"""The whole chain, as `toa estimate` runs it, on simulated captures."""
+"""Detection and timing together on simulated captures: by the receiver of `toa estimate`, and by
+the paper's own two stages.
+"""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from toa_cli.estimators.base import FineMethod
+from toa_cli.estimators.base import FineMethod, Method, Ranked
+from toa_cli.experiments import paper_chain
 from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, summarise
+from toa_cli.experiments.detection import DetectionJob
+from toa_cli.experiments.paper_chain import PaperChain
 from toa_cli.experiments.settings import Settings
 from toa_cli.experiments.statistics import quantile_interval, rate_interval
 from toa_cli.receiver.receiver import REVISION, Receiver
 from toa_cli.receiver.timing import Timer
 from toa_cli.recordings.recording import Recording
 from toa_cli.runs.job import Cell, Job, Values
-from toa_cli.runs.runner import Trials
-from toa_cli.support.errors import require
+from toa_cli.runs.runner import Runner, Trials
+from toa_cli.support.errors import require, unknown
+
+RECEIVER = "whitened"  # the value of `detector` that stands for toa's own receiver
 
 
 @dataclass(frozen=True)
-class ChainJob(Job):
-    """`error` is that of the first burst reported, and infinite if there is none."""
+class ReceiverChain:
+    """toa's receiver for one condition."""
 
-    sweeps: list[Sweep]
+    fine: Sweep
     false_alarm_rate: float
 
-    def cells(self) -> list[Cell]:
-        return [cell for sweep in self.sweeps for cell in sweep.method_cells()]
-
-    def receiver(self, sweep: Sweep) -> Receiver:
-        scenario = sweep.condition.scenario
+    def receiver(self) -> Receiver:
+        scenario = self.fine.condition.scenario
         waveform = scenario.signal.waveform()
         return Receiver([waveform], scenario.array.antennas, self.false_alarm_rate)
 
     @cached_property
-    def _bound(self) -> list[tuple[Receiver, list[list[Timer]]]]:
-        """For each sweep, its receiver, and every method at each SNR."""
-        bound = []
-        for sweep in self.sweeps:
-            receiver, array = self.receiver(sweep), sweep.condition.scenario.array
-            fine: Any = sweep.condition.methods.values()
-            timers = [[receiver.timer(m, array, j) for m in fine] for j in sweep.partitions]
-            bound.append((receiver, timers))
-        return bound
+    def _bound(self) -> tuple[Receiver, list[list[Timer]]]:
+        receiver, array = self.receiver(), self.fine.condition.scenario.array
+        fine: Any = self.fine.condition.methods.values()
+        return receiver, [[receiver.timer(m, array, j) for m in fine] for j in self.fine.partitions]
+
+    def run(self, captures: np.ndarray, snr_index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The bursts counted in each capture, and the first one's (methods, SIRs) delays."""
+        receiver, timers = self._bound
+        counts = np.zeros(len(captures), int)
+        delays = np.full((len(timers[snr_index]), len(captures)), np.inf)
+        for index, capture in enumerate(captures):
+            blocks = receiver.scan(Recording.of(capture), timers[snr_index])
+            if bursts := [burst for block in blocks for burst in block.bursts]:
+                counts[index] = len(bursts)
+                delays[:, index] = [estimate.delay for estimate in bursts[0].estimates]
+        return counts, delays
+
+
+@dataclass(frozen=True)
+class ConditionChains:
+    """Every chain that runs on one condition's trials."""
+
+    sweep: Sweep  # with one method for each of `labels`
+    labels: list[tuple[str, dict[str, int]]]  # each method's name and rank
+    receiver: ReceiverChain | None
+    paper: PaperChain | None = None
+
+    def cells(self) -> list[Cell]:
+        """In the order detector, method, SNR, SIR."""
+        unset = np.full((len(self.sweep.snr_db), len(self.sweep.sir_db)), math.nan)
+        detectors = [(RECEIVER, math.nan, unset)] if self.receiver else []
+        if self.paper:
+            detectors += [
+                (name, variant.get("rank", math.nan), self.paper.thresholds[name][..., index])
+                for name, detector in self.paper.coarse.condition.methods.items()
+                for index, variant in enumerate(detector.variants)
+            ]
+        return [
+            cell | {"detector": detector, "coarse_rank": rank, "threshold": threshold}
+            for detector, rank, thresholds in detectors
+            for name, variant in self.labels
+            for cell, threshold in zip(
+                self.sweep.cells(name, [variant]), thresholds.ravel(), strict=True
+            )
+        ]
+
+    def trial(self, index: int) -> np.ndarray:
+        """(3, cells): the error, the number of bursts, and whether the detection was early."""
+        trial, by_snr = self.sweep.source.draw(index), []
+        for snr_index, snr_db in enumerate(self.sweep.snr_db):
+            captures, outcomes = trial.captures(snr_db, self.sweep.sir_db), []
+            if self.receiver:
+                counts, delays = self.receiver.run(captures, snr_index)
+                outcomes.append(np.broadcast_arrays(delays - trial.toa, counts, math.nan))
+            if self.paper:
+                for lags, delays in zip(*self.paper.run(captures, snr_index), strict=True):
+                    detected = lags != paper_chain.MISSED
+                    early = detected & (lags < int(trial.toa) - 1)
+                    outcomes.append(np.broadcast_arrays(delays - trial.toa, detected, early))
+            by_snr.append(outcomes)
+        # The axes are SNR, detector, outcome, method and SIR.
+        return np.array(by_snr, float).transpose(2, 1, 3, 0, 4).reshape(3, -1)
+
+
+@dataclass(frozen=True)
+class ChainJob(Job):
+    """`error` is that of the first burst reported, and infinite if there is none. `early` is a
+    false alarm as the paper defines it, and NaN for toa's receiver.
+    """
+
+    conditions: list[ConditionChains]
+
+    def cells(self) -> list[Cell]:
+        return [cell for condition in self.conditions for cell in condition.cells()]
 
     def trial(self, index: int) -> Values:
-        errors, counts = [], []
-        for sweep, (receiver, timers) in zip(self.sweeps, self._bound, strict=True):
-            trial = sweep.source.draw(index)
-            cases = [
-                [b for block in receiver.scan(Recording.of(capture), methods) for b in block.bursts]
-                for snr, methods in zip(sweep.snr_db, timers, strict=True)
-                for capture in trial.captures(snr, sweep.sir_db)
-            ]
-            for method in range(len(sweep.condition.methods)):
-                for bursts in cases:
-                    errors.append(
-                        bursts[0].estimates[method].delay - trial.toa if bursts else np.inf
-                    )
-                    counts.append(len(bursts))
-        return {"error": np.array(errors), "bursts": np.array(counts, np.int16)}
+        error, bursts, early = np.hstack([chains.trial(index) for chains in self.conditions])
+        return {"error": error, "bursts": bursts.astype(np.int16), "early": early.astype("f4")}
 
 
 class EndToEnd(ChannelExperiment):
@@ -69,38 +126,87 @@ class EndToEnd(ChannelExperiment):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self.depends_on(false_alarm_rate=settings.false_alarm_rate, receiver=REVISION)
-        job = ChainJob(self.sweeps, settings.false_alarm_rate)
-        for sweep in self.sweeps:
-            job.receiver(sweep).check_length(sweep.condition.scenario.samples)
-            for name, method in sweep.condition.methods.items():
-                require(
-                    len(method.variants) == 1,
-                    f"The chain gives one answer, so {name} needs one rank or order. For JADE "
-                    "without its oracle, use jade-mdl.",
-                )
-        self.use(job)
+        names = list(dict.fromkeys(settings.detector))
+        require(names, "The list of detectors is empty. Try detector=whitened.")
+        for name in names:
+            if name not in (known := (RECEIVER, *paper_chain.DETECTORS)):
+                raise unknown("detector", name, known)
+        self.depends_on(detector=names)
+        if RECEIVER in names:
+            self.depends_on(false_alarm_rate=settings.false_alarm_rate, receiver=REVISION)
+        self._conditions_run = [self._chains(sweep, RECEIVER in names) for sweep in self.sweeps]
+        self._pilots: list[Sweep] = []
+        if coarse := [name for name in names if name != RECEIVER]:
+            rate, pilots = settings.coarse_false_alarm_rate, settings.pilot_trials
+            self._threshold_rank = paper_chain.threshold_rank(rate, pilots)
+            self._pilots = [
+                paper_chain.pilot_sweep(sweep, coarse, settings.coarse_rank)
+                for sweep in self.sweeps
+            ]
+            self.depends_on(
+                coarse_rank=settings.coarse_rank, coarse_false_alarm_rate=rate, pilot_trials=pilots
+            )
+            self.check_size(len(DetectionJob(self._pilots).cells()), pilots)
+        self.use(self._job(np.zeros(len(DetectionJob(self._pilots).cells()))))
+
+    def run(self, runner: Runner) -> Tables:
+        if self._pilots:
+            pilots = runner.run("threshold", DetectionJob(self._pilots), self.settings.pilot_trials)
+            self.use(self._job(np.sort(pilots.values["early"], 0)[-self._threshold_rank]))
+        return super().run(runner)
+
+    def _chains(self, sweep: Sweep, with_receiver: bool) -> ConditionChains:
+        labels, methods = [], dict[str, Method]()
+        for name, method in sweep.condition.methods.items():
+            require(
+                isinstance(method, Ranked) or len(method.variants) == 1,
+                f"The chain gives one answer, so {name} needs one order. For JADE without its "
+                "oracle, use jade-mdl.",
+            )
+            for variant in method.variants:
+                labels.append((name, variant))
+                one_rank = replace(method, **variant) if isinstance(method, Ranked) else method
+                methods[f"{name} {variant}"] = one_rank
+        sweep = replace(sweep, condition=replace(sweep.condition, methods=methods))
+        receiver = ReceiverChain(sweep, self.settings.false_alarm_rate) if with_receiver else None
+        if receiver:
+            receiver.receiver().check_length(sweep.condition.scenario.samples)
+        return ConditionChains(sweep, labels, receiver)
+
+    def _job(self, thresholds: np.ndarray) -> ChainJob:
+        """With a threshold for each cell of the pilot trials."""
+        conditions, start = list(self._conditions_run), 0
+        for index, pilot in enumerate(self._pilots):
+            by_detector = {}
+            for name, detector in pilot.condition.methods.items():
+                shape = len(pilot.snr_db), len(pilot.sir_db), len(detector.variants)
+                by_detector[name] = thresholds[start : start + math.prod(shape)].reshape(shape)
+                start += math.prod(shape)
+            paper = PaperChain(conditions[index].sweep, pilot, by_detector)
+            conditions[index] = replace(conditions[index], paper=paper)
+        return ChainJob(conditions)
 
     @staticmethod
     def tabulate(stages: dict[str, Trials]) -> Tables:
-        def summary(error: np.ndarray, bursts: np.ndarray) -> dict[str, float]:
-            size = np.abs(error)
-            within = int((size <= 1).sum())
-            median, p90 = np.quantile(size, [0.5, 0.9], method="inverted_cdf")
-            (low, high), (least, most) = (
-                quantile_interval(size, 0.5),
-                rate_interval(within, len(size)),
-            )
-            return {
-                "detected": (bursts > 0).mean(),
-                "within_one_sample": within / len(size),
-                "within_low": least,
-                "within_high": most,
-                "median": median,
-                "p90": p90,
-                "ci_low": low,
-                "ci_high": high,
-                "extra_bursts": np.maximum(bursts - 1, 0).sum(),
-            }
+        return {"chain": summarise(stages["main"], _summary)}
 
-        return {"chain": summarise(stages["main"], summary)}
+
+def _summary(
+    error: np.ndarray, bursts: np.ndarray, early: np.ndarray | None = None
+) -> dict[str, float]:
+    """One cell's row. A run that was stored with toa's receiver alone may lack `early`."""
+    size = np.abs(error)
+    within = int((size <= 1).sum())
+    median, p90 = np.quantile(size, [0.5, 0.9], method="inverted_cdf")
+    (low, high), (least, most) = quantile_interval(size, 0.5), rate_interval(within, len(size))
+    return {
+        "detected": (bursts > 0).mean(),
+        "within_one_sample": within / len(size),
+        "within_low": least,
+        "within_high": most,
+        "median": median,
+        "p90": p90,
+        "ci_low": low,
+        "ci_high": high,
+        "extra_bursts": np.maximum(bursts - 1, 0).sum(),
+    } | ({} if early is None else {"false_alarm_share": early.mean(dtype=float)})

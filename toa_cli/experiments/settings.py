@@ -1,7 +1,7 @@
 """A composed config as typed, checked settings."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_type_hints
 
@@ -51,6 +51,7 @@ class Condition:
     scenario: Scenario
     methods: dict[str, Method]
     dataset: Dataset | None = None  # if not the run's own
+    partitions: list[int] | None = None  # J at each SNR, if not the run's own
 
     @property
     def setup(self) -> Setup:
@@ -88,6 +89,9 @@ class Settings:
     workers: int | None
     shard_size: int
     scheduler: str | None
+    detector: tuple[str, ...] = ("whitened",)
+    coarse_rank: int | tuple[int, ...] | None = None
+    coarse_false_alarm_rate: float = 0.01
     figure: dict = field(default_factory=dict)  # how results are drawn; no trial depends on it
     positioning: dict = field(default_factory=dict)  # the keys of kind=positioning
     time_transfer: dict = field(default_factory=dict)  # the keys of kind=time_transfer
@@ -119,7 +123,7 @@ class Settings:
         parts = {key: getattr(self, key) for key in _SCENARIO_PARTS}
         for key, change in (changes or {}).items():
             if key not in parts:
-                raise unknown("key", key, [*parts, "dataset", "skip"])
+                raise unknown("key", key, [*parts, "dataset", "skip", "rank", "partitions"])
             if key == "signal":
                 parts[key] = changed_keys(parts[key], change)
             else:
@@ -158,17 +162,28 @@ class Settings:
             changes = dict(convert(dict, changes, "A condition"))
             skip = convert(tuple[str, ...], changes.pop("skip", []), "skip")
             dataset = self.dataset.changed(convert(dict, changes.pop("dataset", {}), "dataset"))
+            rank, partitions = changes.pop("rank", self.rank), changes.pop("partitions", None)
+            if partitions is not None:
+                stated = convert(int | str | tuple[int, ...], partitions, "partitions")
+                partitions = replace(self, partitions=stated).partitions_by_snr()
             scenario = self.scenario(changes)
             methods = {
-                str(key): build_method(key, entry, scenario.array.antennas)
+                str(key): build_method(key, self._with_rank(entry, rank), scenario.array.antennas)
                 for key, entry in self.methods.items()
                 if key not in skip
             }
             condition = Condition(
-                name, scenario, methods, None if dataset == self.dataset else dataset
+                name, scenario, methods, None if dataset == self.dataset else dataset, partitions
             )
             for method in methods.values():
                 method.check(condition.setup)
         except InputError as error:
             raise InputError(f"In condition '{name}': {error}" if name else str(error)) from error
         return condition
+
+    def _with_rank(self, entry: Any, rank: Any) -> Any:
+        """A method's entry with a condition's rank, unless the method has a rank of its own."""
+        if not isinstance(entry, dict) or "rank" not in entry:
+            return entry
+        own = tuple(entry["rank"]) if isinstance(entry["rank"], list) else entry["rank"]
+        return entry | {"rank": rank} if own == self.rank else entry

@@ -1,0 +1,111 @@
+"""The paper's algorithm from end to end: the first lag whose coarse score exceeds a threshold,
+then the fine stage on the window that starts one sample before that lag.
+
+The paper counts a crossing more than one sample early as a false alarm, and does not say how to
+set the threshold. At a high SNR most early crossings come from the burst's own sidelobes, so a
+threshold from noise alone would fire early in nearly every trial. Each threshold is therefore set
+on pilot trials at the same SNR and SIR, for a stated share of false alarms.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from toa_cli.estimators.base import Method
+from toa_cli.estimators.glrt import Glrt
+from toa_cli.estimators.tdnc import Tdnc
+from toa_cli.experiments.base import Sweep
+from toa_cli.support.errors import InputError, require
+
+DETECTORS = ("glrt", "tdnc")
+MISSED = -1  # in place of a lag
+_PAPER_COARSE_RANK = 4  # the best of the paper's Fig. 2
+_PILOT_SEED_OFFSET = 2**63  # above every seed that a user may give
+
+
+def pilot_sweep(sweep: Sweep, names: list[str], coarse_rank: Any) -> Sweep:
+    """A condition with the coarse detectors as its methods, and with trials of its own."""
+    condition = sweep.condition
+    if coarse_rank is None:
+        coarse_rank = max(min(_PAPER_COARSE_RANK, condition.scenario.array.antennas // 2), 1)
+    detectors: dict[str, Method] = {
+        name: Glrt(coarse_rank) if name == "glrt" else Tdnc() for name in names
+    }
+    for name, detector in detectors.items():
+        try:
+            detector.check(condition.setup)
+        except InputError as error:
+            raise InputError(f"detector={name} with coarse_rank={coarse_rank}: {error}") from error
+    source = replace(sweep.source, seed=sweep.source.seed + _PILOT_SEED_OFFSET)
+    return replace(sweep, condition=replace(condition, methods=detectors), source=source)
+
+
+def threshold_rank(false_alarm_rate: float, pilot_trials: int) -> int:
+    """Which of the pilots' highest early scores is the threshold, counting from 1 at the top.
+
+    A new trial exceeds the k-th highest of n others with probability k / (n + 1), whatever the
+    scores' distribution. This is the largest k that keeps that within the stated rate.
+    """
+    require(0 < false_alarm_rate < 1, "coarse_false_alarm_rate must be between 0 and 1.")
+    rank = math.floor(false_alarm_rate * (pilot_trials + 1) + 1e-9)
+    require(
+        rank >= 1,
+        f"coarse_false_alarm_rate={false_alarm_rate:g} needs pilot_trials of at least "
+        f"{math.ceil(1 / false_alarm_rate - 1 - 1e-9):,} to set a threshold, not {pilot_trials:,}.",
+    )
+    return min(rank, pilot_trials)
+
+
+def first_crossings(
+    scores: Float[np.ndarray, "*cases lags"], thresholds: Float[np.ndarray, "*cases"]
+) -> Int[np.ndarray, "*cases"]:
+    """The first lag whose score exceeds its threshold, or `MISSED`."""
+    above = scores > thresholds[..., None]
+    return np.where(above.any(-1), above.argmax(-1), MISSED)
+
+
+@dataclass(frozen=True)
+class PaperChain:
+    """The paper's two stages for one condition."""
+
+    fine: Sweep  # whose methods are the fine stages, each with one rank
+    coarse: Sweep  # whose methods are the detectors
+    thresholds: dict[str, np.ndarray]  # for each detector: (SNRs, SIRs, coarse ranks)
+
+    @cached_property
+    def _detectors(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+        condition: Any = self.coarse.condition
+        return {name: m.bind_coarse(condition.setup) for name, m in condition.methods.items()}
+
+    @cached_property
+    def _fine_stages(self) -> list[list[Callable]]:
+        return [self.fine.bind_method(method) for method in self.fine.condition.methods.values()]
+
+    def run(
+        self, captures: np.ndarray, snr_index: int
+    ) -> tuple[Int[np.ndarray, "detectors sirs"], Float[np.ndarray, "detectors methods sirs"]]:
+        """The lags detected in (SIRs, antennas, samples) captures, and each fine stage's delay.
+
+        Each coarse rank counts as a detector. A miss has an infinite delay.
+        """
+        lags = np.vstack(
+            [
+                first_crossings(score(captures), self.thresholds[name][snr_index]).T
+                for name, score in self._detectors.items()
+            ]
+        )
+        length = self.fine.condition.scenario.signal.window
+        delays = np.full((len(lags), len(self._fine_stages), len(captures)), np.inf)
+        for sir_index, capture in enumerate(captures):
+            for lag in set(lags[:, sir_index]) - {MISSED}:  # detectors that agree share the work
+                start = max(lag - 1, 0)
+                window = np.ascontiguousarray(capture[None, :, start : start + length])
+                delays[lags[:, sir_index] == lag, :, sir_index] = [
+                    start + stage[snr_index](window).delay.item() for stage in self._fine_stages
+                ]
+        return lags, delays
