@@ -31,7 +31,7 @@ def _find(name: str) -> Any:
 
 
 _make_cpu_client = _find("jaxlib.xla_client:make_cpu_client")
-_metadata_call = _find("jax._src.xla_metadata:xla_metadata_call")
+_metadata_call = _find("jax.experimental.scheduling_groups:xla_metadata_call")
 _largest_embedded_constant = _find("jax._src.config:embedded_constants_max_bytes")
 _serialization = _find("jax.experimental.serialize_executable")
 
