@@ -1,6 +1,9 @@
 """Samples stored a frame at a time, as raw, WAV and SigMF files hold them."""
 
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -40,21 +43,37 @@ class Encoding:
         return values.view(f"c{2 * real.itemsize}") if self.iq else values
 
 
+@dataclass(frozen=True)
+class Extent:
+    """A range of bytes in a file that holds samples and nothing else."""
+
+    offset: int
+    size: int
+
+
 def interleaved(
     path: Path,
     encoding: Encoding,
     antennas: int,
-    length: int,
-    offset: int = 0,
+    extents: Sequence[Extent],
     sample_rate_hz: float | None = None,
 ) -> Recording:
-    """From byte `offset`: sample 0 of every antenna, then sample 1, and so on."""
+    """The extents end to end hold sample 0 of every antenna, then sample 1, and so on."""
     frame = antennas * encoding.size
+    ends = list(accumulate(extent.size for extent in extents))
 
     def fetch(start: int, stop: int) -> np.ndarray:
-        count = (stop - start) * frame
-        data = np.fromfile(path, np.uint8, count, offset=offset + start * frame)
-        require(len(data) == count, f"{path} became shorter while it was being read.")
+        data = np.empty((stop - start) * frame, np.uint8)
+        first, done = start * frame, 0
+        with path.open("rb") as file:
+            while done < len(data):
+                number = bisect_right(ends, first + done)
+                extent, left = extents[number], ends[number] - first - done
+                file.seek(extent.offset + extent.size - left)
+                count = file.readinto(data[done : done + left].data)
+                require(count, f"{path} became shorter while it was being read.")
+                done += count
         return encoding.decode(data).reshape(-1, antennas).T
 
+    length = ends[-1] // frame if ends else 0
     return Recording(antennas, length, sample_rate_hz, fetch, str(path))

@@ -4,7 +4,7 @@ import logging
 import os
 from pathlib import Path
 
-from toa_cli.recordings.formats.interleaved import Encoding, interleaved
+from toa_cli.recordings.formats.interleaved import Encoding, Extent, interleaved
 from toa_cli.recordings.formats.raw_evidence import Evidence, examine
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.request import Request
@@ -37,7 +37,7 @@ _WORDS = {
     "cf32": "complex64",
     "cf64": "complex128",
 }
-_FORMATS = "toa reads SigMF, WAV, NPY, NPZ, MAT, HDF5 and raw I and Q."
+_FORMATS = "toa reads SigMF, WAV, GNU Radio file-meta, NPY, NPZ, MAT, HDF5 and raw I and Q."
 _HEADED_SUFFIXES = {".npy", ".npz", ".mat", ".h5", ".hdf5", ".wav"}
 _OTHER_SUFFIXES = {".csv", ".txt", ".json", ".yaml", ".gz", ".xz", ".bz2", ".zst", ".tar", ".flac"}
 _PICKLE_SUFFIXES = {".pkl", ".pickle", ".joblib"}
@@ -51,12 +51,25 @@ def type_named(name: str) -> str:
     raise unknown("sample type", name, SAMPLE_TYPES)
 
 
+def stated_type(path: Path, request: Request) -> str | None:
+    """The key of `SAMPLE_TYPES` that was asked for, or else the one that the suffix names."""
+    if request.sample_type is not None:
+        return type_named(request.sample_type)
+    return _ALIASES.get(path.suffix[1:].lower())
+
+
+def agrees_with_request(encoding: Encoding, request: Request) -> bool:
+    """Whether the type in a header is the one that was asked for, if any was."""
+    if request.sample_type is None:
+        return True
+    asked = SAMPLE_TYPES[type_named(request.sample_type)]
+    return Encoding(asked.kind, asked.width) == encoding
+
+
 def read_raw(path: Path, request: Request) -> Recording:
     """The type is the one asked for, or the suffix's, or complex64 if the antennas are given."""
     flag, suffix = request.flag("sample_type"), path.suffix.lower()
-    stated = _ALIASES.get(suffix[1:])
-    if request.sample_type is not None:
-        stated = type_named(request.sample_type)
+    stated = stated_type(path, request)
     _require_raw(path, suffix)
     evidence = examine(path)
     if stated is None and request.channels is None and not request.template:
@@ -71,16 +84,15 @@ def read_raw(path: Path, request: Request) -> Recording:
     )
     doubt = _advice(evidence, flag) if evidence.likely not in (None, name) else ""
     size = path.stat().st_size
-    length, spare = divmod(size, antennas * SAMPLE_TYPES[name].size)
     require(
-        not spare,
+        size % (antennas * SAMPLE_TYPES[name].size) == 0,
         f"{path} has {size:,} bytes, which is not a whole number of {read_as} samples on "
         f"{antennas} channel(s). It is cut off, or it has another sample type or channel count. "
         f"{doubt}".strip(),
     )
     if doubt:
         log.warning("Reading %s as %s, which may be wrong. %s", path, read_as, doubt)
-    return interleaved(path, SAMPLE_TYPES[name], antennas, length)
+    return interleaved(path, SAMPLE_TYPES[name], antennas, [Extent(0, size)])
 
 
 def _advice(evidence: Evidence, flag: str) -> str:

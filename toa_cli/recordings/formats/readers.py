@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from toa_cli.recordings.formats.arrays import open_samples
+from toa_cli.recordings.formats.gnuradio import is_file_meta, read_file_meta
 from toa_cli.recordings.formats.raw import read_raw
 from toa_cli.recordings.formats.sigmf import read_sigmf
 from toa_cli.recordings.formats.sigmf_files import is_sigmf, metadata_naming
@@ -37,6 +38,7 @@ READERS = (  # the first that recognises a file reads it
     Reader("a file of arrays", container_kind, open_samples, ("variable",)),
     Reader("a WAV file", is_wav, read_wav),
     Reader("the data of a SigMF recording", metadata_naming, read_sigmf, ("sample_type",)),
+    Reader("a GNU Radio file-meta recording", is_file_meta, read_file_meta, ("sample_type",)),
     Reader("a raw file", Path.is_file, read_raw, ("sample_type",)),
 )
 

@@ -5,41 +5,34 @@ only warns about a cut-off file, narrows doubles, and knows nothing of dropped s
 """
 
 import hashlib
+import logging
 import re
-from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
-from toa_cli.recordings.formats.interleaved import Encoding, interleaved
-from toa_cli.recordings.formats.raw import SAMPLE_TYPES, type_named
+from toa_cli.recordings.captures import Keys, assembled
+from toa_cli.recordings.formats.interleaved import Encoding, Extent, interleaved
+from toa_cli.recordings.formats.raw import agrees_with_request
 from toa_cli.recordings.formats.sigmf_files import DATA, Pair, pairs_of, reading, sigmf_entry
 from toa_cli.recordings.formats.sigmf_timing import (
     captures_of,
-    dropped_before,
+    check_datetimes,
     first_number,
     stream_starts,
 )
+from toa_cli.recordings.pieces import Piece, can_shift, joined
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.request import Request
+from toa_cli.recordings.timeline import Timeline
 from toa_cli.support.errors import InputError, require
 
+log = logging.getLogger(__name__)
+
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(_[lb]e)?")
-
-
-@dataclass(frozen=True)
-class _Run:
-    """Stored samples, and where they lie in time."""
-
-    start: int
-    number: int  # the `core:sample_start` of the first
-    samples: Recording
-
-    @property
-    def stop(self) -> int:
-        return self.start + self.samples.length
+_KEYS = Keys("core:datetime", "core:frequency", "core:global_index")
 
 
 def read_sigmf(path: Path, request: Request) -> Recording:
@@ -96,13 +89,11 @@ def _encoding(pair: Pair) -> Encoding:
 
 def _stream(pair: Pair, request: Request) -> Recording:
     fields, encoding, length = pair.document["global"], _encoding(pair), stored_length(pair)
-    if request.sample_type is not None:
-        asked = SAMPLE_TYPES[type_named(request.sample_type)]
-        require(
-            Encoding(asked.kind, asked.width) == encoding,
-            f"{pair.meta} states the type {fields['core:datatype']}, not {request.sample_type}. "
-            f"Leave {request.flag('sample_type')} out, or correct core:datatype.",
-        )
+    require(
+        agrees_with_request(encoding, request),
+        f"{pair.meta} states the type {fields['core:datatype']}, not {request.sample_type}. "
+        f"Leave {request.flag('sample_type')} out, or correct core:datatype.",
+    )
     if checksum := fields.get("core:sha512"):
         require(
             _sha512(pair) == checksum.lower(),
@@ -112,17 +103,21 @@ def _stream(pair: Pair, request: Request) -> Recording:
     rate_hz = fields.get("core:sample_rate")
     rate_hz = None if rate_hz is None else float(rate_hz)
     channels, captures = fields.get("core:num_channels", 1), captures_of(pair.document)
-    offset, first = int(fields.get("core:offset", 0)), first_number(pair.document)
-    dropped = dropped_before(pair.meta, captures, length, offset, rate_hz)
+    check_datetimes(pair.meta, pair.document)
+    frame = channels * encoding.size
     edges = [0, *(min(capture.stored, length) for capture in captures[1:]), length]
     headers = accumulate(capture.header_bytes for capture in captures)
-    runs = []
-    for start, stop, lost, header in zip(edges, edges[1:], dropped, headers, strict=False):
-        if stop > start:
-            byte = pair.offset + header + start * channels * encoding.size
-            samples = interleaved(pair.file, encoding, channels, stop - start, byte)
-            runs.append(_Run(start + lost, first + start, samples))
-    return _with_gaps(runs, runs[-1].stop, rate_hz, str(pair.meta))
+    extents = [
+        Extent(pair.offset + header + start * frame, (stop - start) * frame)
+        for start, stop, header in zip(edges, edges[1:], headers, strict=False)
+    ]
+    stored = replace(
+        interleaved(pair.file, encoding, channels, extents, rate_hz), name=str(pair.meta)
+    )
+    if captures[0].index is None and any(capture.index is not None for capture in captures):
+        index = int(fields.get("core:offset", 0)) + captures[0].stored
+        captures[0] = replace(captures[0], index=index)
+    return assembled(stored, captures, _KEYS, "utc", first_number(pair.document))
 
 
 def _sha512(pair: Pair) -> str:
@@ -132,30 +127,6 @@ def _sha512(pair: Pair) -> str:
         for done in range(0, pair.size, 2**20):
             digest.update(file.read(min(2**20, pair.size - done)))
     return digest.hexdigest()
-
-
-def _with_gaps(runs: list[_Run], length: int, rate_hz: float | None, name: str) -> Recording:
-    """Zeros stand wherever no run does."""
-    stops, antennas = [run.stop for run in runs], runs[0].samples.antennas
-    dtype = runs[0].samples.fetch(0, 1).dtype
-
-    def fetch(start: int, stop: int) -> np.ndarray:
-        touched = runs[bisect_right(stops, start) : bisect_right(stops, stop - 1) + 1]
-        if touched and (run := touched[0]).start <= start and stop <= run.stop:
-            return run.samples.fetch(start - run.start, stop - run.start)
-        block = np.zeros((antennas, stop - start), dtype)
-        for run in touched:
-            low, high = max(start, run.start), min(stop, run.stop)
-            if low < high:
-                part = run.samples.fetch(low - run.start, high - run.start)
-                block[:, low - start : high - start] = part
-        return block
-
-    def stored_index(sample: int) -> int:
-        run = runs[min(bisect_right(stops, sample), len(runs) - 1)]
-        return run.number + max(sample - run.start, 0)
-
-    return Recording(antennas, length, rate_hz, fetch, name, stored_index)
 
 
 def _aligned(entry: Path, pairs: list[Pair], parts: list[Recording]) -> Recording:
@@ -171,19 +142,54 @@ def _aligned(entry: Path, pairs: list[Pair], parts: list[Recording]) -> Recordin
     rates = {part.sample_rate_hz for part in parts} - {None}
     rate_hz = next(iter(rates), None)
     starts = stream_starts(entry, [pair.document for pair in pairs], rate_hz)
-    runs = [_Run(start, 0, part) for start, part in zip(starts, parts, strict=True)]
+    stops = [start + part.length for start, part in zip(starts, parts, strict=True)]
     if not any(starts) and len({stored_length(pair) for pair in pairs}) > 1:
         require_one("length", {part.length for part in parts})
     require_one("sample rate", rates)
     require(
-        max(starts) < min(run.stop for run in runs),
+        max(starts) < min(stops),
         f"The recordings of {entry} share no moment: by their metadata one ends before another "
         f"starts. Give one {DATA} file, or correct their starts.",
     )
-    length = max(run.stop for run in runs)
-    padded = [_with_gaps([run], length, rate_hz, str(entry)) for run in runs]
+    centre_hz = next((p.centre_frequency_hz for p in parts if p.centre_frequency_hz), None)
+    padded = []
+    for start, part in zip(starts, parts, strict=True):
+        piece = Piece(start, 0, part.length, _shift(entry, part, centre_hz, rate_hz))
+        padded.append(joined(part, [piece], max(stops)))
 
     def fetch(start: int, stop: int) -> np.ndarray:
         return np.concatenate([part.fetch(start, stop) for part in padded])
 
-    return Recording(sum(part.antennas for part in parts), length, rate_hz, fetch, str(entry))
+    return Recording(
+        sum(part.antennas for part in parts),
+        max(stops),
+        rate_hz,
+        fetch,
+        str(entry),
+        timeline=_common_timeline(parts, starts),
+        centre_frequency_hz=centre_hz,
+    )
+
+
+def _shift(entry: Path, part: Recording, centre_hz: float | None, rate_hz: float | None) -> float:
+    """The cycles a sample that bring one stream to the centre frequency of the collection."""
+    own_hz = part.centre_frequency_hz
+    if not own_hz or not centre_hz or own_hz == centre_hz:
+        return 0.0
+    tunings = f"{centre_hz / 1e6:.10g} and {own_hz / 1e6:.10g} MHz"
+    if not rate_hz or not can_shift(part, own_hz - centre_hz, rate_hz):
+        raise InputError(
+            f"By core:frequency the recordings of {entry} are tuned to {tunings}, so they are "
+            "not one array. Give their .sigmf-meta files instead, to time each by itself."
+        )
+    log.warning("The recordings of %s are tuned to %s. Shifted them to the first.", entry, tunings)
+    return (own_hz - centre_hz) / rate_hz
+
+
+def _common_timeline(parts: list[Recording], starts: list[int]) -> Timeline:
+    """That of the earliest stream with time stamps."""
+    for start, part in sorted(zip(starts, parts, strict=True), key=lambda pair: pair[0]):
+        if part.timeline.scale != "recording":
+            spans = (replace(span, start=span.start + start) for span in part.timeline.spans)
+            return replace(part.timeline, spans=tuple(spans))
+    return Timeline()

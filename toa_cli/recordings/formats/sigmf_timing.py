@@ -1,31 +1,20 @@
 """When the captures and the streams of a SigMF recording start."""
 
 import logging
+import math
 import re
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from fractions import Fraction
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from toa_cli.recordings.captures import Capture
 from toa_cli.support.errors import require
 
 log = logging.getLogger(__name__)
 
-_MAX_GAPS = 2**27  # samples, or 4 times those stored if that is more: zeros take time to scan
 _DATETIME = re.compile(r"(.+\d:\d\d:\d\d)(?:[.,](\d+))?(.*)")
-
-
-@dataclass(frozen=True)
-class Capture:
-    """Samples with no break between them."""
-
-    stored: int  # how many come before it in the data file
-    header_bytes: int
-    index: int | None  # `core:global_index`
-    time_s: Fraction | None
-    tick_s: Fraction  # the last digit of the time
+_ZONE = re.compile(r"(Z|[+-]\d\d(:?\d\d)?)$")
 
 
 def first_number(document: Any) -> int:
@@ -42,56 +31,32 @@ def captures_of(document: Any) -> list[Capture]:
     first, captures = first_number(document), []
     for part in document.get("captures") or [{}]:
         index = part.get("core:global_index")
+        time_s, tick_s = _time(part.get("core:datetime"))
         captures.append(
             Capture(
                 int(part.get("core:sample_start", first)) - first,
-                int(part.get("core:header_bytes", 0)),
+                time_s,
+                tick_s,
+                _frequency(part.get("core:frequency")),
                 None if index is None else int(index),
-                *_time(part.get("core:datetime")),
+                int(part.get("core:header_bytes", 0)),
             )
         )
     return sorted(captures, key=lambda capture: capture.stored)
 
 
-def dropped_before(
-    meta: Path, captures: list[Capture], length: int, offset: int, rate_hz: float | None
-) -> list[int]:
-    """For each capture, the samples that were lost between the first capture and it."""
-    first, dropped = captures[0], [0]
-    by_index = any(capture.index is not None for capture in captures)
-    first_index = offset + first.stored if first.index is None else first.index
-    for capture in captures[1:]:
-        lost, between = dropped[-1], capture.stored - first.stored
-        if capture.index is not None:
-            lost = capture.index - first_index - between
-        elif not by_index and rate_hz and None not in (capture.time_s, first.time_s):
-            late, doubt = _samples_between(first, capture, rate_hz)
-            if abs(late - between - lost) >= max(doubt, 0.5):
-                lost = round(late - between)
-        dropped.append(lost)
-    key = "core:global_index" if by_index else "core:datetime"
-    overlap = any(later < earlier for earlier, later in pairwise(dropped))
-    if overlap or dropped[-1] > max(_MAX_GAPS, 4 * length):
+def check_datetimes(meta: Path, document: Any) -> None:
+    """Give a notice of a `core:datetime` that cannot be read, or that names no time zone."""
+    stamps = [part.get("core:datetime") for part in document.get("captures") or ()]
+    readable = {str(stamp): _time(stamp)[0] is not None for stamp in stamps if stamp is not None}
+    if bad := [stamp for stamp, good in readable.items() if not good]:
         log.warning(
-            "By %s the captures of %s %s. Read them as one, with no gaps, so times count the "
-            "stored samples only.",
-            key,
+            "Ignored core:datetime %r in %s, which is not a time such as 2024-03-01T12:00:00.25Z.",
+            bad[0],
             meta,
-            "overlap" if overlap else f"lie {dropped[-1]:,} samples apart, too far to fill",
         )
-        return [0] * len(captures)
-    if dropped[-1]:
-        log.warning(
-            "By %s, %s dropped %s samples in %d gap(s). Read those as zeros, so times allow for "
-            "them.",
-            key,
-            meta,
-            f"{dropped[-1]:,}",
-            len(set(dropped)) - 1,
-        )
-    elif len(captures) > 1:
-        log.warning("%s has %d captures; read them as one, with no gaps.", meta, len(captures))
-    return dropped
+    if any(good and not _ZONE.search(stamp) for stamp, good in readable.items()):
+        log.warning("core:datetime in %s names no time zone. Took it to be UTC.", meta)
 
 
 def stream_starts(entry: Path, documents: list[Any], rate_hz: float | None) -> list[int]:
@@ -113,7 +78,7 @@ def stream_starts(entry: Path, documents: list[Any], rate_hz: float | None) -> l
             "core:datetime and core:sample_rate.",
         )
     if rate_hz and None not in times:
-        clock = [_samples_between(firsts[0], first, rate_hz)[0] - first.stored for first in firsts]
+        clock = [first.samples_after(firsts[0], rate_hz) - first.stored for first in firsts]
         clock = [start - min(clock) for start in clock]
         tick = max(first.tick_s for first in firsts) * rate_hz
         if len(times) > 1 and not any(starts):
@@ -134,10 +99,13 @@ def stream_starts(entry: Path, documents: list[Any], rate_hz: float | None) -> l
     return whole
 
 
-def _samples_between(first: Capture, second: Capture, rate_hz: float) -> tuple[float, float]:
-    """By their clocks, and how far off the rounding of those can make it."""
-    seconds = (second.time_s or 0) - (first.time_s or 0)
-    return float(seconds * Fraction(rate_hz)), min(first.tick_s, second.tick_s) * rate_hz
+def _frequency(value: Any) -> float | None:
+    """Some programs write the number as text, and some write 0 for a tuning that they lack."""
+    try:
+        hertz = float(value)
+    except (TypeError, ValueError):
+        return None
+    return hertz if hertz and math.isfinite(hertz) else None
 
 
 def _time(text: Any) -> tuple[Fraction | None, Fraction]:

@@ -7,10 +7,12 @@ leaves behind when it writes to a pipe or is killed.
 import logging
 import re
 import struct
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from toa_cli.recordings.formats.interleaved import Encoding, interleaved
+from toa_cli.recordings.formats.interleaved import Encoding, Extent, interleaved
+from toa_cli.recordings.formats.kiwi import with_gps_times
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.request import Request
 from toa_cli.support.errors import InputError, require
@@ -23,26 +25,56 @@ _KINDS = {(_PCM, 1): "u", (_FLOAT, 4): "f", (_FLOAT, 8): "f"} | {(_PCM, n): "i" 
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][ -~]{3}")
 
 
+@dataclass(frozen=True)
+class Header:
+    """What comes before the first samples."""
+
+    encoding: Encoding
+    antennas: int
+    sample_rate_hz: float | None
+    data: Extent  # of the first `data` chunk, with the size that it states
+    kiwi: bytes | None  # a KiwiSDR's time stamp of that chunk
+
+    @property
+    def is_endless(self) -> bool:
+        """A program that cannot seek back writes a size just below 2 or 4 GiB."""
+        return 0 < self.data.size < 2**32 and -self.data.size % 2**31 <= 2**16
+
+
 def is_wav(path: Path) -> bool:
     with path.open("rb") as file:
-        head = file.read(12)
-    return head[:4] in _BYTE_ORDER and head[8:] == b"WAVE"
+        return starts_as_wav(file.read(12))
+
+
+def starts_as_wav(head: bytes) -> bool:
+    return head[:4] in _BYTE_ORDER and head[8:12] == b"WAVE"
 
 
 def read_wav(path: Path, request: Request) -> Recording:
+    """The samples of every `data` chunk, with a KiwiSDR's GPS times if it has them."""
+    with path.open("rb") as file:
+        header = read_header(file, str(path), request)
+        first = Extent(header.data.offset, _data_size(path, file, header))
+        extents, stamps = _all_data(path, file, header, first)
+    encoding, antennas = header.encoding, header.antennas
+    stored = interleaved(path, encoding, antennas, extents, header.sample_rate_hz)
+    if not stamps:
+        return stored
+    frame = antennas * encoding.size
+    return with_gps_times(stored, {byte // frame: stamp for byte, stamp in stamps.items()})
+
+
+def read_header(file: BinaryIO, path: str, request: Request) -> Header:
     """An odd number of channels, or as many as `request.channels`, are real antennas."""
     try:
-        with path.open("rb") as file:
-            order = _BYTE_ORDER[file.read(12)[:4]]
-            chunks, stated = _chunks_before_data(file, order)
-            offset = file.tell()
-            tag, channels, rate, _, frame = struct.unpack_from(f"{order}HHIIH", chunks[b"fmt "])
-            if tag == _EXTENSIBLE:
-                (tag,) = struct.unpack_from(f"{order}I", chunks[b"fmt "], 24)
-            if stated == 0xFFFFFFFF and b"ds64" in chunks:
-                (stated,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
-            size = _data_size(path, file, stated, order)
-            width, spare = divmod(frame, channels)
+        order = _BYTE_ORDER[file.read(12)[:4]]
+        chunks, stated = _chunks_before_data(file, order)
+        tag, channels, rate, _, frame = struct.unpack_from(f"{order}HHIIH", chunks[b"fmt "])
+        if tag == _EXTENSIBLE:
+            (tag,) = struct.unpack_from(f"{order}I", chunks[b"fmt "], 24)
+        if stated == 0xFFFFFFFF and b"ds64" in chunks:
+            (stated,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
+        width, spare = divmod(frame, channels)
     except (struct.error, KeyError, ZeroDivisionError) as error:
         raise InputError(f"The WAV header of {path} is cut off or damaged.") from error
     require(
@@ -58,7 +90,8 @@ def read_wav(path: Path, request: Request) -> Recording:
         f"{request.channels}. Leave --channels out.",
     )
     encoding = Encoding(_KINDS[tag, width], width, iq, order)
-    return interleaved(path, encoding, antennas, size // frame, offset, float(rate) or None)
+    data = Extent(file.tell(), stated)
+    return Header(encoding, antennas, float(rate) or None, data, chunks.get(b"kiwi"))
 
 
 def _chunks_before_data(file: BinaryIO, order: str) -> tuple[dict[bytes, bytes], int]:
@@ -77,18 +110,50 @@ def _chunks_before_data(file: BinaryIO, order: str) -> tuple[dict[bytes, bytes],
             file.seek(end)
 
 
-def _data_size(path: Path, file: BinaryIO, stated: int, order: str) -> int:
-    offset = file.tell()
+def _all_data(
+    path: Path, file: BinaryIO, header: Header, first: Extent
+) -> tuple[list[Extent], dict[int, bytes]]:
+    """Every `data` chunk, and each `kiwi` chunk by the bytes of samples that come before it."""
+    extents, stamps = [first], {0: header.kiwi} if header.kiwi else {}
+    end, stored, file_size = first.offset + first.size, first.size, path.stat().st_size
+    padded = first.size % 2
+    while end + 8 <= file_size:
+        file.seek(end)
+        head = file.read(9)
+        padding = int(padded and head[0] == 0)
+        if head.startswith((b"ID3", b"TAG")) or len(head) < 8 + padding:
+            break
+        name, size = struct.unpack_from(f"{header.encoding.order}4sI", head, padding)
+        offset = end + padding + 8
+        if not _CHUNK_NAME.fullmatch(name):
+            if len(extents) > 1:
+                log.warning("%s is damaged at byte %d. Read only the samples before it.", path, end)
+            break
+        if name == b"data":
+            if offset + size > file_size:
+                log.warning("%s ends within a chunk of samples. Read as far as it goes.", path)
+            extents.append(Extent(offset, min(size, file_size - offset)))
+            stored += size
+        elif name == b"kiwi":
+            file.seek(offset)
+            stamps[stored] = file.read(min(size, 64))
+        end, padded = offset + size, size % 2
+    return extents, stamps
+
+
+def _data_size(path: Path, file: BinaryIO, header: Header) -> int:
+    """The true size of the first `data` chunk."""
+    offset, stated, order = header.data.offset, header.data.size, header.encoding.order
     present = path.stat().st_size - offset
     if stated > present:
-        # A program that cannot seek back writes a size just below 2 or 4 GiB.
         require(
-            stated < 2**32 and -stated % 2**31 <= 2**16,
+            header.is_endless,
             f"{path} is cut off: it holds {present:,} of {stated:,} bytes of samples. Copy it "
             "again.",
         )
         return present
-    stated += (present - stated) // 2**32 * 2**32  # the size wraps round in a larger file
+    if not header.kiwi:
+        stated += (present - stated) // 2**32 * 2**32  # the size wraps round in a larger file
     rest = present - stated
     file.seek(offset + stated)
     after = file.read(9)

@@ -1,0 +1,185 @@
+"""Recordings of GNU Radio's File Meta Sink.
+
+The samples come in segments, each with a header of two PMT dictionaries: the standard fields,
+and extras such as `rx_freq`. A header stands before its samples or, if detached, in `NAME.hdr`.
+"""
+
+import logging
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import pairwise
+from pathlib import Path
+from typing import BinaryIO
+
+from toa_cli.recordings.captures import Capture, Keys, assembled
+from toa_cli.recordings.formats.interleaved import Encoding, Extent, interleaved
+from toa_cli.recordings.formats.pmt import read_dictionary, starts_as_dictionary
+from toa_cli.recordings.formats.raw import agrees_with_request, read_raw
+from toa_cli.recordings.recording import Recording
+from toa_cli.recordings.request import Request
+from toa_cli.support.errors import InputError, require
+
+log = logging.getLogger(__name__)
+
+_HEADER_BYTES = 149  # of the standard fields
+_DETACHED = ".hdr"
+# By the header's `type`: byte, short, int, long, long long, float and double.
+_TYPES = dict(enumerate([("i", 1), ("i", 2), ("i", 4), ("i", 4), ("i", 8), ("f", 4), ("f", 8)]))
+_KEYS = Keys("rx_time", "rx_freq")
+_TICK_S = Fraction(1, 10**12)
+_UNIX_TIME_S = 10**9  # the year 2001; a radio whose clock was never set counts from power-on
+
+
+@dataclass(frozen=True)
+class _Segment:
+    data: Extent
+    encoding: Encoding
+    item_bytes: int
+    rate_hz: float
+    time_s: Fraction
+    frequency_hz: float | None
+
+
+def starts_as_file_meta(head: bytes) -> bool:
+    return starts_as_dictionary(head) and b"rx_rate" in head[:_HEADER_BYTES]
+
+
+def is_file_meta(path: Path) -> bool:
+    """The samples with their headers, the samples alone, or the detached headers."""
+    return _has_header(path) or _has_header(Path(f"{path}{_DETACHED}"))
+
+
+def data_file(path: Path) -> Path:
+    """The file of samples that detached headers describe. Any other path stands for itself."""
+    return path.with_suffix("") if path.suffix == _DETACHED and _has_header(path) else path
+
+
+def read_file_meta(path: Path, request: Request) -> Recording:
+    """An item that is a vector holds one sample of each antenna."""
+    data = data_file(path)
+    require(data.is_file(), f"{data}: no such file. It holds the samples of {path.name}.")
+    headers = data if _has_header(data) else Path(f"{data}{_DETACHED}")
+    segments = _segments(headers, data)
+    require(segments, f"{data} holds no samples.")
+    first = segments[0]
+    require(
+        len({(s.encoding, s.item_bytes, s.rate_hz) for s in segments}) == 1,
+        f"The sample rate or type changes within {data}. Record each setting in its own file.",
+    )
+    antennas, spare = divmod(first.item_bytes, first.encoding.size)
+    fits = agrees_with_request(first.encoding, request) and request.channels in (None, antennas)
+    if headers != data and not fits:
+        log.warning("%s describes other samples than you asked for, so it was ignored.", headers)
+        return read_raw(data, request)
+    require(
+        not spare,
+        f"The header of {data} states items of {first.item_bytes} bytes, which does not fit its "
+        "sample type. Check the type that the File Meta Sink was given.",
+    )
+    require(
+        fits,
+        f"The header of {data} states another sample type or number of channels. Leave "
+        f"{request.flag('sample_type')} and --channels out.",
+    )
+    extents = [segment.data for segment in segments]
+    stored = interleaved(data, first.encoding, antennas, extents, first.rate_hz)
+    captures = _captures(segments)
+    is_unix = any((capture.time_s or 0) >= _UNIX_TIME_S for capture in captures)
+    if first.time_s == 0 and (is_unix or len(captures) == 1):  # the sink's default, not a stamp
+        captures = [
+            capture if (capture.time_s or 0) >= _UNIX_TIME_S else replace(capture, time_s=None)
+            for capture in captures
+        ]
+    return assembled(stored, captures, _KEYS, "utc" if is_unix else "device")
+
+
+def _has_header(path: Path) -> bool:
+    with suppress(OSError):  # such as a name that is too long
+        if path.is_file():
+            with path.open("rb") as file:
+                return starts_as_file_meta(file.read(_HEADER_BYTES))
+    return False
+
+
+def _segments(headers: Path, data: Path) -> list[_Segment]:
+    """Those that hold samples. The sink writes a segment's size only when it ends it."""
+    attached, data_bytes, header_bytes = (
+        headers == data,
+        data.stat().st_size,
+        headers.stat().st_size,
+    )
+    segments, stored = [], 0
+    with headers.open("rb") as file:
+        while file.tell() < header_bytes:
+            segment = _read_header(file, headers)
+            offset, size = file.tell() if attached else stored, segment.data.size
+            require(
+                offset + size <= data_bytes,
+                f"{data} is cut off: its header counts more samples than it holds. Copy it again.",
+            )
+            following = file.tell() + size * attached
+            file.seek(following)
+            is_last = not starts_as_dictionary(file.read(3))
+            if is_last and offset + size < data_bytes:
+                require(not (attached and size), f"{data} is damaged at byte {following:,}.")
+                log.warning(
+                    "The last header of %s counts fewer samples than follow, as when a recorder "
+                    "is killed. Read them all.",
+                    data,
+                )
+                size = data_bytes - offset
+            if size:
+                segments.append(replace(segment, data=Extent(offset, size)))
+            stored += size
+            file.seek(header_bytes if is_last else following)
+    return segments
+
+
+def _read_header(file: BinaryIO, path: Path) -> _Segment:
+    """Leaves the file at the end of the header."""
+    start = file.tell()
+    try:
+        fields, frequency_hz = read_dictionary(file), None
+        end = start + fields["strt"]
+        if end < file.tell() or fields["size"] <= 0 or fields["bytes"] < 0:
+            raise ValueError("impossible sizes")
+        if end > file.tell():
+            with suppress(ValueError, TypeError):  # the extras may hold anything
+                frequency_hz = float(read_dictionary(file).get("rx_freq", 0)) or None
+        file.seek(end)
+        seconds, fraction = fields["rx_time"]
+        return _Segment(
+            Extent(0, int(fields["bytes"])),
+            Encoding(*_TYPES[fields["type"]], iq=bool(fields["cplx"])),
+            int(fields["size"]),
+            float(fields["rx_rate"]),
+            Fraction(seconds) + Fraction(fraction),
+            frequency_hz,
+        )
+    except (ValueError, KeyError, TypeError, OverflowError, OSError) as error:
+        raise InputError(
+            f"The GNU Radio header at byte {start:,} of {path} is cut off or damaged."
+        ) from error
+
+
+def _captures(segments: list[_Segment]) -> list[Capture]:
+    """A capture starts where the radio gave a new time or tuning.
+
+    Other segments only repeat the last `rx_time`, when some other tag started them, or add the
+    last segment's duration to it, when that one was full.
+    """
+    first = segments[0]
+    captures, stored = [Capture(0, first.time_s, _TICK_S, first.frequency_hz)], 0
+    for before, segment in pairwise(segments):
+        length = before.data.size // before.item_bytes
+        stored += length
+        elapsed_s = segment.time_s - before.time_s
+        is_new = elapsed_s and abs(elapsed_s - length / Fraction(first.rate_hz)) > _TICK_S
+        if is_new:
+            captures.append(Capture(stored, segment.time_s, _TICK_S, segment.frequency_hz))
+        elif segment.frequency_hz != before.frequency_hz:
+            last = captures[-1]
+            time_s = (last.time_s or 0) + (stored - last.stored) / Fraction(first.rate_hz)
+            captures.append(Capture(stored, time_s, _TICK_S, segment.frequency_hz))
+    return captures
