@@ -36,7 +36,17 @@ def _lone_antenna(seed: int) -> Scene:
 
 
 def _gmsk_array(seed: int) -> Scene:
-    return draw_scene(seed, family="gmsk", antennas=8, snr_db=30, payload=True, disturbance="none")
+    """In the two profiles whose echoes reach beyond a symbol."""
+    profile = ("EVA", "ETU")[seed // _MIXED_PER_SPECIAL % 2]
+    return draw_scene(
+        seed,
+        family="gmsk",
+        antennas=8,
+        snr_db=30,
+        payload=True,
+        profile=profile,
+        disturbance="none",
+    )
 
 
 GROUPS: dict[str, Callable[[int], Scene]] = {
@@ -76,7 +86,7 @@ def outcome(scene: Scene, arrivals: Sequence[Arrival]) -> dict[str, object]:
     errors = np.array([(a.delay - scene.true_delay) / scene.cell for a in arrivals])
     spread = (scene.last_delay - scene.true_delay) / scene.cell
     found = bool(np.any((errors > -_NEAR_CELLS) & (errors < spread + _NEAR_CELLS)))
-    nearest = arrivals[np.abs(errors).argmin()] if arrivals else Arrival(math.nan, "no_signal")
+    nearest = arrivals[int(np.abs(errors).argmin())] if arrivals else Arrival(math.nan, "no_signal")
     return {
         "missed": not found,
         "wrong": any(
@@ -107,7 +117,7 @@ def _measures(rows: pd.DataFrame) -> dict[str, str]:
         "Missed, below 10 dB": _share(mixed.missed[mixed.snr_db < 10]),
         "Missed: one antenna, 30 dB, a short word or echoes, a payload": _share(lone.missed),
         "An ok time over a cell off": _share(mixed.wrong),
-        "The same for GMSK on 8 antennas at 30 dB": _share(gmsk.wrong),
+        "The same for GMSK on 8 antennas at 30 dB, in EVA and ETU": _share(gmsk.wrong),
         "Right, but not ok": _share(right.status != "ok"),
         "Truth within two standard errors: ok, no unknown filter": _share(
             unfiltered.error.abs() <= 2 * unfiltered.std_error

@@ -38,19 +38,20 @@ def qpsk(rng: np.random.Generator, payload: bool, short: bool) -> Transmission:
 
 
 def gmsk(rng: np.random.Generator, payload: bool, short: bool) -> Transmission:
-    """A random word of 26 to 64 bits, at the symbol rate and BT of GSM or of Bluetooth."""
-    count, per_symbol = 26 if short else rng.choice([26, 32, 64]), 4
-    bandwidth_time, symbol_rate_hz = ((0.3, 270_833.0), (0.5, 1e6))[rng.integers(2)]
+    """A random word of 26 to 64 bits, as in GSM or Bluetooth. A payload lies on both its sides."""
+    count, per_symbol, lead = 26 if short else rng.choice([26, 32, 64]), 4, 8 * payload
+    bandwidth_time, symbol_rate_hz = ((0.3, 270_833.0), (0.3, 1e6), (0.5, 2e6))[rng.integers(3)]
     deviation = per_symbol * np.sqrt(np.log(2)) / (2 * np.pi * bandwidth_time)
     smoothing = signal.windows.gaussian(4 * per_symbol + 1, deviation)
-    bits = np.repeat(rng.choice([-1.0, 1.0], count + 80 * payload), per_symbol)
+    bits = np.repeat(rng.choice([-1.0, 1.0], lead + count + 80 * payload), per_symbol)
 
     def modulated(levels: np.ndarray) -> np.ndarray:
         frequency = np.convolve(levels, smoothing / smoothing.sum(), "same")
         return np.exp(0.5j * np.pi * np.cumsum(frequency) / per_symbol)
 
-    template = modulated(bits[: count * per_symbol])
-    return Transmission(template, modulated(bits), per_symbol, symbol_rate_hz * per_symbol)
+    start = lead * per_symbol
+    template = modulated(bits[start : start + count * per_symbol])
+    return Transmission(template, modulated(bits), per_symbol, symbol_rate_hz * per_symbol, start)
 
 
 def ofdm(rng: np.random.Generator, payload: bool, short: bool) -> Transmission:
