@@ -1,0 +1,170 @@
+"""The average of a reference's bursts, each with its own delay, carrier offset and phase."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import fft
+
+from toa_cli.receiver.calibration.alignment import advance, correlation_peaks, frequencies_about
+from toa_cli.signals.waveform import Band, occupied_band
+
+LEAD_TAPS, TRAIL_TAPS = 20, 44  # of a receiver's impulse response, before and after its peak
+SEARCH_TAPS = 16  # by which an antenna's peak may lie from the burst's stated start
+_GUARD_TAPS = 24  # at either end of a frame, which a cyclic shift spoils
+_STEPS = 4  # of Gauss-Newton, for each burst
+_SAMPLED_BURSTS = 15  # of which the most typical is the first model
+_OUTLIER = 10.0  # times the median misfit
+_ALIKE = 1e-3  # a misfit that is never an outlier's
+
+
+class Burst(NamedTuple):
+    """A rough arrival in samples, and a rough carrier offset in cycles a sample."""
+
+    delay: float
+    carrier_offset: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The samples that are cut out around a burst, with the template at column `lead`."""
+
+    template: Complex[np.ndarray, " length"]
+
+    @cached_property
+    def band(self) -> Band:
+        return occupied_band(self.template)
+
+    @cached_property
+    def tap_spacing(self) -> int:
+        """Samples between the taps of the fitted filter: about half a resolution cell."""
+        return max(int(0.6 / self.band.width), 1)
+
+    @property
+    def lead(self) -> int:
+        return (LEAD_TAPS + _GUARD_TAPS) * self.tap_spacing
+
+    @cached_property
+    def size(self) -> int:
+        trail = (TRAIL_TAPS + _GUARD_TAPS) * self.tap_spacing
+        return fft.next_fast_len(self.lead + len(self.template) + trail)
+
+    @cached_property
+    def sent(self) -> Complex[np.ndarray, " size"]:
+        return np.pad(self.template, (self.lead, self.size - self.lead - len(self.template)))
+
+    @property
+    def inside(self) -> slice:
+        return slice(self.lead, self.lead + len(self.template))
+
+    @cached_property
+    def times(self) -> Float[np.ndarray, " size"]:
+        """Samples from the template's middle."""
+        return np.arange(self.size) - self.lead - len(self.template) / 2
+
+    def without_offset(self, samples: np.ndarray, carrier_offset: float) -> np.ndarray:
+        return samples * np.exp(-2j * np.pi * carrier_offset * self.times)
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """A burst in a frame, without its carrier offset."""
+
+    samples: Complex[np.ndarray, "antennas size"]
+    delay: float  # the recording's sample at the frame's column `lead`
+    carrier_offset: float
+    misfit: float = 0.0  # energy by which it differs from the model, over the model's energy
+
+
+@dataclass(frozen=True)
+class Average:
+    """`delays` gives, for each burst that was kept, its sample at the frame's column `lead`."""
+
+    samples: Complex[np.ndarray, "antennas size"]
+    delays: Float[np.ndarray, " kept"]
+    carrier_offset: float  # the bursts' mean, by which the frame's frequencies are shifted
+    left_out: int
+
+
+def average_bursts(
+    frame: Frame, read: Callable[[int, int], np.ndarray], bursts: Sequence[Burst]
+) -> Average:
+    """Each burst is fitted to a typical one and weighted by how well it fits. Those that fit far
+    worse than the median, such as another transmitter's, are left out.
+
+    `read(start, stop)` gives (antennas, n) samples, with zeros beyond the recording's ends.
+    """
+    if len(bursts) == 1:
+        only = _cut(frame, read, bursts[0])
+        return Average(only.samples, np.array([only.delay]), only.carrier_offset, 0)
+    model = _typical(frame, read, bursts)
+    for _ in range(2):  # against one burst, and then against the average
+        misfits = np.array([_fit(frame, _cut(frame, read, b), model).misfit for b in bursts])
+        typical = max(float(np.median(misfits)), 1e-12)
+        kept = np.flatnonzero(misfits <= max(_OUTLIER * typical, _ALIKE))
+        # The burst that is the model has no misfit, and must not take all of the weight.
+        weights = 1 / np.maximum(misfits[kept], typical)
+        total, delays, offsets = np.zeros_like(model), [], []
+        for index, weight in zip(kept, weights / weights.sum(), strict=True):
+            burst = _fit(frame, _cut(frame, read, bursts[index]), model)
+            total += weight * burst.samples
+            delays.append(burst.delay)
+            offsets.append(burst.carrier_offset)
+        model = total
+    offset = float(np.average(offsets, weights=weights))
+    return Average(model, np.array(delays), offset, len(bursts) - len(kept))
+
+
+def _typical(
+    frame: Frame, read: Callable[[int, int], np.ndarray], bursts: Sequence[Burst]
+) -> np.ndarray:
+    """Of some bursts spread over the recording, the one that most others resemble."""
+    places = np.unique(np.linspace(0, len(bursts) - 1, _SAMPLED_BURSTS).astype(int))
+    cuts = [_cut(frame, read, bursts[place]) for place in places]
+    misfits = [[_fit(frame, cut, model.samples).misfit for cut in cuts] for model in cuts]
+    return cuts[int(np.median(misfits, axis=1).argmin())].samples
+
+
+def _cut(frame: Frame, read: Callable[[int, int], np.ndarray], burst: Burst) -> Aligned:
+    """With the peak of its correlation with the template at the frame's column `lead`."""
+    delay, centre = burst.delay, frame.band.centre
+    for reach in (SEARCH_TAPS * frame.tap_spacing, 1):
+        start = round(delay) - frame.lead
+        samples = frame.without_offset(read(start, start + frame.size), burst.carrier_offset)
+        late = correlation_peaks(samples, frame.sent, centre, reach, together=True).delays[0]
+        delay = start + frame.lead + late
+    return Aligned(advance(samples, late, centre), delay, burst.carrier_offset)
+
+
+def _fit(frame: Frame, burst: Aligned, model: np.ndarray) -> Aligned:
+    """The burst with the delay, carrier offset and gain that make it most like the model.
+
+    Only the template's own samples count, since a payload may lie on either side.
+    """
+    centre, inside = frame.band.centre, frame.inside
+    slope = fft.ifft(fft.fft(model) * -2j * np.pi * frequencies_about(centre, frame.size))
+    known = model[:, inside].ravel()
+    turning = (2j * np.pi * frame.times * model)[:, inside].ravel()
+    columns = np.stack([slope[:, inside].ravel(), turning])
+    energy = np.vdot(known, known).real
+    columns -= np.outer(columns @ known.conj() / energy, known)
+    solver = np.linalg.pinv((columns.conj() @ columns.T).real)
+    limits = np.array([frame.tap_spacing, 0.25 / len(frame.template)])
+
+    samples, moved = burst.samples, np.zeros(2)
+    for step in range(_STEPS + 1):
+        samples = samples / (np.vdot(known, samples[:, inside]) / energy or 1)
+        residual = samples[:, inside].ravel() - known
+        if step < _STEPS:
+            moved += np.clip(solver @ (columns.conj() @ residual).real, -limits, limits)
+            samples = advance(frame.without_offset(burst.samples, moved[1]), moved[0], centre)
+    return replace(
+        burst,
+        samples=samples,
+        delay=burst.delay + moved[0],
+        carrier_offset=burst.carrier_offset + moved[1],
+        misfit=np.vdot(residual, residual).real / energy,
+    )

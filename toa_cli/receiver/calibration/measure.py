@@ -1,0 +1,195 @@
+"""From recordings of a reference to a `Calibration`, with warnings about a poor reference."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex
+from scipy import fft
+
+from toa_cli.model.array import AntennaArray
+from toa_cli.model.calibration import Calibration
+from toa_cli.receiver.calibration.averaging import Average, Burst, Frame, average_bursts
+from toa_cli.receiver.calibration.coupling import fit_coupling
+from toa_cli.receiver.calibration.quality import clipping_warning, reference_warnings
+from toa_cli.receiver.calibration.response import Response, fit_response
+from toa_cli.signals.waveform import Band, occupied_band
+from toa_cli.support.errors import require
+
+_BINS = 256  # across the frequencies that the fitted filter can tell apart
+_LEAST_SNR = 20.0  # the burst's energy over the noise density, below which an antenna is dead
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A recording of the waveform that arrived over one path."""
+
+    read: Callable[[int, int], np.ndarray]  # (antennas, stop - start) samples
+    length: int
+    bursts: Sequence[Burst]
+    true_delay: float | None = None  # of the burst that is nearest to it, in samples
+    direction: tuple[float, float] | None = None  # azimuth and elevation, in radians
+    name: str = "the reference"
+
+
+class _Measured(NamedTuple):
+    average: Average
+    response: Response
+    delay: float | None  # the receiver's, if the true arrival is known
+
+
+def measure(
+    references: Sequence[Reference],
+    template: np.ndarray,
+    array: AntennaArray | None = None,
+    sample_rate_hz: float | None = None,
+    real: bool = False,
+) -> Calibration:
+    """Fit each reference, and combine the fits. Two or more directions give the coupling.
+
+    `array` is needed if the references have directions. `real` says that their samples are real.
+    """
+    template = np.asarray(template / np.abs(template).max(), complex)
+    offset = references[0].bursts[0].carrier_offset
+    side = _side(template, offset) if real else 0
+    frame = Frame(_one_sided(template, side) if side and not template.imag.any() else template)
+    measured = [_measure_one(frame, reference, side) for reference in references]
+
+    offset = float(np.mean([m.average.carrier_offset + m.response.carrier_offset for m in measured]))
+    centre = 0.0 if real and not side else (frame.band.centre + offset + 0.5) % 1 - 0.5
+    size = _BINS * frame.tap_spacing
+    frequencies = (round(centre * size) + np.arange(_BINS) - _BINS // 2) / size
+    responses = [m.response for m in measured]
+    snrs = np.array([response.snrs for response in responses])
+    shares = snrs / snrs.sum(axis=0)
+    filters = np.array([response.filters(frequencies - centre) for response in responses])
+    skews = np.array([response.delays - response.delays.mean() for response in responses])
+    known = [m.delay for m in measured if m.delay is not None]
+
+    signatures = np.array([response.gains for response in responses]).T
+    gains, coupling, misfit = _spatial(references, array, signatures, float(np.mean(1 / snrs)))
+    gains = gains / np.sqrt(np.mean(np.abs(gains) ** 2)) * np.exp(-1j * np.angle(gains[0]))
+    mean_filters = _faded(np.einsum("rm,rmf->mf", shares, filters), frame)
+    snr_db = 10 * math.log10(np.median(snrs.sum(axis=0)))
+    band = Band(centre, frame.band.width)
+    warnings = [
+        *(clipping_warning(r.name, _bursts(r, len(template))) for r in references),
+        *reference_warnings(filters, frequencies, band, snr_db, misfit, known),
+        *(
+            f"Left out {m.average.left_out} of the {len(r.bursts)} bursts of {r.name}, which are "
+            "unlike the others. They may be another transmitter's, or disturbed."
+            for r, m in zip(references, measured, strict=True)
+            if m.average.left_out
+        ),
+    ]
+    return Calibration(
+        frequencies,
+        mean_filters,
+        gains,
+        (shares * skews).sum(axis=0),
+        float(np.mean(known)) if known else 0.0,
+        band,
+        coupling,
+        sample_rate_hz,
+        real,
+        sum(len(m.average.delays) for m in measured),
+        snr_db,
+        tuple(filter(None, warnings)),
+    )
+
+
+def _measure_one(frame: Frame, reference: Reference, side: int) -> _Measured:
+    def read(start: int, stop: int) -> np.ndarray:
+        low, high = (min(max(end, 0), reference.length) for end in (start, stop))
+        samples = reference.read(low, high)
+        samples = np.pad(samples - dc, ((0, 0), (low - start, stop - high)))
+        return _one_sided(samples, side) if side else samples.astype(complex)
+
+    dc = _dc_offset(reference, len(frame.template))
+    average = average_bursts(frame, read, reference.bursts)
+    silent = np.flatnonzero(~average.samples.any(axis=1))
+    if not len(silent):
+        response = fit_response(frame, average.samples)
+        silent = np.flatnonzero(response.snrs < _LEAST_SNR)
+    require(
+        not len(silent),
+        f"Antenna(s) {', '.join(map(str, silent))} (counting from 0) of {reference.name} hold no "
+        "usable burst. Check their cables, or record the reference at a higher level.",
+    )
+    if reference.true_delay is None:
+        return _Measured(average, response, None)
+    late = average.delays + response.delays.mean() - reference.true_delay
+    return _Measured(average, response, float(late[np.abs(late).argmin()]))
+
+
+def _spatial(
+    references: Sequence[Reference],
+    array: AntennaArray | None,
+    signatures: Complex[np.ndarray, "antennas references"],
+    noise: float,
+) -> tuple[np.ndarray, np.ndarray | None, float]:
+    """The antennas' gains, their coupling, and the share of the signatures that neither explains."""
+    directions = [r.direction for r in references if r.direction is not None]
+    responses = np.ones(signatures.shape)
+    if directions and array is not None:
+        responses = array.response(*np.array(directions).T)
+        if len(set(directions)) > 1 and array.antennas > 1:
+            gains, coupling, _ = fit_coupling(array, responses, signatures, noise)
+            responses = coupling @ responses
+            return gains, coupling, _unexplained(signatures, gains[:, None] * responses)
+    gains = np.linalg.svd(signatures / responses, full_matrices=False)[0][:, 0]
+    return gains, None, _unexplained(signatures, gains[:, None] * responses)
+
+
+def _unexplained(signatures: np.ndarray, models: np.ndarray) -> float:
+    """The largest share of a signature's energy that is not along its model."""
+    overlaps = np.abs((signatures.conj() * models).sum(axis=0))
+    sizes = np.linalg.norm(signatures, axis=0) * np.linalg.norm(models, axis=0)
+    return float((1 - (overlaps / sizes) ** 2).max())
+
+
+def _faded(filters: np.ndarray, frame: Frame) -> np.ndarray:
+    """Brought smoothly to 1 at both ends, if they do not span the whole sample rate."""
+    if frame.tap_spacing == 1:
+        return filters
+    ends = np.clip((np.abs(np.linspace(-1, 1, _BINS)) - 0.8) / 0.2, 0, 1)
+    return 1 + (filters - 1) * np.cos(np.pi / 2 * ends) ** 2
+
+
+def _bursts(reference: Reference, length: int) -> np.ndarray:
+    """The samples of the first few bursts, end to end."""
+    starts = [max(round(burst.delay), 0) for burst in reference.bursts[:8]]
+    return np.hstack([reference.read(s, min(s + length, reference.length)) for s in starts])
+
+
+def _dc_offset(reference: Reference, length: int) -> np.ndarray:
+    """Each antenna's mean outside the bursts, near the first. Zero unless it is plainly there."""
+    start = max(round(reference.bursts[0].delay) - 8 * length, 0)
+    samples = reference.read(start, min(start + 32 * length, reference.length))
+    outside = np.ones(samples.shape[1], bool)
+    for burst in reference.bursts[:64]:
+        first = round(burst.delay) - start
+        outside[max(first - length // 8, 0) : max(first + length + length // 2, 0)] = False
+    if outside.sum() < 16:
+        return np.zeros((len(samples), 1))
+    mean, variance = samples[:, outside].mean(axis=1), samples[:, outside].var(axis=1)
+    return (mean * (np.abs(mean) ** 2 * outside.sum() > 9 * variance))[:, None]
+
+
+def _side(template: np.ndarray, carrier_offset: float) -> int:
+    """The sign of the frequencies at which a real recording holds the template, or 0 if the
+    template lies about DC and is its own mirror image.
+    """
+    if template.imag.any() or carrier_offset:
+        return 1 if occupied_band(template).centre + carrier_offset >= 0 else -1
+    upper = occupied_band(_one_sided(np.pad(template, (0, len(template))), 1))
+    return int(upper.centre > 0.55 * upper.width)
+
+
+def _one_sided(samples: np.ndarray, side: int) -> np.ndarray:
+    """The analytic signal, or for a negative `side` its conjugate."""
+    size = fft.next_fast_len(2 * samples.shape[-1])
+    kept = 1 + np.sign(side * fft.fftfreq(size))
+    return fft.ifft(fft.fft(samples, size) * kept)[..., : samples.shape[-1]]

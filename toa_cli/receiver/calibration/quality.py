@@ -1,0 +1,74 @@
+"""Warnings about a reference that is noisy, clipped, full of echoes or at odds with itself."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from toa_cli.receiver.clipping import is_clipped
+from toa_cli.signals.waveform import Band
+
+_LEAST_SNR_DB = 40.0  # burst energy over noise density; the response is then known to about 4 %
+_ECHO_CELLS = 2.5  # from the peak, beyond which an ordinary filter has stopped ringing
+_MOST_ECHO = 0.02  # of the response's energy
+_MOST_UNEXPLAINED = 0.01  # of the energy of a reference's spatial signature
+_MOST_DISAGREEMENT = 0.25  # resolution cells, between the delays that the references give
+
+
+def clipping_warning(name: str, samples: np.ndarray) -> str:
+    """Empty unless the (antennas, n) samples of the bursts are clipped."""
+    if not is_clipped(samples):
+        return ""
+    return f"The bursts of {name} are clipped, which distorts the response. Lower the level."
+
+
+def reference_warnings(
+    filters: Complex[np.ndarray, "references antennas bins"],
+    frequencies: Float[np.ndarray, " bins"],
+    band: Band,
+    snr_db: float,
+    unexplained: float,
+    delays: Sequence[float],
+) -> Iterator[str]:
+    """`unexplained` is the share of a signature that gains and coupling do not account for, and
+    `delays` are the receiver's delay by each reference with a known arrival.
+    """
+    if snr_db < _LEAST_SNR_DB:
+        yield (
+            f"The reference is noisy: the averaged burst's energy is {snr_db:.0f} dB above the "
+            f"noise, and {_LEAST_SNR_DB:.0f} dB are wanted. Raise the level or record more bursts."
+        )
+    echoes = max(echo_share(one, frequencies, band) for one in filters)
+    if echoes > _MOST_ECHO:
+        yield (
+            f"The reference has echoes: {echoes:.0%} of its energy lies away from the main path. "
+            "They would be taken for the receiver's own. Use a cable, or a place without echoes."
+        )
+    if unexplained > _MOST_UNEXPLAINED:
+        yield (
+            f"The references disagree on the antennas' gains and phases, by {unexplained:.0%} of "
+            "their energy. Check the directions, the array and the order of its antennas."
+        )
+    if delays and np.ptp(delays) * band.width > _MOST_DISAGREEMENT:
+        yield (
+            f"The references disagree on the receiver's delay, by {np.ptp(delays):.2f} samples. "
+            "Their mean is used. Check their true arrivals."
+        )
+
+
+def echo_share(
+    filters: Complex[np.ndarray, "antennas bins"],
+    frequencies: Float[np.ndarray, " bins"],
+    band: Band,
+) -> float:
+    """The share of the impulse responses' energy that lies away from their peak. A taper over the
+    band keeps the ringing of a filter's edges out of it.
+    """
+    places = (frequencies - band.centre) / band.width
+    inside = np.abs(places) < 0.5
+    cells = np.arange(-16, 32, 0.25)
+    transform = np.exp(2j * np.pi * np.outer(places[inside], cells))
+    tapered = filters[:, inside] * np.cos(np.pi * places[inside]) ** 2
+    profile = (np.abs(tapered @ transform) ** 2).sum(axis=0)
+    away = np.abs(cells - cells[profile.argmax()]) > _ECHO_CELLS
+    return float(profile[away].sum() / profile.sum())
