@@ -3,6 +3,8 @@
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,8 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.signal import oaconvolve, resample_poly
 
-from toa_cli.api.estimate import estimate
 from toa_cli.api.waveforms import waveform
+from toa_cli.benchmark import scan_scenes
+from toa_cli.benchmark.scan_scenes import Scene, quiet
 from toa_cli.benchmark.workload import peak_mb, time_in_turn
 from toa_cli.model.interference import complex_noise
 from toa_cli.support.errors import RunError
@@ -21,6 +24,7 @@ from toa_cli.support.machine import pin, usable_cpus
 _SHAPES = ((1, 128, 10**6), (1, 2048, 10**6), (4, 256, 10**6), (32, 143, 150_000))
 _BLOCK_VALUES = (2**14, 2**16, 2**18)  # the correlator gets whichever is fastest
 _ROUNDS = 7
+_PACKETS_AND_ROUNDS = ((200, 5), (2000, 2))
 _LENGTHS = (10**7, 10**8)
 
 
@@ -39,10 +43,7 @@ def scan() -> tuple[str, pd.DataFrame]:
     rows = []
     for antennas, size, length in _SHAPES:
         template = complex_noise(np.random.default_rng(1), size).astype(np.complex64)
-        samples = _recording(template, antennas, length, 1)
-        plain = {str(v): partial(correlate, samples, template, v) for v in _BLOCK_VALUES}
-        seconds = time_in_turn(_ROUNDS, toa=partial(_find, samples, template, 1), **plain)
-        ours, theirs = seconds.pop("toa"), min(seconds.values(), key=np.median)
+        ours, theirs = _against_correlation(quiet(template, antennas, length), _ROUNDS)
         rows.append(
             {
                 "Antennas by template": f"{antennas} by {size:,}",
@@ -55,31 +56,82 @@ def scan() -> tuple[str, pd.DataFrame]:
     return "Scanning on one core, against SciPy's correlation in complex64.", pd.DataFrame(rows)
 
 
+def busy() -> tuple[str, pd.DataFrame]:
+    """Wi-Fi packets back to back, and ten times as many, which should cost ten times as much."""
+    rows = []
+    for packets, rounds in _PACKETS_AND_ROUNDS:
+        scene = scan_scenes.busy_wifi(packets)
+        ours, theirs = _against_correlation(scene, rounds)
+        length = scene.samples.shape[1]
+        rows.append(
+            {
+                "Packets": f"{packets:,}",
+                "Samples": f"{length:,}",
+                "toa, MS/s": f"{length / np.median(ours) / 1e6:.3g}",
+                "ms a packet": f"{np.median(ours) / packets * 1e3:.2f}",
+                "oaconvolve, MS/s": f"{length / np.median(theirs) / 1e6:.3g}",
+                "Cost": f"{np.median(ours / theirs):.1f}x",
+            }
+        )
+    title = "Busy Wi-Fi with a 100 kHz search on one core, against SciPy's correlation."
+    return title, pd.DataFrame(rows)
+
+
+def large() -> tuple[str, pd.DataFrame]:
+    """A wide carrier search, a long template and many antennas.
+
+    The first call includes what a later one with the same template finds prepared.
+    """
+    quiet(complex_noise(np.random.default_rng(1), 64), 1, 2000).scan()  # imports and compiles
+    scenes = {
+        "A search of 15 MHz either side, at 50 MS/s": scan_scenes.wide_search(),
+        "256 antennas by 4,000 samples": scan_scenes.many_antennas(),
+        "A template of 4,096 in 8,192 samples": scan_scenes.long_template(4096),
+        "A template of 60,000 in 120,000 samples": scan_scenes.long_template(60_000),
+    }
+    rows, calls = [], []
+    for name, scene in scenes.items():
+        first, again = _once(scene), min(_once(scene), _once(scene))
+        plain = min(map(np.median, time_in_turn(3, **_correlators(scene)).values()))
+        calls.append(np.array([first, again]))
+        rows.append(
+            {
+                "Case": name,
+                "First call": f"{first:.3f} s",
+                "Again": f"{again:.3f} s",
+                "Again, in correlations": f"{again / plain:,.0f}x",
+            }
+        )
+    growth = [f"{ratio:.1f}x" for ratio in calls[-1] / calls[-2]]
+    rows.append(dict(zip(rows[0], ["60,000 against 4,096", *growth, ""], strict=True)))
+    return "Large searches on one core.", pd.DataFrame(rows)
+
+
 def scaling() -> tuple[str, pd.DataFrame]:
     """Oversampling, a carrier search, a second core, and bursts all through the recording."""
     cpus, rows = usable_cpus(), []
     template = complex_noise(np.random.default_rng(1), 256).astype(np.complex64)
     pss = np.asarray(waveform("lte-pss", 30.72e6, sequence=0), np.complex64)
-    wide, one = _recording(pss, 1, 4 * 10**6, 1), _recording(template, 1, 10**6, 1)
-    four = _recording(template, 4, 8 * 10**6, 1)
-    short, long = (_recording(template, 1, 300 * count, count) for count in (100, 400))
+    wide, one = replace(quiet(pss, 1, 4 * 10**6), tolerance=16), quiet(template, 1, 10**6)
+    four = quiet(template, 4, 8 * 10**6)
+    short, long = (quiet(template, 1, 300 * count, count) for count in (100, 400))
 
     def on(cores: int) -> None:
         pin(cpus[:cores])
-        _find(four, template, 1)
+        four.scan()
 
     cases = {
         "32 samples a cell, against resample_poly by 16": (
-            partial(_find, wide, pss, 1),
-            partial(resample_poly, wide, 1, 16, axis=1),
+            wide.scan,
+            partial(resample_poly, wide.samples, 1, 16, axis=1),
         ),
         "A search of 21 carrier offsets, against none": (
-            partial(_find, one, template, 1, carrier_search=5 / len(template)),
-            partial(_find, one, template, 1),
+            replace(one, options={"carrier_search": 5 / len(template)}).scan,
+            one.scan,
         ),
         "400 bursts back to back, against 100": (
-            partial(_find, long, template, 400),
-            partial(_find, short, template, 100),
+            long.scan,
+            short.scan,
         ),
         "4 antennas on one core, against two": (partial(on, 1), partial(on, 2)),
     }
@@ -101,7 +153,7 @@ def scaling() -> tuple[str, pd.DataFrame]:
 def streaming() -> tuple[str, pd.DataFrame]:
     """The whole command on a raw file, and on one ten times as long."""
     rows, template = [], np.asarray(waveform("wifi-ltf"), np.complex64)
-    piece = np.rint(16 * _recording(template, 1, _LENGTHS[0] // 10, 1).view(np.float32))
+    piece = np.rint(16 * quiet(template, 1, _LENGTHS[0] // 10).samples.view(np.float32))
     with TemporaryDirectory(prefix="toa-") as folder:
         path = Path(folder, "long.cs8")
         for length in _LENGTHS:
@@ -113,22 +165,20 @@ def streaming() -> tuple[str, pd.DataFrame]:
     return "toa estimate on a file, with its start-up, on every core.", pd.DataFrame(rows)
 
 
-def _recording(template: np.ndarray, antennas: int, length: int, bursts: int) -> np.ndarray:
-    """Noise, with evenly spread bursts 6 dB above it."""
-    rng = np.random.default_rng(0)
-    samples = complex_noise(rng, antennas, length).astype(np.complex64)
-    burst = 2 * template / np.sqrt(np.mean(np.abs(template) ** 2))
-    for start in range((length // bursts - len(burst)) // 2, length - len(burst), length // bursts):
-        samples[:, start : start + len(burst)] += (
-            np.exp(2j * np.pi * rng.random((antennas, 1))) * burst
-        )
-    return samples
+def _correlators(scene: Scene) -> dict[str, Callable[[], object]]:
+    return {str(v): partial(correlate, scene.samples, scene.template, v) for v in _BLOCK_VALUES}
 
 
-def _find(samples: np.ndarray, template: np.ndarray, bursts: int, **options: float) -> None:
-    found = estimate(samples, template, **options).arrivals  # type: ignore[arg-type]
-    if sum(arrival.status == "ok" for arrival in found) != bursts:
-        raise RunError(f"The scan did not find its {bursts} burst(s), so its time means nothing.")
+def _against_correlation(scene: Scene, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+    """Seconds in each round: of the scan, and of the correlator at its best block size."""
+    seconds = time_in_turn(rounds, toa=scene.scan, **_correlators(scene))
+    return seconds.pop("toa"), min(seconds.values(), key=np.median)
+
+
+def _once(scene: Scene) -> float:
+    start = time.perf_counter()
+    scene.scan()
+    return time.perf_counter() - start
 
 
 def _watched(*words: str) -> tuple[float, int]:
