@@ -143,7 +143,9 @@ def _spans(
                 base, worst_s = number, max(worst_s, off_s)
             else:
                 time_s = counted_s
-        if time_s is not None:
+        if capture.time_s is None and dropped[number] < dropped[min(base, number)]:
+            spans.append(Span(capture.stored + filled[number], None))  # the count ran backwards
+        elif time_s is not None:
             spans.append(Span(capture.stored + filled[number], time_s))
     if rate_hz and worst_s * rate_hz > 1:
         log.warning(

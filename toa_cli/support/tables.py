@@ -8,22 +8,23 @@ import pandas as pd
 
 from toa_cli.support.errors import InputError
 from toa_cli.support.files import write_atomic
-from toa_cli.support.text import read_text
+from toa_cli.support.text import FORMULA_START, as_cell, read_text
 
 _TEXT_COLUMNS = ("method", "condition")
-_FORMULA_START = r"^(?=[=+\-@\t\r'])"
 _WHOLE_COLUMNS = ("rank", "order", "partitions", "j_max")  # which have empty cells
 
 
 def write_table(path: Path, table: pd.DataFrame, exact: bool = False) -> None:
     """Numbers get eight digits unless `exact`. Text that a spreadsheet would run as a formula
-    gets a leading apostrophe.
+    gets a leading apostrophe, in the header too.
     """
     table = _with_whole_numbers(table)
     for name in table.select_dtypes(exclude=["number", "bool"]):
-        table[name] = table[name].astype("string").str.replace(_FORMULA_START, "'", regex=True)
-    digits = None if exact else "%.8g"
-    write_atomic(path, table.to_csv(index=False, float_format=digits, lineterminator="\n"))
+        table[name] = table[name].astype("string").str.replace(FORMULA_START, "'", regex=True)
+    digits, header = None if exact else "%.8g", [as_cell(str(name)) for name in table.columns]
+    write_atomic(
+        path, table.to_csv(index=False, header=header, float_format=digits, lineterminator="\n")
+    )
 
 
 def read_table(path: Path) -> pd.DataFrame:
@@ -41,6 +42,7 @@ def read_table(path: Path) -> pd.DataFrame:
             keep_default_na=False,
             na_values=[""],
         ).dropna(how="all")
+        table.columns = table.columns.str.removeprefix("'")
         for name in table.columns.intersection(_TEXT_COLUMNS):
             table[name] = table[name].str.removeprefix("'")
         return _with_whole_numbers(table)

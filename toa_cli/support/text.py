@@ -1,11 +1,13 @@
-"""Reading a text file, however it was saved."""
+"""Reading a text file however it was saved, and keeping text as text in a spreadsheet."""
 
 import codecs
+import re
 from pathlib import Path
 
 from toa_cli.support.errors import InputError, require
 
 MAX_TEXT_BYTES = 256 * 2**20
+FORMULA_START = r"^(?=[=+\-@\t\r'])"
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,6 +44,11 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES, errors: str = "strict
         ) from error
     require("\0" not in text, f"{path} holds zero bytes: it is damaged or not a text file.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_cell(text: str) -> str:
+    """With a leading apostrophe if a spreadsheet would otherwise run it as a formula."""
+    return re.sub(FORMULA_START, "'", text)
 
 
 def _encoding(data: bytes) -> str:

@@ -23,9 +23,9 @@ from toa_cli.channels.quantities import (
     POSITIONS,
     TRUE_DELAYS,
     Columns,
-    plain_name,
 )
 from toa_cli.channels.rays import Rays, rows
+from toa_cli.support.column_names import plain_name
 from toa_cli.support.containers import container_kind, named_array, open_arrays
 from toa_cli.support.containers.stored import StoredArray
 from toa_cli.support.errors import InputError, require, unknown

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from toa_cli.channels.quantities import plain_name
+from toa_cli.support.column_names import plain_name
 from toa_cli.support.containers import open_arrays
 from toa_cli.support.containers.stored import StoredArray
 from toa_cli.support.errors import require

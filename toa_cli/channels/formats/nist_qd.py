@@ -88,6 +88,10 @@ def scenario_rays(
             for step, rays in enumerate(links)
         ]
     )
+    # The free-space loss over no distance is minus infinity.
+    if (met := (columns["delay_s"] == 0) & (columns["power_db"] == np.inf)).any():
+        log.warning("Left out %d rays between two nodes that are at the same place.", met.sum())
+        columns["power_db"][met] = -np.inf
     early = columns.pop("early")
     if early.any():
         log.warning("Left out %d diffuse rays that precede their direct ray.", early.sum())

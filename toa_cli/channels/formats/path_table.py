@@ -11,8 +11,8 @@ import numpy as np
 
 from toa_cli.channels import quantities
 from toa_cli.channels.options import ImportOptions
-from toa_cli.channels.quantities import plain_name
 from toa_cli.channels.rays import Rays
+from toa_cli.support.column_names import plain_name
 from toa_cli.support.errors import InputError, require
 from toa_cli.support.text import read_text
 

@@ -51,3 +51,21 @@ def by_link(values: np.ndarray, array_at: str) -> np.ndarray:
     pairs = np.swapaxes(values, -4, -3)
     at_array = pairs[..., 0, :] if array_at == "rx" else pairs[..., 0, :, :]
     return at_array.reshape(-1, *at_array.shape[-2:])
+
+
+def positions_by_element(points: np.ndarray) -> np.ndarray:
+    """Element positions as (antennas, 3), also from the (3, antennas) of Sionna's arrays.
+
+    With three elements both have one shape. Sionna's panel is centred on the origin and lies in
+    the plane x = 0, so the points are transposed if only that reading makes them such a panel.
+    """
+    if points.ndim != 2 or len(points) != 3:
+        return points
+    if points.shape[1] != 3 or (_is_centred_panel(points.T) and not _is_centred_panel(points)):
+        return points.T
+    return points
+
+
+def _is_centred_panel(points: np.ndarray) -> bool:
+    off_panel = np.r_[points[:, 0], points.mean(axis=0)]
+    return bool(np.abs(off_panel).max() <= 1e-5 * np.abs(points).max())
