@@ -1,0 +1,1 @@
+"""Arrival times in; a clock's drift, offset and stability out."""
