@@ -178,7 +178,7 @@ def test_the_table_of_conditions_has_joints_gains_and_coverage():
         run.main.loc[case & (run.main.method == method), "median"] = median
     run.main.loc[case, ["within_2_std_errors", "fallback"]] = 0.71, 3
     table = display_table(run)[0].set_index(["Condition", "SIR dB"])
-    assert list(table.loc[name, "-20"][-5:]) == ["8.0", "Whitened", "2.0", "71", "3"]
+    assert list(table.loc[name, "-20"][-5:]) == ["8.0", "whitened", "2.0", "71", "3"]
 
 
 def test_ranks_stay_apart_in_greyscale():

@@ -14,7 +14,8 @@ from toa_cli.api.runs import Prepared
 from toa_cli.config.compose import compose_config
 from toa_cli.report.outputs import _PLOTS
 from toa_cli.report.run_view import Run
-from toa_cli.report.text.markup import as_html, as_latex, as_markdown
+from toa_cli.report.text.latex import as_latex
+from toa_cli.report.text.markup import as_html, as_markdown
 from toa_cli.runs.job import NUMERICS_VERSION, pack, run_shard
 from toa_cli.runs.manifest import read_manifest
 from toa_cli.runs.runner import read_trials

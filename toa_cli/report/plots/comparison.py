@@ -1,67 +1,143 @@
-"""All fine methods side by side: against SIR, SNR and runtime."""
+"""All fine methods side by side: against SIR, SNR and runtime, or across the conditions."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from toa_cli.report.plots.axes import log_axis, name_rows, second_unit
+from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.series import (
-    decibels,
+    Series,
+    blind_curves,
     draw_blind,
     draw_medians,
-    finish,
-    log_axis,
-    second_unit,
+    error_label,
+    rank_key,
     split,
+    within,
 )
-from toa_cli.report.plots.style import add_grid, new_figure
-from toa_cli.report.run_view import Run
+from toa_cli.report.plots.style import add_grid, line_width, marker_size
+from toa_cli.report.run_view import Run, by_condition, pick
+from toa_cli.report.text.words import at_sir, capitalised, decibels, levels
+
+
+class _Panel(NamedTuple):
+    title: str
+    rows: pd.DataFrame
+    draw: Callable[[Axes, list[Series]], None]
 
 
 def plot_comparison(run: Run) -> Figure:
-    """Median errors and bounds in samples and centimetres, and error against runtime."""
-    table = pd.concat([run.main, run.tables.get("bounds")], ignore_index=True)
-    table = table.dropna(subset="median")  # a bound that these channels do not give
-    figure = new_figure(11, 9)
-    by_sir, by_runtime, *by_snr = figure.subplots(2, 2).ravel()
-    snr, sirs = table.snr_db.max(), (table.sir_db.min(), table.sir_db.max())
-    draw_medians(by_sir, table[table.snr_db == snr])
-    by_sir.set_title(f"(a) Against SIR, at SNR {decibels(snr)}", fontsize=10)
-    for axes, sir, letter in zip(by_snr, sirs, "cd", strict=True):
-        for rows, style in split(
-            table[table.sir_db == sir].sort_values("snr_db", kind="stable"), ("rank", "condition")
-        ):
-            axes.plot(rows.snr_db, rows["median"], **style)
-            axes.fill_between(
-                rows.snr_db, rows.ci_low, rows.ci_high, color=style["color"], alpha=0.18, lw=0
-            )
-        axes.set(xlabel="SNR (dB)", xticks=table.snr_db.unique())
-        axes.set_title(f"({letter}) Against SNR, at SIR {decibels(sir)}", fontsize=10)
-    if "runtimes" in run.tables:
-        _against_runtime(by_runtime, run, snr, sirs)
-    else:
-        by_runtime.remove()
-    centimetres = (table.median_cm / table["median"]).dropna()
-    for axes in list(figure.axes):
-        draw_blind(axes, run)
-        log_axis(axes, "y")
-        axes.set_ylabel("Median absolute error (samples)")
-        add_grid(axes)
-        if np.allclose(centimetres, scale := centimetres.iloc[0]):
-            second_unit(axes, "right", scale, "cm")
-    return finish(figure, run.title, run.caption, by_sir, columns=5)
+    """Median errors and bounds, with a panel for each quantity that the run varies or measures.
 
-
-def _against_runtime(axes: Axes, run: Run, snr: float, sirs: tuple[float, float]) -> None:
-    keys = [key for key in ("condition", "method", "rank", "snr_db") if key in run.main]
-    timed = run.main.merge(run.tables["runtimes"][[*keys, "mean_ms"]], on=keys)
-    for rows, style in split(timed[(timed.snr_db == snr) & timed.sir_db.isin(sirs)]):
-        rows, style = rows.sort_values("sir_db"), style | {"markersize": 8, "linestyle": ":"}
-        axes.plot(rows.mean_ms, rows["median"], **style, fillstyle="none")
-        axes.plot(rows.mean_ms.iloc[-1], rows["median"].iloc[-1], **style)
-    log_axis(axes, "x")
-    axes.set_xlabel("Mean runtime of one estimate, over all SIRs (ms)")
-    axes.set_title(
-        f"(b) At SNR {decibels(snr)}: SIR {decibels(sirs[0])} hollow, {decibels(sirs[1])} filled",
-        fontsize=10,
+    Each condition has panels of its own. A run at one SNR and one SIR compares its conditions in
+    a single panel.
+    """
+    table = _errors_and_bounds(run)
+    series = list(split(table, rank_key(table)))
+    if table.snr_db.nunique() == table.sir_db.nunique() == 1 and "mean_ms" not in table:
+        return _across_conditions(run, table, series)
+    cases, caption = first_panels(list(_panels(table)), run.caption)
+    per_condition = max(len(list(_panels(next(by_condition(table))[1]))), 1)
+    columns = 3 if per_condition in (1, 3) and len(cases) != 4 else 2
+    figure, panels = panel_grid(
+        run.figure, len(cases), columns, (5.4 if columns == 2 else 4.2, 3.8), sharey=True
     )
+    for axes, case in zip(panels, cases, strict=True):
+        case.draw(axes, list(within(series, case.rows)))
+        draw_blind(axes, run, case.rows)
+        add_grid(axes)
+    log_axis(panels[0], "y")
+    name_panels(panels, [case.title for case in cases])
+    label_outer(panels, y=error_label(run.unit))
+    sample_cm = run.sample_cm(table).iloc[0]
+    if run.figure.units == "auto" and run.unit == "samples" and np.isfinite(sample_cm):
+        for axes in [] if run.figure.ieee else panels[min(columns, len(panels)) - 1 :: columns]:
+            second_unit(axes, "right", sample_cm, "cm")
+    return finish(figure, run.title, caption, panels, 5, run.figure)
+
+
+def _errors_and_bounds(run: Run) -> pd.DataFrame:
+    """With each method's `mean_ms`, if the run timed them."""
+    table = pd.concat(
+        [run.shown(name) for name in (run.main_name, "bounds") if name in run.tables],
+        ignore_index=True,
+    )
+    table = table.dropna(subset="median")  # a bound that these channels do not give
+    if "runtimes" not in run.tables:
+        return table
+    keys = [key for key in ("condition", "method", "rank", "snr_db") if key in table]
+    runtimes = run.tables["runtimes"].drop_duplicates(keys)
+    return table.merge(runtimes[[*keys, "mean_ms"]], on=keys, how="left")
+
+
+def _panels(table: pd.DataFrame) -> Iterator[_Panel]:
+    for name, rows in by_condition(table):
+        for panel in _condition_panels(rows):
+            title = f"{name}: {panel.title}" if "condition" in table else capitalised(panel.title)
+            yield panel._replace(title=title)
+
+
+def _condition_panels(table: pd.DataFrame) -> Iterator[_Panel]:
+    snr, sirs = table.snr_db.max(), sorted({table.sir_db.min(), table.sir_db.max()})
+    top = pick(table, snr_db=snr)
+    if len(sirs) > 1:
+        yield _Panel(f"at SNR {decibels(snr)}", top, lambda axes, s: draw_medians(axes, s, ""))
+    if "mean_ms" in table:
+        marks = f"; hollow {at_sir(sirs[0])}, filled {at_sir(sirs[-1])}"
+        title = f"at SNR {decibels(snr)}{marks}" if len(sirs) > 1 else levels(snr, sirs[0])
+        yield _Panel(title, top[top.sir_db.isin(sirs) & top.mean_ms.notna()], _against_runtime)
+    for sir in sirs if table.snr_db.nunique() > 1 else ():
+        yield _Panel(at_sir(sir), pick(table, sir_db=sir), _against_snr)
+
+
+def _against_snr(axes: Axes, series: list[Series]) -> None:
+    for rows, style in series:
+        rows = rows.sort_values("snr_db")
+        axes.plot(rows.snr_db, rows["median"], **style)
+        axes.fill_between(
+            rows.snr_db, rows.ci_low, rows.ci_high, color=style["color"], alpha=0.15, lw=0
+        )
+    snrs = series[0].rows.snr_db
+    axes.set_xlabel("SNR (dB)")
+    if len(snrs) <= 9:
+        axes.set_xticks(snrs)
+
+
+def _against_runtime(axes: Axes, series: list[Series]) -> None:
+    for rows, style in series:
+        rows = rows.sort_values("sir_db")
+        marks = style | {"markersize": marker_size(1.8), "linestyle": ":", "markerfacecolor": None}
+        axes.plot(rows.mean_ms, rows["median"], **marks | {"label": None}, fillstyle="none")
+        axes.plot(rows.mean_ms.iloc[-1], rows["median"].iloc[-1], **marks | {"label": None})
+        axes.plot([], [], **style)
+    log_axis(axes, "x")
+    axes.set_xlabel("Mean runtime of one estimate (ms)")
+
+
+def _across_conditions(run: Run, table: pd.DataFrame, series: list[Series]) -> Figure:
+    """One row a condition, with each method's median and its interval."""
+    conditions = dict(by_condition(table))
+    place = pd.concat(
+        pd.Series(row, rows.index) for row, rows in enumerate(conditions.values())
+    ).sort_index()
+    height = min(0.7 + len(conditions) * max(0.07 * len(series), 0.22), 30)
+    figure, (axes,) = panel_grid(run.figure, size=(7, max(1.4 * height, 2.4)), column_height=height)
+    offsets = 0.7 * ((np.arange(len(series)) + 0.5) / len(series) - 0.5)
+    for (rows, style), offset in zip(series, offsets, strict=True):
+        y = place[rows.index] + offset
+        mark = {"linestyle": "", "marker": style["marker"] or "|", "markersize": marker_size(1.4)}
+        axes.plot(rows["median"], y, **style | mark)
+        axes.hlines(y, rows.ci_low, rows.ci_high, color=style["color"], linewidth=line_width(0.7))
+    for row, rows in enumerate(conditions.values()):
+        for reference, one_sample, style in blind_curves(run, rows):
+            level = [one_sample * reference.median] * 2
+            axes.plot(level, [row - 0.5, row + 0.5], **style, solid_capstyle="butt")
+    name_rows(axes, list(conditions), stripes=True)
+    axes.set(xlabel=error_label(run.unit), title=levels(table.snr_db.max(), table.sir_db.max()))
+    log_axis(axes, "x")
+    return finish(figure, run.title, run.caption, axes, 4, run.figure)

@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from toa_cli.report.plots.series import finish
-from toa_cli.report.plots.style import BLUE, GREEN, ORANGE, new_figure
+from toa_cli.report.plots.layout import COLUMN_INCHES, finish
+from toa_cli.report.plots.style import BLUE, GREEN, ORANGE, marker_size, new_figure
 from toa_cli.report.run_view import Run
 
 # role: label, colour, marker, size
 _POINTS = {
     "transmitter": ("Transmitters", "0.35", ".", 1.6),
-    "seen transmitter": ("In the active receiver's sight and field of view", ORANGE, "o", 3.2),
+    "seen transmitter": ("Seen by the active receiver", ORANGE, "o", 3.2),
     "receiver": ("Receivers", BLUE, "s", 6),
     "active receiver": ("Active receiver", GREEN, "*", 17),
 }
@@ -31,15 +31,17 @@ _FACES = [[0, 1, 3, 2], [4, 5, 7, 6], [0, 1, 5, 4], [2, 3, 7, 6], [0, 2, 6, 4], 
 
 def plot_scene(run: Run) -> Figure:
     """Both views of the boxes and the points."""
-    figure = new_figure(12, 5)
-    solid: Any = figure.add_subplot(1, 2, 1, projection="3d", computed_zorder=False)
-    plan = figure.add_subplot(1, 2, 2)
+    ieee = run.figure.ieee
+    figure = new_figure(COLUMN_INCHES, 4.5) if ieee else new_figure(12, 4.4)
+    grid = (2, 1) if ieee else (1, 2)
+    solid: Any = figure.add_subplot(*grid, 1, projection="3d", computed_zorder=False)
+    plan = figure.add_subplot(*grid, 2)
     for role, points in run.main.groupby("role", sort=False):
         label, colour, marker, size = _POINTS[str(role)]
         style: dict[str, Any] = {
             "color": colour,
             "marker": marker,
-            "markersize": size,
+            "markersize": marker_size(size / (5 if ieee else 4)),
             "linestyle": "",
         }
         solid.plot(
@@ -69,14 +71,19 @@ def plot_scene(run: Run) -> Figure:
         solid.add_collection3d(
             Poly3DCollection(faces, facecolors=colours, edgecolors="0.25", linewidths=0.2, zorder=2)
         )
+    for artist in (*solid.lines, *solid.collections):
+        artist.set_clip_on(False)  # the zoom takes the hall past the square that it is given
     spans = np.ptp([solid.get_xlim(), solid.get_ylim(), solid.get_zlim()], axis=1)
-    solid.set_box_aspect(np.maximum(spans, spans.max() / 10), zoom=1.08)
+    solid.set_box_aspect(np.maximum(spans, spans.max() / 10), zoom=1.3 if ieee else 1.08)
     solid.view_init(elev=33, azim=-115)
     solid.grid(False)
     for name, share in zip("xyz", spans / spans.max(), strict=True):
         solid.locator_params(axis=name, nbins=max(2, round(7 * share)))
-    solid.set_xlabel("x (m)", labelpad=14)
-    solid.set_ylabel("y (m)", labelpad=8)
-    solid.set(zlabel="z (m)", title="(a) From above")
-    plan.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", title="(b) Plan, all floors")
-    return finish(figure, run.title, run.caption, plan, columns=4)
+    solid.set_xlabel("x (m)", labelpad=2 if ieee else 14)
+    solid.set_ylabel("y (m)", labelpad=-2 if ieee else 8)
+    if ieee:
+        solid.tick_params(pad=-1)
+        solid.zaxis.labelpad = -6
+    solid.set(zlabel="z (m)", title="(a) Oblique view")
+    plan.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", title="(b) From above, all floors")
+    return finish(figure, run.title, run.caption, plan, 4, run.figure)

@@ -1,32 +1,92 @@
-"""One look for every plot: Okabe-Ito colours, each backed by its own marker and dashes."""
+"""The two styles, and each method's colour, marker and dashes, which also tell apart in grey."""
 
 import io
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
+from toa_cli.report.options import FigureOptions, method_label
+
 BLACK, ORANGE, SKY, GREEN = "#000000", "#E69F00", "#56B4E9", "#009E73"
 BLUE, VERMILION, PURPLE, GREY = "#0072B2", "#D55E00", "#CC79A7", "#777777"
 
-# method: label, colour, marker, dashes
-_METHODS: dict[str, tuple[str, str, str, Any]] = {
-    "glrt": ("GLRT", BLUE, "o", "-"),
-    "glrt-literal": ("GLRT (literal)", "#003A5C", "*", ":"),
-    "tdnc": ("TDNC", "#8C5A00", "s", "--"),
-    "fdnc": ("FDNC", VERMILION, "s", "--"),
-    "jade": ("JADE (oracle order)", GREEN, "^", "-."),
-    "jade-mdl": ("JADE-MDL", ORANGE, "v", (0, (5, 1, 1, 1, 1, 1))),
-    "whitened": ("Whitened", SKY, "P", (0, (3, 1))),
-    "music": ("MUSIC", PURPLE, "X", (0, (1, 1))),
-    "music-whitened": ("Whitened MUSIC", "#7B2D8B", "h", (0, (3, 1, 1, 1))),
-    "joint": ("Joint ML", BLACK, "D", "-"),
-    "crb-known-array": ("CRB, known array", GREY, "", "-"),
-    "crb-unknown-array": ("CRB, unknown array", GREY, "", "--"),
+# method: colour, marker, dashes
+_METHODS: dict[str, tuple[str, str, Any]] = {
+    "glrt": (BLUE, "o", "-"),
+    "glrt-literal": ("#003A5C", "*", ":"),
+    "tdnc": ("#8C5A00", "s", "--"),
+    "fdnc": (VERMILION, "s", "--"),
+    "jade": (GREEN, "^", "-."),
+    "jade-mdl": (ORANGE, "v", (0, (5, 1, 1, 1, 1, 1))),
+    "whitened": (SKY, "P", (0, (3, 1))),
+    "music": (PURPLE, "X", (0, (1, 1))),
+    "music-whitened": ("#7B2D8B", "h", (0, (3, 1, 1, 1))),
+    "paths": ("#B2182B", "d", (0, (7, 1.5))),
+    "joint": (BLACK, "D", "-"),
+    "crb-known-array": (GREY, "", "-"),
+    "crb-unknown-array": (GREY, "", "--"),
 }
 _OTHERS = (("#882255", "<"), ("#999933", ">"), ("#332288", "p"), ("#44AA99", "8"))
+
+# A user's matplotlibrc must not change a picture's size, nor typeset their text.
+_FIXED = {"savefig.bbox": "standard", "text.usetex": False}
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "screen": {"axes.titlesize": 10, "lines.markersize": 4},
+    "ieee": {
+        "font.family": ["STIXGeneral", "DejaVu Sans"],  # Matplotlib ships both; STIX matches Times
+        "mathtext.fontset": "stix",
+        "font.size": 8,
+        "axes.titlesize": 8,
+        "axes.titlepad": 3,
+        "axes.labelpad": 2,
+        "axes.linewidth": 0.5,
+        "lines.linewidth": 1,
+        "lines.markersize": 3.2,
+        "lines.markeredgewidth": 0.7,
+        "hatch.linewidth": 0.5,
+        **{f"{axis}tick.major.{key}": 2 for axis in "xy" for key in ("size", "pad")},
+        **{f"{axis}tick.minor.size": 1 for axis in "xy"},
+        **{f"{axis}tick.{kind}.width": 0.5 for axis in "xy" for kind in ("major", "minor")},
+        "figure.constrained_layout.h_pad": 0.02,
+        "figure.constrained_layout.w_pad": 0.02,
+        "pdf.fonttype": 42,  # embedded TrueType; journals refuse the default, Type 3
+    },
+}
+_DPI = {"screen": 150, "ieee": 600}
+
+
+@contextmanager
+def styled(options: FigureOptions) -> Iterator[None]:
+    """The style's fonts and line widths, for figures that are made and rendered in the block."""
+    settings: Any = _FIXED | _SETTINGS[options.style]
+    with mpl.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # in a user's text; drawn as a box
+        yield
+
+
+def pictures(draw: Callable[[], Figure], options: FigureOptions) -> dict[str, bytes]:
+    """Call `draw` in the chosen style, and give its figure as "png" and as "pdf"."""
+    with styled(options):
+        figure = draw()
+        png = render(figure, "png", _DPI[options.style])
+        figure.set_layout_engine("none")  # laid out once for both
+        return {"png": png, "pdf": render(figure, "pdf", _DPI[options.style])}
+
+
+def marker_size(scale: float = 1) -> float:
+    """A multiple of the current style's marker size, in points."""
+    return scale * mpl.rcParams["lines.markersize"]
+
+
+def line_width(scale: float = 1) -> float:
+    """A multiple of the current style's line width, in points."""
+    return scale * mpl.rcParams["lines.linewidth"]
 
 
 def plain(text: object) -> str:
@@ -35,20 +95,15 @@ def plain(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def method_label(method: str) -> str:
-    """The name a reader sees."""
-    return _METHODS[method][0] if method in _METHODS else method
-
-
 def method_style(method: str, among: Iterable[str] = ()) -> dict[str, Any]:
     """Keyword arguments for `Axes.plot`. `among` keeps users' methods apart from each other."""
     if method in _METHODS:
-        _, colour, marker, dashes = _METHODS[method]
+        colour, marker, dashes = _METHODS[method]
     else:
         others = sorted({method, *among} - set(_METHODS))
         (colour, marker), dashes = _OTHERS[others.index(method) % len(_OTHERS)], (0, (6, 2))
     label = plain(method_label(method))
-    return {"label": label, "color": colour, "marker": marker, "linestyle": dashes, "markersize": 4}
+    return {"label": label, "color": colour, "marker": marker, "linestyle": dashes}
 
 
 def shade(colour: str, lightness: float) -> str:
@@ -66,13 +121,13 @@ def new_figure(width: float, height: float) -> Figure:
 def add_grid(axes: Axes) -> None:
     """Light major and minor grid lines behind the data."""
     axes.set_axisbelow(True)
-    axes.grid(True, which="major", color="0.85", linewidth=0.6)
-    axes.grid(True, which="minor", color="0.94", linewidth=0.4)
+    axes.grid(True, which="major", color="0.85", linewidth=line_width(0.4))
+    axes.grid(True, which="minor", color="0.94", linewidth=line_width(0.27))
 
 
-def render(figure: Figure, suffix: str) -> bytes:
+def render(figure: Figure, suffix: str, dpi: int = 150) -> bytes:
     """The figure as "png", "pdf" or "svg", without a time stamp."""
     buffer = io.BytesIO()
     metadata = {"pdf": {"CreationDate": None}, "png": {"Software": None}}.get(suffix)
-    figure.savefig(buffer, format=suffix, dpi=150, metadata=metadata)
+    figure.savefig(buffer, format=suffix, dpi=dpi, metadata=metadata)
     return buffer.getvalue()

@@ -1,79 +1,103 @@
 """Pictures for the paper's two tables."""
 
 import itertools
+import math
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from toa_cli.report import published
-from toa_cli.report.plots.series import decibels, finish, log_axis, second_unit, series_label
-from toa_cli.report.plots.style import BLUE, add_grid, method_style, new_figure, plain
+from toa_cli.report.plots.axes import log_axis, name_rows, second_unit
+from toa_cli.report.plots.layout import finish, panel_grid
+from toa_cli.report.plots.style import (
+    BLUE,
+    GREEN,
+    PURPLE,
+    VERMILION,
+    add_grid,
+    marker_size,
+    method_style,
+)
 from toa_cli.report.run_view import Run
+from toa_cli.report.text.words import decibels, series_label
+from toa_cli.report.units import sample_length
+
+_LOOKS = ((VERMILION, "^", ":"), (GREEN, "d", "--"), (BLUE, "o", "-"), (PURPLE, "v", "-."))
+_RISING = (0.03, 0.97)  # the success rates between which a curve is worth showing
+_MARGIN = 1.3  # the factor by which the axis reaches beyond that
 
 
 def plot_success(run: Run) -> Figure:
     """The success rate against the paths' separation, for each SNR."""
-    figure, table = new_figure(7.6, 4.8), run.tables["success"]
-    axes = figure.subplots()
-    looks = itertools.cycle((("x", ":"), ("d", "--"), ("o", "-"), ("+", "-.")))
-    for (snr, rows), (marker, dashes) in zip(table.groupby("snr_db"), looks, strict=False):
-        main = rows[rows.stage == "main"]
-        gaps = rows.separation_symbols
-        inside = gaps.between(main.separation_symbols.min(), main.separation_symbols.max())
-        curve = rows[~inside | (rows.stage == "main")].sort_values("separation_symbols")
-        x = curve.separation_symbols
-        marked = (curve.stage == "main").tolist()
-        axes.plot(
-            x,
-            curve.success_rate,
-            color=BLUE,
-            linestyle=dashes,
-            marker=marker,
-            markevery=marked,
-            markersize=5,
-            label=f"SNR {decibels(snr)}",
-        )
-        axes.fill_between(x, curve.ci_low, curve.ci_high, color=BLUE, alpha=0.15, lw=0)
-    if run.manifest.published:
-        points = [
-            (gap, rate)
-            for snr in table.snr_db.unique()
-            for rate, gap in published.SEPARATIONS.get(snr, {}).items()
-        ]
-        if points:
-            axes.plot(
-                *zip(*points, strict=True),
-                "ks",
-                fillstyle="none",
-                label="published, read as symbol periods",
-            )
-    rising = table[table.success_rate > 0].separation_symbols
+    table = run.tables["success"]
+    figure, (axes,) = panel_grid(run.figure, size=(7.6, 4.2))
+    shown = []  # the separations that the axis must cover
+    looks = itertools.cycle(_LOOKS)
+    for (snr, rows), (colour, marker, dashes) in zip(table.groupby("snr_db"), looks, strict=False):
+        curve = _without_pilot_inside_main(rows)
+        x, marked = curve.separation_symbols, (curve.stage == "main").tolist()
+        style = {"color": colour, "linestyle": dashes, "marker": marker, "markevery": marked}
+        axes.plot(x, curve.success_rate, **style, label=f"SNR {decibels(snr)}")
+        axes.fill_between(x, curve.ci_low, curve.ci_high, color=colour, alpha=0.15, lw=0)
+        shown += _rise(curve)
+    points = [
+        (gap, rate)
+        for snr in table.snr_db.unique()
+        for rate, gap in published.SEPARATIONS.get(snr, {}).items()
+    ]
+    if run.manifest.published and points:
+        gaps, rates = zip(*points, strict=True)
+        label = "Published, read as symbol periods"
+        axes.plot(gaps, rates, "ks", fillstyle="none", markersize=marker_size(1.4), label=label)
+        shown += gaps
+    shown = shown or list(table.separation_symbols)
     axes.set(
         xlabel="Separation of the two paths (symbol periods)",
         ylabel="Share of trials with two peaks",
+        xlim=(min(shown) / _MARGIN, max(shown) * _MARGIN),
     )
-    axes.set_xlim((rising.min() if len(rising) else gaps.min()) / 1.5, gaps.max())
     log_axis(axes, "x")
     symbol = float((table.separation_samples / table.separation_symbols).iloc[0])
-    second_unit(axes, "top", symbol, "Samples")
+    unit, sample = run.unit, sample_length(run.unit, run.sample_cm(table)).iloc[0]
+    if math.isnan(sample):  # the run does not record its sample rate
+        unit, sample = "samples", 1
+    second_unit(axes, "top", symbol * sample, f"Separation ({unit})")
     add_grid(axes)
-    return finish(figure, run.title, f"{run.caption} at each marker", axes, columns=4)
+    return finish(figure, run.title, f"{run.caption} at each marker", axes, 4, run.figure)
+
+
+def _without_pilot_inside_main(rows: pd.DataFrame) -> pd.DataFrame:
+    """The main stage's points, continued at either end by the pilot's, which have few trials."""
+    main = rows[rows.stage == "main"].separation_symbols
+    inside = rows.separation_symbols.between(main.min(), main.max())
+    return rows[~inside | (rows.stage == "main")].sort_values("separation_symbols")
+
+
+def _rise(curve: pd.DataFrame) -> list[float]:
+    """The separations between which a curve first climbs; none if it never passes one half."""
+    x, rate = curve.separation_symbols, curve.success_rate
+    if not (rate > 0.5).any():
+        return []
+    middle = x[rate > 0.5].min()
+    before, after = x[(x < middle) & (rate < _RISING[0])], x[(x >= middle) & (rate > _RISING[1])]
+    return [before.max() if len(before) else x.min(), after.min() if len(after) else middle]
 
 
 def plot_runtimes(run: Run) -> Figure:
     """Each method's mean latency, with a line from its least to its greatest."""
-    table = run.main.reset_index(drop=True)
-    figure = new_figure(8, min(1.6 + 0.3 * len(table), 60))
-    axes = figure.subplots()
+    table = run.shown().reset_index(drop=True)
+    figure, (axes,) = panel_grid(
+        run.figure,
+        size=(8, min(1.3 + 0.3 * len(table), 60)),
+        column_height=0.5 + 0.16 * len(table),
+    )
     for place, row in table.iterrows():
         style = method_style(row.method, table.method)
-        style["markersize"] = 7
         axes.hlines(place, row.min_ms, row.max_ms, color=style["color"])
-        axes.plot(row.mean_ms, place, **style)
-    labels = [series_label(row, ("rank", "snr_db", "condition")) for _, row in table.iterrows()]
-    axes.set_yticks(table.index, map(plain, labels))
-    axes.set(
-        xlabel="Runtime (ms): mean, and line from least to greatest", ylim=(len(table) - 0.5, -0.5)
-    )
+        axes.plot(row.mean_ms, place, **style, markersize=marker_size(1.7))
+    keys = ("rank", "snr_db", "condition")
+    name_rows(axes, [series_label(row, keys) for _, row in table.iterrows()])
+    axes.set_xlabel("Runtime (ms): mean and range")
     log_axis(axes, "x")
     add_grid(axes)
-    return finish(figure, run.title, str(run.manifest.about.get("cpu", "")))
+    return finish(figure, run.title, str(run.manifest.about.get("cpu", "")), options=run.figure)

@@ -1,48 +1,29 @@
 """A run's main table, with its numbers rounded and its columns named for a reader."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from toa_cli.report import published
 from toa_cli.report.gains import gains
-from toa_cli.report.plots.series import series_label
-from toa_cli.report.plots.style import method_label
 from toa_cli.report.run_view import Run
+from toa_cli.report.text.words import (
+    detector_label,
+    listed,
+    number,
+    series_label,
+    span,
+    with_interval,
+)
+
+__all__ = ["listed", "span"]
 
 _LONG_ROWS = 16  # beyond this, methods go side by side
 _GAIN_NOTE = (
-    "The last five columns are Joint ML's. A gain is the other's median over its own. Coverage is "
-    "how often the truth lies within two of its standard errors (ideally 95 %), where it does not "
-    "fall back."
+    "The last five columns are about {}. A gain is the other method's median error divided by its "
+    "own. Coverage is how often the truth lies within two of its standard errors, ideally 95 %."
 )
-
-
-def number(value: Any, digits: int = 3) -> str:
-    """To a few significant digits, without an exponent."""
-    if pd.isna(value) or not math.isfinite(value) or value == 0:
-        return "-" if pd.isna(value) else f"{value:g}"
-    return f"{value:.{min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 9)}f}"
-
-
-def span(values: pd.Series, digits: int = 2) -> str:
-    """From the least to the greatest, or one number if they round alike."""
-    return " to ".join(dict.fromkeys(number(v, digits) for v in (values.min(), values.max())))
-
-
-def listed(words: Sequence[str]) -> str:
-    """As in "a, b and c"."""
-    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
-
-
-def with_interval(value: float, low: float, high: float, digits: int = 3) -> str:
-    """A value and its interval, to the same decimal place."""
-    if pd.isna(low) or not math.isfinite(value):
-        return number(value, digits)
-    places = len(number(max(value, high if math.isfinite(high) else 0), digits).partition(".")[2])
-    return f"{value:.{places}f} [{low:.{places}f}, {high:.{places}f}]"
 
 
 def display_table(run: Run) -> tuple[pd.DataFrame, str]:
@@ -81,17 +62,19 @@ def _side_by_side(table: pd.DataFrame, cell: Callable[[Any], str]) -> pd.DataFra
 
 
 def _detection(run: Run) -> tuple[pd.DataFrame, str]:
-    table = _side_by_side(run.main, lambda r: f"{r.auc:.4f} [{r.ci_low:.4f}, {r.ci_high:.4f}]")
+    table = _side_by_side(run.shown(), lambda r: f"{r.auc:.4f} [{r.ci_low:.4f}, {r.ci_high:.4f}]")
     return table, "Area under the ROC with its 95 % interval; 0 is perfect."
 
 
 def _accuracy(run: Run) -> tuple[pd.DataFrame, str]:
-    if len(run.main) > _LONG_ROWS:
-        table = _side_by_side(run.main, lambda r: f"{number(r['median'], 2)} / {number(r.p90, 2)}")
-        note = "Absolute error in samples: median / 90th percentile. errors.csv has intervals."
-        if (found := gains(run.main)).empty:
+    shown = run.shown()
+    if len(shown) > _LONG_ROWS:
+        table = _side_by_side(shown, lambda r: f"{number(r['median'], 2)} / {number(r.p90, 2)}")
+        note = f"Absolute error in {run.unit}: median / 90th percentile. errors.csv has intervals."
+        if (found := gains(shown)).empty:
             return table, note
-        return table.merge(_gain_columns(found), how="left").fillna("-"), f"{note} {_GAIN_NOTE}"
+        table = table.merge(_gain_columns(run, found), how="left").fillna("-")
+        return table, f"{note} {_GAIN_NOTE.format(run.figure.label('joint'))}"
     columns: dict[str, Callable[[Any], str]] = {
         "Method": _method,
         "Median": lambda r: with_interval(r["median"], r.ci_low, r.ci_high),
@@ -100,15 +83,17 @@ def _accuracy(run: Run) -> tuple[pd.DataFrame, str]:
         "90th pct": lambda r: number(r.p90),
         "No peak": lambda r: f"{r.no_peak:g}",
     }
-    keys = [key for key in ("snr_db", "sir_db") if key in run.main]
-    table = labelled_rows(run.main.sort_values(keys, kind="stable"), columns)
-    return table, "Absolute error in samples, with the median's 95 % interval."
+    if run.unit == "cm":
+        del columns["Median cm"]
+    table = labelled_rows(shown.sort_values(["snr_db", "sir_db"], kind="stable"), columns)
+    return table, f"Absolute error in {run.unit}, with the median's 95 % interval."
 
 
-def _gain_columns(found: pd.DataFrame) -> pd.DataFrame:
+def _gain_columns(run: Run, found: pd.DataFrame) -> pd.DataFrame:
+    label = run.figure.label
     columns: dict[str, Callable[[Any], str]] = {
-        "Gain over GLRT": lambda r: number(r.over_glrt, 2),
-        "Best rival": lambda r: "-" if pd.isna(r.rival) else method_label(r.rival),
+        f"Gain over {label('glrt')}": lambda r: number(r.over_glrt, 2),
+        "Best rival": lambda r: "-" if pd.isna(r.rival) else label(r.rival),
         "Gain over it": lambda r: number(r.over_rival, 2),
         "Coverage %": lambda r: number(100 * r.within_2_std_errors, 2),
         "Fallbacks": lambda r: f"{r.fallback:g}",
@@ -156,11 +141,12 @@ def _runtime(run: Run) -> tuple[pd.DataFrame, str]:
             map(str, published.RUNTIMES_MS.get(r.method, {}).get(r.snr_db, "-"))
         )
         note += " The published values are from a Ryzen 9 7900X."
-    return labelled_rows(run.main, columns), note
+    return labelled_rows(run.shown(), columns), note
 
 
 def _chain(run: Run) -> tuple[pd.DataFrame, str]:
     columns: dict[str, Callable[[Any], str]] = {
+        "Detector": detector_label,
         "Fine stage": _method,
         "Detected %": lambda r: f"{100 * r.detected:.1f}",
         "Within a sample %": lambda r: (
@@ -170,9 +156,8 @@ def _chain(run: Run) -> tuple[pd.DataFrame, str]:
         "90th pct": lambda r: number(r.p90),
         "Extra bursts": lambda r: f"{r.extra_bursts:g}",
     }
-    return labelled_rows(
-        run.main, columns
-    ), "Errors in samples, a miss counting as infinite; 95 % intervals."
+    note = f"Errors are in {run.unit}, and a miss counts as infinite. Brackets hold 95 % intervals."
+    return labelled_rows(run.shown(), columns), note
 
 
 def _scene(run: Run) -> tuple[pd.DataFrame, str]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from toa_cli.report.gains import CASE, best_rivals, gains
+from toa_cli.report.options import method_label
 from toa_cli.report.plots.series import at_sir, decibels
-from toa_cli.report.plots.style import method_label
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import span
 
