@@ -72,7 +72,7 @@ def plot_scene(run: Run) -> Figure:
             Poly3DCollection(faces, facecolors=colours, edgecolors="0.25", linewidths=0.2, zorder=2)
         )
     for artist in (*solid.lines, *solid.collections):
-        artist.set_clip_on(False)  # the zoom takes the hall past the square that it is given
+        artist.set(clip_on=False, in_layout=False)  # the zoom takes the hall past its square
     spans = np.ptp([solid.get_xlim(), solid.get_ylim(), solid.get_zlim()], axis=1)
     solid.set_box_aspect(np.maximum(spans, spans.max() / 10), zoom=1.3 if ieee else 1.08)
     solid.view_init(elev=33, azim=-115)
