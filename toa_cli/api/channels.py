@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from toa_cli.channels import sources
 from toa_cli.channels.antenna_gains import antenna_set
 from toa_cli.channels.channel_set import ChannelSet
 from toa_cli.channels.formats.native import write_native
@@ -16,6 +17,7 @@ from toa_cli.channels.links import number_rows
 from toa_cli.channels.options import ImportOptions
 from toa_cli.channels.spectra import spectrum_set
 from toa_cli.support.errors import InputError, require
+from toa_cli.support.typed import convert
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +46,13 @@ def from_cir(
 
     If the gains are taps of a sampled response, `true_delay_s` states when each link's first path
     arrives. They hold within `bandwidth_hz`, by default their sample rate.
+
+    Delays are in seconds, positions in metres and frequencies in Hz.
+
+    >>> import toa_cli
+    >>> gain = [[[1, 0.5j], [1j, 0.5]]]  # one link, two antennas, two paths
+    >>> toa_cli.from_cir(gain, [30e-9, 42e-9], carrier_hz=15e9).first_delay_s().tolist()
+    [3e-08]
     """
     ImportOptions(array_at=array_at)
     gains, delays = _array(gain, "gain", complex), _array(delay_s, "delay_s", float)
@@ -88,6 +97,12 @@ def from_frequency_response(
     A delay t is the factor exp(-2j pi f t). The frequencies may come in any order and have small
     gaps. They are absolute, and the carrier is then by default their middle, or offsets from
     `carrier_hz`. The other arguments are those of `from_cir`.
+
+    >>> import numpy as np, toa_cli
+    >>> frequencies_hz = 5e9 + 1e6 * np.arange(64)
+    >>> response = np.exp(-2j * np.pi * frequencies_hz * 30e-9) * np.ones((1, 2, 1))
+    >>> toa_cli.from_frequency_response(response, frequencies_hz, [30e-9]).antennas
+    2
     """
     responses = _array(response, "response", complex)
     require(
@@ -105,8 +120,45 @@ def from_frequency_response(
     )
 
 
+def load_channels(
+    name_or_path: str | os.PathLike,
+    *,
+    carrier_hz: float | None = None,
+    array_at: str = "rx",
+    boresight_deg: tuple[float, float] | None = None,
+    mapping: str | os.PathLike | None = None,
+    seed: int = 0,
+) -> ChannelSet:
+    """A packaged channel set by its name, or any file or folder that `toa import` reads.
+
+    The keywords are that command's options. The set's delays are in seconds, its angles in
+    radians and its positions in metres.
+
+    >>> import toa_cli
+    >>> hall = toa_cli.load_channels("workshop")
+    >>> hall.gain.shape, hall.carrier_hz
+    ((1382, 25), 15000000000.0)
+    """
+    options = ImportOptions(
+        None if carrier_hz is None else _hertz(carrier_hz, "carrier_hz"),
+        array_at,
+        None if boresight_deg is None else _direction(boresight_deg),
+        None if mapping is None else _path(mapping, "mapping"),
+        convert(int, seed, "seed"),
+    )
+    return sources.load_channels(sources.find_source(_path(name_or_path, "name_or_path")), options)
+
+
 def save_channels(channels: ChannelSet, path: str | os.PathLike, overwrite: bool = False) -> None:
-    """Write a channel file, for `dataset.path`."""
+    """Write a channel file, for `dataset.path` and `load_channels`.
+
+    >>> import pathlib, tempfile, toa_cli
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "one.h5")
+    ...     toa_cli.save_channels(toa_cli.from_cir([[[1], [1j]]], [30e-9], 15e9), path)
+    ...     toa_cli.load_channels(path).antennas
+    2
+    """
     require(
         overwrite or not Path(path).exists(), f"{path} exists. Pass overwrite=True to replace it."
     )
@@ -127,6 +179,20 @@ def _array(values: Any, name: str, dtype: type) -> np.ndarray:
     kinds, wanted = ("biufc", "numbers") if dtype is complex else ("biuf", "real numbers")
     require(array.dtype.kind in kinds, f"{name} must hold {wanted}, not {array.dtype}.")
     return np.where(np.ma.getmask(values), np.nan, array.astype(dtype))
+
+
+def _path(value: Any, name: str) -> Path:
+    require(
+        isinstance(value, str | os.PathLike) and os.fspath(value),
+        f"{name} must be a name or a path, not {value!r}.",
+    )
+    return Path(value).expanduser()
+
+
+def _direction(degrees: Any) -> tuple[float, float]:
+    angles = _array(degrees, "boresight_deg", float)
+    require(angles.shape == (2,), "boresight_deg must be an azimuth and an elevation.")
+    return float(angles[0]), float(angles[1])
 
 
 def _per_link(values: Any, name: str) -> np.ndarray:

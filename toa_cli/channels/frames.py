@@ -15,9 +15,16 @@ def angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
 
 
-def array_angles(directions: np.ndarray, boresight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Azimuth and elevation seen by an array that faces `boresight` with its rows level."""
-    azimuth, elevation = angles(boresight)
+def array_axes(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    """(..., 3, 3): as rows, the boresight, left and up of an array that faces that way with its
+    rows level.
+    """
     left = unit_vectors(azimuth + np.pi / 2, np.zeros_like(azimuth))
     up = unit_vectors(azimuth, elevation + np.pi / 2)
+    return np.stack([unit_vectors(azimuth, elevation), left, up], axis=-2)
+
+
+def array_angles(directions: np.ndarray, boresight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Azimuth and elevation seen by an array that faces `boresight` with its rows level."""
+    _, left, up = np.moveaxis(array_axes(*angles(boresight)), -2, 0)
     return angles(np.stack([(directions * axis).sum(-1) for axis in (boresight, left, up)], -1))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from toa_cli.channels.channel_set import Scene
 from toa_cli.experiments.base import Experiment, Tables
 from toa_cli.experiments.settings import Settings
 from toa_cli.runs.runner import Runner
@@ -39,9 +40,14 @@ class SceneView(Experiment):
         ]
         self._tables = {"points": pd.concat(points).round(3)}
         if scene:
-            corners = [f"{axis}_{end}_m" for end in ("low", "high") for axis in "xyz"]
-            boxes = pd.DataFrame(scene.boxes_m.reshape(-1, 6), columns=corners)
-            self._tables["boxes"] = boxes.round(3).assign(kind=scene.box_kinds)
+            self._tables["boxes"] = box_table(scene)
 
     def run(self, runner: Runner) -> Tables:
         return self._tables
+
+
+def box_table(scene: Scene) -> pd.DataFrame:
+    """Each box's lowest and highest corner, and its kind."""
+    corners = [f"{axis}_{end}_m" for end in ("low", "high") for axis in "xyz"]
+    boxes = pd.DataFrame(scene.boxes_m.reshape(-1, 6), columns=corners)
+    return boxes.round(3).assign(kind=scene.box_kinds)

@@ -1,4 +1,4 @@
-"""Cramer-Rao bounds on the first path's delay, with every other path unknown too.
+"""Cramer-Rao bounds on a link's delay and direction.
 
 The disturbance is taken as Gaussian and white in time with a known spatial covariance.
 """
@@ -20,7 +20,8 @@ def first_path_bounds(
     array: AntennaArray,
     covariance: np.ndarray,
 ) -> tuple[float, float]:
-    """Standard deviations in samples, with the array's response known and unknown.
+    """Standard deviations of the first path's delay in samples, with the array's response known
+    and unknown. Every other path is unknown too.
 
     `signatures` (antennas, paths) are the responses times the gains. `pulses` are each path's
     waveform in the window and its derivative by delay, both (paths, N). Without the paths' angles
@@ -28,21 +29,36 @@ def first_path_bounds(
     """
     if np.isnan(paths.gain).any():
         return np.nan, np.nan
-    waves, slopes = pulses
-    seen = np.linalg.norm(waves, axis=1) > 1e-3 * np.linalg.norm(waves, axis=1).max()
-    order = np.flatnonzero(seen)[np.argsort(paths.delay[seen])]
-    signatures, waves, slopes = signatures[:, order], waves[order], slopes[order]
-    azimuth, elevation = paths.azimuth[order], paths.elevation[order]
-    precision = np.linalg.inv(covariance)
+    order = _in_window(paths, pulses[0])
+    waves, slopes = (part[order] for part in pulses)
 
     # Unknown: each path has a free signature, which takes up whatever the waveforms span.
     span = np.linalg.svd(waves, full_matrices=False)
     basis = span.Vh[1e-6 * span.S[0] < span.S]
-    unknown = _first_deviation(signatures, slopes - slopes @ basis.conj().T @ basis, precision)
-    if np.isnan(azimuth).any():
-        return np.nan, unknown
+    free = slopes - slopes @ basis.conj().T @ basis
+    unknown = _inverse_fisher(signatures[:, order], free, covariance, [0])
+    known = first_path_covariance(paths, signatures, pulses, array, covariance)
+    return float(np.sqrt(known[0, 0])), float(np.sqrt(unknown[0, 0]))
 
-    # Known: each path has a delay, a complex gain and a direction on the sphere.
+
+def first_path_covariance(
+    paths: Paths,
+    signatures: np.ndarray,
+    pulses: tuple[np.ndarray, np.ndarray],
+    array: AntennaArray,
+    covariance: np.ndarray,
+) -> np.ndarray:
+    """The (3, 3) bound on the first path's delay in samples, and on its direction in radians of
+    arc, sideways and upwards. The arguments are those of `first_path_bounds`.
+
+    The array is known, and each path has an unknown delay, complex gain and direction. Without
+    the paths' angles the bound is NaN.
+    """
+    order = _in_window(paths, pulses[0])
+    azimuth, elevation = paths.azimuth[order], paths.elevation[order]
+    if np.isnan(azimuth).any():
+        return np.full((3, 3), np.nan)
+    signatures, waves, slopes = signatures[:, order], pulses[0][order], pulses[1][order]
     turns = [
         2j * np.pi * array.coordinates() @ tangent * signatures
         for tangent in (
@@ -51,14 +67,39 @@ def first_path_bounds(
         )
     ]
     spatial = np.hstack([signatures, signatures, 1j * signatures, *turns])
-    return _first_deviation(spatial, np.vstack([slopes, *[waves] * 4]), precision), unknown
+    wanted = [0, 3 * len(order), 4 * len(order)]
+    return _inverse_fisher(spatial, np.vstack([slopes, *[waves] * 4]), covariance, wanted)
 
 
-def _first_deviation(spatial: np.ndarray, temporal: np.ndarray, precision: np.ndarray) -> float:
-    """The bound on parameter 0, if parameter k changes the window by spatial[:, k] temporal[k]."""
+def common_delay_bound(received: np.ndarray, slope: np.ndarray, covariance: np.ndarray) -> float:
+    """The standard deviation in samples of a delay that all paths share, if their sum is known
+    but for one complex gain.
+
+    `received` is that noiseless (antennas, samples) sum, and `slope` its derivative by the delay.
+    """
+    whitener = np.linalg.inv(np.linalg.cholesky(covariance))
+    wave, change = whitener @ received, whitener @ slope
+    change = change - wave * np.vdot(wave, change) / np.vdot(wave, wave)
+    return float(1 / (np.sqrt(2) * np.linalg.norm(change)))
+
+
+def _in_window(paths: Paths, waves: np.ndarray) -> np.ndarray:
+    """The indices of the paths that the window sees, earliest first."""
+    seen = np.linalg.norm(waves, axis=1) > 1e-3 * np.linalg.norm(waves, axis=1).max()
+    return np.flatnonzero(seen)[np.argsort(paths.delay[seen])]
+
+
+def _inverse_fisher(
+    spatial: np.ndarray, temporal: np.ndarray, covariance: np.ndarray, wanted: list[int]
+) -> np.ndarray:
+    """The bound on the covariance of the `wanted` parameters, if parameter k changes the window
+    by the outer product of spatial[:, k] and temporal[k].
+    """
+    precision = np.linalg.inv(covariance)
     fisher = 2 * ((spatial.conj().T @ precision @ spatial) * (temporal.conj() @ temporal.T)).real
     scale = np.sqrt(np.diag(fisher))
     scale[scale == 0] = 1  # an angle to which the array is blind
     identity = np.eye(len(scale))
-    inverse = np.linalg.solve(fisher / np.outer(scale, scale) + _RIDGE * identity, identity[0])
-    return float(np.sqrt(inverse[0]) / scale[0])
+    scaled = fisher / np.outer(scale, scale) + _RIDGE * identity
+    inverse = np.linalg.solve(scaled, identity[:, wanted])[wanted]
+    return inverse / np.outer(scale[wanted], scale[wanted])

@@ -11,7 +11,8 @@ from scipy.constants import c as light_speed
 from toa_cli.channels.channel_set import ChannelSet
 from toa_cli.model import room
 from toa_cli.model.array import AntennaArray
-from toa_cli.model.propagation import Paths
+from toa_cli.model.hardware import Hardware
+from toa_cli.model.propagation import Copier, Paths, antenna_waveforms
 from toa_cli.signals.waveform import occupied_band
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.support.errors import InputError, require
@@ -25,6 +26,16 @@ class Link(NamedTuple):
     first: float  # the true time of arrival
     paths: Paths | None  # None for sampled responses, and where each antenna has its own delays
 
+    def delayed(self, samples: float) -> "Link":
+        """With every path that much later."""
+        paths = self.paths and self.paths._replace(delay=self.paths.delay + samples)
+        return Link(self.signatures, self.delays + samples, self.first + samples, paths)
+
+    def scaled(self, gain: complex | np.ndarray) -> "Link":
+        """With every path multiplied by one gain, or each by its own."""
+        paths = self.paths and self.paths._replace(gain=self.paths.gain * gain)
+        return self._replace(signatures=self.signatures * gain, paths=paths)
+
 
 def stored_array(channels: ChannelSet) -> AntennaArray | None:
     """The array that a channel set was made for, if it says."""
@@ -32,6 +43,21 @@ def stored_array(channels: ChannelSet) -> AntennaArray | None:
         return None
     wavelengths = channels.element_positions_m.astype(float) * channels.carrier_hz / light_speed
     return AntennaArray(positions=tuple(map(tuple, wavelengths)))
+
+
+def receive(
+    hardware: Hardware, copier: Copier, delays: np.ndarray, signatures: np.ndarray, samples: int
+) -> tuple[np.ndarray, float]:
+    """The noiseless (antennas, samples) capture of a waveform that arrives along a link's paths,
+    and the energy of all of it. `delays` are in samples from the start of the capture.
+    """
+    if delays.ndim == 2:
+        antennas = len(signatures)
+        waves, start = antenna_waveforms(copier, delays, signatures, samples)
+        return hardware.receive(waves, np.full(antennas, start), np.eye(antennas), samples)
+    whole = np.floor(delays).astype(int)
+    copies, origin = copier(delays - whole)
+    return hardware.receive(copies, whole - origin, signatures, samples)
 
 
 @dataclass(frozen=True)
@@ -63,6 +89,12 @@ class Links:
         if self.channels.antennas is None:
             return self._from_rays(link, rng, direct_gain)
         return self._from_antennas(link, rng, direct_gain)
+
+    def draw_at_true_gain(
+        self, link: int, rng: np.random.Generator, direct_gain: float = 1.0
+    ) -> Link:
+        """As `draw`, with the channel set's own path loss, so that links can be compared."""
+        return self.draw(link, rng, direct_gain).scaled(np.abs(self.channels.gain[link]).max())
 
     @cached_property
     def _first_delays_s(self) -> np.ndarray:

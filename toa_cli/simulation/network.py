@@ -1,0 +1,206 @@
+"""One tag's burst, and its jammers, at every array of a network.
+
+Path losses and delays are the channel set's own. So the SNR and the SIR differ from one array to
+the next, and the stated ones are the ratios of the median powers over the tag's arrays.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from toa_cli.channels.network import Network
+from toa_cli.model.hardware import HardwareModel
+from toa_cli.simulation.links import Link, Links
+from toa_cli.simulation.reception import Interferer, Reception
+from toa_cli.simulation.trials import TrialSource
+from toa_cli.support.errors import require
+
+_SENDING_SPREAD = 16  # samples over which the unknown time of sending is uniform
+_MOST_CLOCK_ERROR = 1000  # samples
+_MOST_VALUES = 20_000_000  # in the captures of one trial
+
+
+@dataclass(frozen=True)
+class Installation:
+    """The `positioning.*` keys. Errors are Gaussian standard deviations."""
+
+    clock_error_ns: float = 0.0  # of each anchor's clock
+    position_error_m: float = 0.0  # of each surveyed coordinate
+    heading_error_deg: float = 0.0  # of each array's heading, and of its tilt
+    least_anchors: int = 3  # a point that fewer arrays hear is never a tag
+    known_height: bool = True  # whether the solvers are told the tag's height
+
+    def __post_init__(self) -> None:
+        for name, most in (
+            ("clock_error_ns", 1e6),
+            ("position_error_m", 1e3),
+            ("heading_error_deg", 30),
+        ):
+            require(
+                0 <= getattr(self, name) <= most,
+                f"positioning.{name} must be from 0 to {most:,.0f}.",
+            )
+        require(self.least_anchors >= 1, "positioning.least_anchors must be 1 or more.")
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the owner of a network believes of its anchors, and the error of their clocks."""
+
+    position_m: Float[np.ndarray, "anchors 3"]
+    heading_deg: Float[np.ndarray, " anchors"]
+    tilt_deg: Float[np.ndarray, " anchors"]
+    clock_error_s: Float[np.ndarray, " anchors"]  # the truth; never shown to a solver
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where one trial's transmitters stand, as indices of the network's points and anchors."""
+
+    tag: int
+    jammers: Int[np.ndarray, " jammers"]
+    anchors: Int[np.ndarray, " heard"]  # those that have a link to the tag
+
+
+@dataclass(frozen=True)
+class NetworkSource:
+    """Draws a tag uniformly, then jammers among the points that most of the tag's arrays hear.
+
+    `trials` gives the scenario, the usable links, the number of jammers and the seed.
+    """
+
+    trials: TrialSource
+    installation: Installation
+
+    def __post_init__(self) -> None:
+        least, heard = self.installation.least_anchors, self.network.hears.sum(axis=1)
+        require(
+            len(self.tags),
+            f"No point of this channel set has links to {least} arrays; the most is "
+            f"{heard.max()}. Lower positioning.least_anchors, or use dataset=assembly.",
+        )
+        require(
+            len(heard) > self.trials.interferers,
+            f"This channel set has {len(heard)} point(s), too few for a tag and "
+            f"{self.trials.interferers} jammer(s). Try sir_db=inf.",
+        )
+        values = self.most_anchors * self.trials.scenario.array.antennas * self.samples
+        require(
+            values <= _MOST_VALUES,
+            f"One tag's captures would hold {values:,} samples, and the limit is "
+            f"{_MOST_VALUES:,}. Use fewer antennas or a narrower signal.",
+        )
+        most_ns = _MOST_CLOCK_ERROR / self.sample_rate_hz * 1e9
+        require(
+            self.installation.clock_error_ns <= most_ns,
+            f"positioning.clock_error_ns may be at most {most_ns:g} for this signal.",
+        )
+
+    @cached_property
+    def network(self) -> Network:
+        return Network.of(self.trials.channels, self.trials.links)
+
+    @cached_property
+    def tags(self) -> Int[np.ndarray, " tags"]:
+        """The points that enough arrays hear."""
+        return np.flatnonzero(self.network.hears.sum(axis=1) >= self.installation.least_anchors)
+
+    @cached_property
+    def most_anchors(self) -> int:
+        """The most arrays that hear one tag."""
+        return int(self.network.hears.sum(axis=1).max())
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.trials.scenario.signal.sample_rate_hz
+
+    @cached_property
+    def samples(self) -> int:
+        """The length of every capture: any tag's burst fits it at each array."""
+        delays_s = self.network.first_delay_s[self.tags]
+        spread_s = (np.nanmax(delays_s, axis=1) - np.nanmin(delays_s, axis=1)).max()
+        spread = math.ceil(spread_s * self.sample_rate_hz)
+        return self.trials.scenario.samples + spread + _SENDING_SPREAD + 2 * self._clock_room
+
+    def survey(self, index: int) -> Survey:
+        """The anchors' errors in trial `index`."""
+        network, errors = self.network, self.installation
+        draws = self._rng(index, 0).standard_normal((6, len(network.anchors_m)))
+        return Survey(
+            network.anchors_m + errors.position_error_m * draws[:3].T,
+            np.degrees(network.heading_rad) + errors.heading_error_deg * draws[3],
+            np.degrees(network.tilt_rad) + errors.heading_error_deg * draws[4],
+            errors.clock_error_ns * 1e-9 * draws[5],
+        )
+
+    def placement(self, index: int) -> Placement:
+        """The tag and the jammers of trial `index`."""
+        rng, hears = self._rng(index, 1), self.network.hears
+        tag = int(rng.choice(self.tags))
+        anchors = np.flatnonzero(hears[tag])
+        others = rng.permutation(np.delete(np.arange(len(hears)), tag))
+        reached = hears[:, anchors].sum(axis=1)[others]
+        jammers = others[np.argsort(-reached, kind="stable")[: self.trials.interferers]]
+        return Placement(tag, jammers, anchors)
+
+    def receptions(self, index: int, survey: Survey) -> dict[int, Reception]:
+        """What each anchor that hears the tag records in trial `index`. All captures start at the
+        same reading of the anchors' own clocks.
+        """
+        scenario, network, place = self.trials.scenario, self.network, self.placement(index)
+        rng, rate = self._rng(index, 2), self.sample_rate_hz
+        earliest = scenario.capture.lead_in + self._clock_room + _SENDING_SPREAD * rng.random()
+        sent_at = earliest - np.nanmin(network.first_delay_s[place.tag]) * rate
+        jammers = [
+            (Interferer.draw(scenario, number, self.samples, rng), point)
+            for number, point in enumerate(place.jammers)
+        ]
+        heard = {}
+        for anchor in place.anchors.tolist():
+            calibration, front_end, room, noise = self._rng(index, 3, anchor).spawn(4)
+            heard[anchor] = Reception.of(
+                scenario,
+                self._hardware.draw(calibration, front_end, on_time=earliest),
+                self._link(place.tag, anchor, room, scenario.impairments.direct_path_gain),
+                [
+                    (jammer, self._link(point, anchor, room))
+                    for jammer, point in jammers
+                    if network.hears[point, anchor]
+                ],
+                sent_at + survey.clock_error_s[anchor] * rate,
+                self.samples,
+                noise,
+            )
+        signal = np.median([one.signal_power for one in heard.values()])
+        jammed = [one.interference_power for one in heard.values() if one.interference_power]
+        levels = float(signal), float(np.median(jammed or 0))
+        return {anchor: one.rescaled(*levels) for anchor, one in heard.items()}
+
+    def _link(
+        self, point: int, anchor: int, rng: np.random.Generator, direct_gain: float = 1.0
+    ) -> Link:
+        index = self.network.link[point, anchor]
+        link = self._links.draw_at_true_gain(index, rng.spawn(1)[0], direct_gain)
+        first = self.network.first_delay_s[point, anchor] * self.sample_rate_hz
+        return link.delayed(first - link.first)
+
+    def _rng(self, index: int, *purpose: int) -> np.random.Generator:
+        seeds = np.random.SeedSequence([self.trials.seed, index], spawn_key=purpose)
+        return np.random.default_rng(seeds)
+
+    @property
+    def _clock_room(self) -> int:
+        """Samples at either end of a capture for five standard deviations of clock error."""
+        return math.ceil(5 * self.installation.clock_error_ns * 1e-9 * self.sample_rate_hz)
+
+    @cached_property
+    def _links(self) -> Links:
+        return Links(self.trials.channels, self.trials.scenario)
+
+    @cached_property
+    def _hardware(self) -> HardwareModel:
+        scenario = self.trials.scenario
+        return HardwareModel(scenario.impairments, scenario.array, scenario.signal)

@@ -1,0 +1,166 @@
+"""What one array records of a wanted burst and its interferers, each at its true time."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from jaxtyping import Complex
+from scipy import fft
+
+from toa_cli.model import bounds
+from toa_cli.model.hardware import Hardware
+from toa_cli.model.propagation import complex_noise
+from toa_cli.signals.delay import band_limited_copies, linear_delay
+from toa_cli.simulation.links import Link, receive
+from toa_cli.simulation.scenario import Scenario
+
+# Samples of a continuous interferer before the capture starts. Later echoes are folded into
+# them, which makes them no less alien.
+_STREAM_MEMORY = 1024
+
+
+@dataclass(frozen=True)
+class Interferer:
+    """One interferer's transmission, which every array that has a link to it hears."""
+
+    number: int  # among the interferers, each of which has its own sequence
+    stream: np.ndarray | None  # its waveform if it is on the air throughout; None for a burst
+
+    @classmethod
+    def draw(
+        cls, scenario: Scenario, number: int, samples: int, rng: np.random.Generator
+    ) -> "Interferer":
+        """For captures of that many samples."""
+        interference, signal = scenario.interference, scenario.signal
+        if not interference.is_stream(signal):
+            return cls(number, None)
+        return cls(number, interference.stream(signal, samples + _STREAM_MEMORY + 64, rng))
+
+
+@dataclass(frozen=True)
+class Reception:
+    """The parts of one capture, from which every SNR and SIR is mixed. The noise has unit power.
+
+    The powers are per antenna, on the scale of `signal` and `interference`.
+    """
+
+    scenario: Scenario
+    hardware: Hardware
+    link: Link  # the truth, with delays from the start of the capture; never shown to a method
+    signal: Complex[np.ndarray, "antennas samples"]
+    signal_power: float
+    interference: Complex[np.ndarray, "antennas samples"]
+    interference_power: float
+    noise: Complex[np.ndarray, "antennas samples"]
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Scenario,
+        hardware: Hardware,
+        link: Link,
+        interferers: list[tuple[Interferer, Link]],
+        sent_at: float,
+        samples: int,
+        rng: np.random.Generator,
+    ) -> "Reception":
+        """The burst, and any interferer's burst, is sent `sent_at` samples after the capture
+        starts. A replay is sent `interference.replay_delay` later. `rng` gives the noise.
+        """
+        link = link.delayed(sent_at)
+        signal, energy = receive(hardware, scenario.copies, link.delays, link.signatures, samples)
+        interference, power = np.zeros_like(signal), 0.0
+        for interferer, route in interferers:
+            part, part_power = _interfere(scenario, hardware, interferer, route, sent_at, samples)
+            interference, power = interference + part, power + part_power
+        return cls(
+            scenario,
+            hardware,
+            link,
+            signal * scenario.carrier_rotation(samples),
+            energy / scenario.burst_energy,
+            interference,
+            power,
+            complex_noise(rng, *signal.shape),
+        )
+
+    def rescaled(self, signal_power: float, interference_power: float) -> "Reception":
+        """With those two powers as the units, so that they are the ones at the SNR and SIR."""
+        gain, other = signal_power**-0.5, (interference_power or 1.0) ** -0.5
+        return replace(
+            self,
+            link=self.link.scaled(gain),
+            signal=self.signal * gain,
+            signal_power=self.signal_power * gain**2,
+            interference=self.interference * other,
+            interference_power=self.interference_power * other**2,
+        )
+
+    def capture(self, snr_db: float, sir_db: float) -> Complex[np.ndarray, "antennas samples"]:
+        """What the array records, if a signal and an interferer of unit power have those levels."""
+        wanted = self.signal + 10 ** (-sir_db / 20) * self.interference
+        return self.scenario.impairments.digitise(10 ** (snr_db / 20) * wanted + self.noise)
+
+    def first_path_covariance(self, snr_db: float, sir_db: float) -> np.ndarray:
+        """The (3, 3) Cramer-Rao bound of `bounds.first_path_covariance`.
+
+        A link without angles has only the delay's entry, for an unknown array, and one without
+        paths has none. The missing entries are NaN.
+        """
+        if self.link.paths is None:
+            return np.full((3, 3), np.nan)
+        signatures, disturbance = self.hardware.mix(self.link.signatures), self._disturbance
+        model = (self.link.paths, signatures, self._pulses, self.scenario.array)
+        covariance = bounds.first_path_covariance(*model, disturbance(snr_db, sir_db))
+        if np.isnan(covariance[0, 0]):
+            covariance[0, 0] = bounds.first_path_bounds(*model, disturbance(snr_db, sir_db))[1] ** 2
+        return covariance
+
+    def common_delay_bound(self, snr_db: float, sir_db: float) -> float:
+        """The standard deviation in samples of `bounds.common_delay_bound`."""
+        turns = -2j * np.pi * fft.fftfreq(self.signal.shape[1])
+        slope = fft.ifft(fft.fft(self.signal) * turns)
+        return bounds.common_delay_bound(self.signal, slope, self._disturbance(snr_db, sir_db))
+
+    @cached_property
+    def _window(self) -> slice:
+        """From just before the first path, as the fine stage has it."""
+        start = round(self.link.first) - 1
+        return slice(start, start + self.scenario.signal.window)
+
+    @cached_property
+    def _pulses(self) -> tuple[np.ndarray, np.ndarray]:
+        template = self.scenario.signal.template()
+        delays = np.minimum(self.link.delays - self._window.start, 2 * len(template))
+        return linear_delay(template, delays), linear_delay(template, delays, derivative=1)
+
+    def _disturbance(self, snr_db: float, sir_db: float) -> np.ndarray:
+        """The spatial covariance of interference and noise, on the scale of `signal`."""
+        heard = self.interference[:, self._window]
+        spatial = heard @ heard.conj().T / heard.shape[1]
+        return 10 ** (-sir_db / 10) * spatial + 10 ** (-snr_db / 10) * np.eye(len(spatial))
+
+
+def _interfere(
+    scenario: Scenario,
+    hardware: Hardware,
+    interferer: Interferer,
+    link: Link,
+    sent_at: float,
+    samples: int,
+) -> tuple[np.ndarray, float]:
+    """One interferer's part of a capture, and its power."""
+    if (stream := interferer.stream) is None:
+        if scenario.interference.kind == "replay":
+            sent_at += scenario.interference.replay_delay
+        copier = partial(scenario.copies, interferer=interferer.number)
+        part, energy = receive(hardware, copier, link.delays + sent_at, link.signatures, samples)
+        return part, energy / scenario.burst_energy
+
+    def copies(fractions: np.ndarray) -> tuple[np.ndarray, int]:
+        delayed, origin = band_limited_copies(stream, fractions)
+        return delayed, origin + _STREAM_MEMORY + 32
+
+    delays = (link.delays + sent_at % 1) % _STREAM_MEMORY
+    part, _ = receive(hardware, copies, delays, link.signatures, samples)
+    return part, float(np.mean(np.abs(part) ** 2))
