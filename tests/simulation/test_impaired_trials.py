@@ -32,7 +32,9 @@ def energy(samples):
 
 
 @pytest.mark.parametrize("kind", ["zadoff-chu", "qpsk"])
-@pytest.mark.parametrize("key", [field.name for field in fields(Impairments) if field.metadata])
+@pytest.mark.parametrize(
+    "key", [f.name for f in fields(Impairments) if f.metadata and "calibration" not in f.name]
+)
 def test_each_key_acts_on_signal_and_interferer_but_not_on_truth_or_noise(key, kind):
     without, full = (
         trial(0, Scenario(interference=Interference(kind), impairments=Impairments(**keys)))

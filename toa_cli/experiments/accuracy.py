@@ -147,7 +147,11 @@ class Accuracy(ChannelExperiment):
 def _errors(
     error: np.ndarray, status: np.ndarray, std_error: np.ndarray, direction_error_deg: np.ndarray
 ) -> dict[str, float]:
-    size, stated = np.abs(error), np.isfinite(std_error)
+    """`ok_share` is of all trials. `coverage_ok` is the share of the `ok` trials whose error is
+    within two standard errors, and `within_2_std_errors` that of all trials that state one.
+    """
+    size, stated, ok = np.abs(error), np.isfinite(std_error), status == Status.OK
+    covered = size <= 2 * std_error
     directions = direction_error_deg[np.isfinite(direction_error_deg)]
     (low, high), (p90_low, p90_high) = (quantile_interval(size, share) for share in (0.5, 0.9))
     return {
@@ -160,8 +164,10 @@ def _errors(
         "p90_high": p90_high,
         "no_peak": np.isin(status, (Status.NO_PEAK, Status.NO_SIGNAL)).sum(),
         "fallback": (status == Status.FALLBACK).sum(),
-        "within_2_std_errors": (size <= 2 * std_error)[stated].mean() if stated.any() else np.nan,
+        "within_2_std_errors": covered[stated].mean() if stated.any() else np.nan,
         "median_direction_deg": float(np.median(directions)) if len(directions) else np.nan,
+        "ok_share": ok.mean(),
+        "coverage_ok": covered[ok].mean() if (stated & ok).any() else np.nan,
     }
 
 

@@ -18,7 +18,7 @@ from scipy import fft
 
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.impairments import Impairments
-from toa_cli.model.propagation import propagate
+from toa_cli.model.propagation import complex_noise, propagate
 from toa_cli.signals.family import Family
 from toa_cli.support.errors import require
 
@@ -125,6 +125,10 @@ class Hardware:
         guard = _GUARD + int(drift + np.abs(self.skews).max())
         wide, energy = propagate(copies, starts + guard, signatures, samples + 2 * guard)
         return self._resample(wide, self.on_time + guard)[:, guard:-guard], energy
+
+    def noise(self, rng: np.random.Generator, samples: int) -> np.ndarray:
+        """(antennas, samples) of white noise with unit power."""
+        return complex_noise(rng, len(self.gains), samples)
 
     def response(self, frequencies: Float[np.ndarray, " bins"]) -> Complex[np.ndarray, " bins"]:
         """The filter, at frequencies in cycles a sample."""

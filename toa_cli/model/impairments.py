@@ -24,6 +24,8 @@ _LIMITS = {
     "diffuse_share": (0, 1),
     "blocked_share": (0, 1),
     "blocked_loss_db": (0, 100),
+    "calibration_snr_db": (10, 100),
+    "calibration_directions": (0, 300),
 }
 
 
@@ -52,6 +54,10 @@ class Impairments:
     blocked_share: float = added(0.0)  # of the links
     blocked_loss_db: float = added(20.0)  # on a blocked link's early paths
 
+    # The receiver's calibration, from one simulated burst; see `simulation.calibrated`.
+    calibration_snr_db: float | None = added(None)  # of that reference; None for no calibration
+    calibration_directions: int = added(0)  # plane waves, a burst each; 0 for a cable
+
     def __post_init__(self) -> None:
         require(math.isfinite(self.carrier_offset_hz), "The carrier offset must be finite.")
         for name, (least, most) in _LIMITS.items():
@@ -70,6 +76,10 @@ class Impairments:
         require(
             self.adc_bits is None or 1 <= self.adc_bits <= 32,
             "impairments.adc_bits must be from 1 to 32, or null.",
+        )
+        require(
+            self.calibration_snr_db is not None or not self.calibration_directions,
+            "impairments.calibration_directions needs impairments.calibration_snr_db.",
         )
 
     def changed(self, *names: str) -> list[str]:

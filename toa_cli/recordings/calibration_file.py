@@ -113,7 +113,11 @@ def _calibration(content: dict[str, Any]) -> Calibration:
     if content.get("coupling") is not None:
         coupling = complex_numbers("coupling", antennas, antennas)
         require(np.linalg.cond(coupling) < _WORST_CONDITION, "'coupling' cannot be inverted.")
-    rate_hz, snr_db, warnings = optional("sample_rate_hz"), optional("snr_db"), content.get("warnings")
+    rate_hz, snr_db, warnings = (
+        optional("sample_rate_hz"),
+        optional("snr_db"),
+        content.get("warnings"),
+    )
     require(rate_hz is None or rate_hz > 0, "'sample_rate_hz' must be positive.")
     return Calibration(
         frequencies,

@@ -7,8 +7,9 @@ import numpy as np
 
 from toa_cli.channels.channel_set import ChannelSet
 from toa_cli.model.hardware import Hardware, HardwareModel
-from toa_cli.model.propagation import Copier, Paths, antenna_waveforms, complex_noise
+from toa_cli.model.propagation import Copier, Paths, antenna_waveforms
 from toa_cli.signals.delay import band_limited_copies
+from toa_cli.simulation.calibrated import calibrated
 from toa_cli.simulation.links import Link, Links
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.support.errors import require
@@ -41,6 +42,7 @@ class Trial:
     noise: np.ndarray
     paths: Paths  # the truth, with the gains that give `signal`; never shown to an estimator
     signatures: np.ndarray  # (antennas, paths)
+    link: int = -1  # the signal's, as an index into the channel set
 
     @property
     def toa(self) -> float:
@@ -78,6 +80,7 @@ class TrialSource:
     links: np.ndarray  # the usable ones
     interferers: int
     seed: int
+    link: int | None = None  # the signal's link in every trial; None draws it
     _links: Links = field(init=False, repr=False, compare=False)
     _hardware: HardwareModel = field(init=False, repr=False, compare=False)
 
@@ -96,13 +99,18 @@ class TrialSource:
     def draw(self, index: int) -> Trial:
         """Trial `index`. Separate streams keep its links and noise the same in every condition."""
         scenario, antennas = self.scenario, self.scenario.array.antennas
-        streams = np.random.default_rng([self.seed, index]).spawn(6)
-        choice, noise, calibration, content, front_end, room = streams
+        streams = np.random.default_rng([self.seed, index]).spawn(7)
+        choice, noise, antenna_errors, content, front_end, room, reference = streams
         toa = scenario.capture.lead_in + choice.random()
         wanted, *others = choice.permutation(
             self._by_receiver[choice.integers(len(self._by_receiver))]
         )[: 1 + self.interferers]
-        hardware = self._hardware.draw(calibration, front_end, on_time=toa)
+        if self.link is not None:
+            group = next(links for links in self._by_receiver if self.link in links)
+            rest = choice.permutation(group[group != self.link])
+            wanted, others = self.link, list(rest[: self.interferers])
+        hardware = self._hardware.draw(antenna_errors, front_end, on_time=toa)
+        hardware = calibrated(hardware, scenario, reference)
 
         link = self._links.draw(wanted, room.spawn(1)[0], scenario.impairments.direct_path_gain)
         signal, gain = self._burst(hardware, link.delays - link.first + toa, link.signatures)
@@ -130,9 +138,10 @@ class TrialSource:
             scenario,
             signal,
             interference / np.sqrt(max(len(others), 1)),
-            complex_noise(noise, antennas, scenario.samples),
+            hardware.noise(noise, scenario.samples),
             paths._replace(gain=paths.gain * gain),
             signatures * gain,
+            int(wanted),
         )
 
     def _burst(

@@ -98,7 +98,9 @@ def _fit(
         scales, values = scales * rows, values + step[:count]
     residual = whitened_residual()
     cost = np.vdot(residual, residual).real + np.vdot(values, values).real
-    return _Fit(scales, values, residual, cost + np.linalg.slogdet(hessian)[1] + np.log(sizes).sum())
+    return _Fit(
+        scales, values, residual, cost + np.linalg.slogdet(hessian)[1] + np.log(sizes).sum()
+    )
 
 
 def _displacements(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:

@@ -57,7 +57,9 @@ def measure(
     frame = Frame(_one_sided(template, side) if side and not template.imag.any() else template)
     measured = [_measure_one(frame, reference, side) for reference in references]
 
-    offset = float(np.mean([m.average.carrier_offset + m.response.carrier_offset for m in measured]))
+    offset = float(
+        np.mean([m.average.carrier_offset + m.response.carrier_offset for m in measured])
+    )
     centre = 0.0 if real and not side else (frame.band.centre + offset + 0.5) % 1 - 0.5
     size = _BINS * frame.tap_spacing
     frequencies = (round(centre * size) + np.arange(_BINS) - _BINS // 2) / size

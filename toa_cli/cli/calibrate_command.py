@@ -1,0 +1,170 @@
+"""`toa calibrate`."""
+
+import logging
+import math
+import re
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from toa_cli.cli.options import PICTURES, ConfigDir, Overwrite, check_output
+from toa_cli.support.errors import InputError, require
+
+log = logging.getLogger(__name__)
+_KEYS = ("signal", "array", "false_alarm_rate")
+_OVERRIDE = re.compile(r"[+~]*[\w.@/]+=")
+
+
+def calibrate(
+    arguments: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="RECORDING... [KEY=VALUE]...",
+            help="The reference, in any format of `toa estimate`; then config overrides.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration to write, as JSON.")],
+    delay_s: Annotated[
+        list[float] | None,
+        typer.Option(metavar="T", help="The first burst's true arrival, from the first sample."),
+    ] = None,
+    range_m: Annotated[
+        list[float] | None,
+        typer.Option(metavar="R", help="The same as a distance, if it was sent at that sample."),
+    ] = None,
+    direction_deg: Annotated[
+        list[str] | None,
+        typer.Option(metavar="AZ,EL", help="Over the air: the direction, once for each recording."),
+    ] = None,
+    template: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The sampled waveform. By default the configured signal."
+        ),
+    ] = None,
+    channels: Annotated[
+        int | None, typer.Option(metavar="N", help="Antennas, if a raw file has several.")
+    ] = None,
+    sample_type: Annotated[
+        str | None, typer.Option(metavar="TYPE", help="Of a raw file, such as cs16.")
+    ] = None,
+    variable: Annotated[str | None, typer.Option(metavar="NAME", help="The array to read.")] = None,
+    template_variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The same for the template.")
+    ] = None,
+    sample_rate_hz: Annotated[
+        float | None, typer.Option(metavar="F", help="If the file does not state it.")
+    ] = None,
+    template_rate_hz: Annotated[
+        float | None, typer.Option(metavar="F", help="The same for the template.")
+    ] = None,
+    carrier_offset_hz: Annotated[
+        float, typer.Option(metavar="F", help="The transmitter's carrier minus the receiver's.")
+    ] = 0.0,
+    carrier_search_hz: Annotated[
+        float, typer.Option(metavar="F", help="Search this far to either side of that offset.")
+    ] = 0.0,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="PICTURE", help="Draw the response to a PNG, PDF or SVG.")
+    ] = None,
+    overwrite: Overwrite = False,
+    config_dir: ConfigDir = None,
+) -> None:
+    """Measure a receiver's delay, filter, gains and phases from a recording over one path.
+
+    Use the result with `toa estimate --calibration FILE`. Without --delay-s or --range-m, the
+    delay that all antennas share stays in the arrivals. Recordings from several directions also
+    give the coupling. Overrides may set signal and array.
+
+    \b
+    Examples:
+      toa calibrate cable.sigmf-meta --delay-s 25e-9 --out radio.json --plot radio.png
+      toa calibrate a.h5 b.h5 array=ula8 --direction-deg=0,0 --direction-deg=-40,0 --out array.json
+    """
+    overrides = [a for a in arguments if _OVERRIDE.match(a) and not Path(a).exists()]
+    paths = [Path(argument) for argument in arguments if argument not in overrides]
+    require(paths, "Name the recording of the reference.")
+    for source in [*paths, *filter(None, [template])]:
+        known = source if source.exists() else None
+        check_output(out, (out.suffix.lower(),), overwrite, known)
+        if plot:
+            check_output(plot, PICTURES, overwrite, known)
+    require(out.suffix.lower() not in (".sigmf-meta", ".sigmf-data"), f"{out} names a recording.")
+    require(plot is None or plot.resolve() != out.resolve(), "--plot and --out name one file.")
+    require(not (delay_s and range_m), "Give --delay-s or --range-m, not both.")
+    require(all(0 <= r < math.inf for r in range_m or []), "--range-m must be 0 or more.")
+    require(template or template_rate_hz is None, "--template-rate-hz needs --template.")
+    require(
+        template_rate_hz is None or 0 < template_rate_hz < math.inf,
+        "--template-rate-hz must be positive.",
+    )
+    directions = [_direction(text) for text in direction_deg or []]
+
+    import numpy as np
+    from scipy.constants import speed_of_light
+
+    from toa_cli.api.calibration import Searched, from_searched
+    from toa_cli.api.scan_request import ScanRequest
+    from toa_cli.cli.method_settings import compose_method_settings
+    from toa_cli.receiver.receiver import DEFAULT_METHOD
+    from toa_cli.recordings.calibration_file import write_calibration
+    from toa_cli.recordings.sources import open_recording, read_template
+    from toa_cli.report.text.calibration import describe_calibration
+
+    waveform = read_template(template, template_variable) if template else None
+    if waveform and template_rate_hz:
+        waveform = replace(waveform, sample_rate_hz=template_rate_hz)
+    settings = compose_method_settings(DEFAULT_METHOD, overrides, config_dir, _KEYS)
+    array_given = any(override.lstrip("+").startswith("array") for override in overrides)
+    request = ScanRequest(
+        settings, array_given, waveform, None, sample_rate_hz, carrier_offset_hz, carrier_search_hz
+    )
+    seconds = delay_s or [metres / speed_of_light for metres in range_m or []]
+    with ExitStack() as files:
+        searched, rates = [], []
+        for path in paths:
+            recording = files.enter_context(open_recording(path, channels, variable, sample_type))
+            search, rate_hz = request.search(recording)
+            rates.append(rate_hz)
+            require(rate_hz == rates[0], f"{path} and {paths[0]} differ in their sample rate.")
+            require(
+                rate_hz or not seconds,
+                f"A true arrival needs the sample rate, which {path} does not state. Give "
+                "--sample-rate-hz.",
+            )
+            arrivals = search.run(recording, rate_hz).arrivals
+            searched.append(Searched(str(path), recording, arrivals, search.offset))
+        calibration = from_searched(
+            searched,
+            search.waveforms,
+            np.array(seconds) * rate_hz if seconds and rate_hz else None,
+            np.array(directions) if directions else None,
+            settings.scenario().array,
+            rate_hz,
+        )
+    write_calibration(calibration, out)
+    print(describe_calibration(calibration, delay_known=bool(seconds)))
+    print(f"Wrote {out}")
+    for warning in calibration.warnings:
+        log.warning("Warning: %s", warning)
+    if plot:
+        from toa_cli.report.plots.calibration import plot_calibration
+        from toa_cli.report.plots.style import render
+        from toa_cli.support.files import write_atomic
+
+        figure = plot_calibration(calibration, paths[0].name)
+        write_atomic(plot, render(figure, plot.suffix[1:].lower()))
+
+
+def _direction(text: str) -> tuple[float, float]:
+    """Radians from "AZ,EL" in degrees, or from the azimuth alone."""
+    try:
+        azimuth, elevation = map(float, text.split(",") if "," in text else (text, "0"))
+    except ValueError:
+        raise InputError(
+            f"--direction-deg takes an azimuth and an elevation, such as 30,-10, not '{text}'."
+        ) from None
+    return math.radians(azimuth), math.radians(elevation)
