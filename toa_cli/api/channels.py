@@ -12,7 +12,12 @@ from toa_cli.channels import sources
 from toa_cli.channels.antenna_gains import antenna_set
 from toa_cli.channels.channel_set import ChannelSet
 from toa_cli.channels.formats.native import write_native
-from toa_cli.channels.formats.sionna_cir import LAYOUT, is_sionna_cir, sionna_links
+from toa_cli.channels.formats.sionna_cir import (
+    LAYOUT,
+    is_sionna_cir,
+    positions_by_element,
+    sionna_links,
+)
 from toa_cli.channels.links import number_rows
 from toa_cli.channels.options import ImportOptions
 from toa_cli.channels.spectra import spectrum_set
@@ -42,7 +47,8 @@ def from_cir(
     as it comes, with the array at the end that `array_at` names.
 
     `receiver` labels each link's array, and links of one array can interfere; without it all
-    share one. `element_positions_m` is (antennas, 3): x along boresight, y left and z up.
+    share one. `element_positions_m` is (antennas, 3), or Sionna's (3, antennas): x along
+    boresight, y left and z up.
 
     If the gains are taps of a sampled response, `true_delay_s` states when each link's first path
     arrives. They hold within `bandwidth_hz`, by default their sample rate.
@@ -218,7 +224,7 @@ def _optional(positions: Any, clear: Any, bandwidth_hz: Any) -> dict[str, Any]:
     return {
         "element_positions_m": None
         if positions is None
-        else _array(positions, "element_positions_m", float),
+        else positions_by_element(_array(positions, "element_positions_m", float)),
         "line_of_sight": None if clear is None else _per_link(clear, "line_of_sight") > 0,
         "bandwidth_hz": None if bandwidth_hz is None else _hertz(bandwidth_hz, "bandwidth_hz"),
     }

@@ -1,8 +1,6 @@
 """The names that readers, CSV headers and mappings give to path quantities, with their units."""
 
 import logging
-import re
-import unicodedata
 from collections.abc import Callable, Collection
 
 import numpy as np
@@ -41,13 +39,6 @@ _TILTS = {end: _in_angle_units(f"{p}elevation", f"{p}zenith") for end, p in ANGL
 ANGLES = (*_AZIMUTHS["rx"], *_TILTS["rx"], *_AZIMUTHS["tx"], *_TILTS["tx"])
 PER_PATH = (*DELAYS, *AMPLITUDES, "gain_im", *PHASES, *ANGLES)
 PER_LINK = (*LABELS, "line_of_sight")
-
-
-def plain_name(text: str) -> str:
-    """A name as we spell it: "Delay (ns)" becomes "delay_ns"."""
-    text = unicodedata.normalize("NFKC", text).lower()  # also makes the micro sign a Greek mu
-    text = text.replace("°", " deg").replace("\N{GREEK SMALL LETTER MU}", "u")
-    return re.sub(r"[\W_]+", "_", text).strip("_")
 
 
 def one_of(columns: Collection[str], names: Collection[str], hint: str = "") -> str:
