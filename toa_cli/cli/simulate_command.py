@@ -2,33 +2,50 @@
 
 import json
 import logging
-import math
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from toa_cli.cli.options import ConfigDir, Overrides, Overwrite, check_output
+from toa_cli.support.errors import InputError, require
+
+if TYPE_CHECKING:
+    from toa_cli.api.simulate import Request
 
 log = logging.getLogger(__name__)
-_USUAL_SAMPLES = 4000
 
 
 def simulate(
     overrides: Overrides = None,
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="Ending in .h5, .npy or .sigmf-meta.")
-    ] = Path("capture.h5"),
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Ending in .h5, .npy or .sigmf-meta. By default capture.h5."
+        ),
+    ] = None,
     snr: Annotated[float, typer.Option(metavar="DB")] = 20.0,
     sir: Annotated[float, typer.Option(metavar="DB", help="inf for no interferer.")] = 0.0,
     samples: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="An antenna. By default 4,000, or more if the bursts need it."
+            metavar="N", help="For each antenna. By default 4,000, or more if the bursts need it."
         ),
     ] = None,
     bursts: Annotated[int, typer.Option(metavar="N", help="Evenly spaced; 0 for noise alone.")] = 1,
+    link: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="The channel set's link, from 0. By default each burst draws one."
+        ),
+    ] = None,
+    network: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Write one recording for each array of a hall, with anchors.csv and truth.csv.",
+        ),
+    ] = None,
     sample_rate_hz: Annotated[
         float | None, typer.Option(metavar="F", help="By default the signal's own.")
     ] = None,
@@ -38,46 +55,79 @@ def simulate(
 ) -> None:
     """Write a simulated capture, and print its true arrivals.
 
-    Overrides may set signal, array, dataset, interference, impairments and seed.
+    Overrides may set signal, array, dataset, interference, impairments and seed. With --network
+    the scene is that of experiment=positioning, and its positioning keys apply too.
 
     \b
     Examples:
       toa simulate --out capture.h5 --snr 20 --sir -10 --bursts 3
       toa simulate signal=lte-pss --sample-rate-hz 7.68e6 --sir inf --out lte.sigmf-meta
+      toa simulate --network hall --bursts 5
     """
-    from toa_cli.recordings.writer import files_for, write_recording
+    from toa_cli.recordings.writer import files_for
 
-    for path in files_for(out):
-        check_output(path, (path.suffix.lower(),), overwrite)
+    if network is None:
+        out = out or Path("capture.h5")
+        for path in files_for(out):
+            check_output(path, (path.suffix.lower(),), overwrite)
+    else:
+        require(out is None, "--network names the files itself. Leave --out out.")
+        require(link is None, "--network uses all the links of each tag. Leave --link out.")
+        require(network.is_dir() or not network.exists(), f"{network} is a file. Name a folder.")
 
-    from toa_cli.config.compose import compose_settings
-    from toa_cli.experiments.data import Data
-    from toa_cli.experiments.signal_keys import at_rate
-    from toa_cli.simulation.long_capture import LongCapture, least_samples
+    from toa_cli.api.simulate import Request
 
-    keys = ("signal", "array", "dataset", "capture", "interference", "impairments", "seed")
-    settings = compose_settings(overrides or [], config_dir, keys)
-    signal = at_rate(settings.signal, sample_rate_hz)
-    settings = replace(settings, signal=signal, snr_db=(snr,), sir_db=(sir,))
-    scenario = settings.scenario()
-    if samples is None:
-        least = least_samples(scenario, bursts)
-        samples = _USUAL_SAMPLES if least <= _USUAL_SAMPLES else 2 * least
-    capture = LongCapture(Data(settings).trials(scenario), snr, sir, samples, bursts)
-    rate, searched = scenario.signal.sample_rate_hz, scenario.signal.candidates()
-    if len(searched) > 1 and sir < math.inf and scenario.interference.sends_others(scenario.signal):
-        log.info(
-            "The interferer sends another of the sequences that toa estimate searches. The true "
-            "arrivals are those of signal.sequence=%d.",
-            searched[0].sequence,
-        )
-    written = write_recording(out, capture.blocks(), scenario.array.antennas, samples, rate)[0]
+    request = Request(overrides or [], config_dir, snr, sir, samples, bursts, sample_rate_hz)
+    if network is not None:
+        _write_network(request, network, overwrite, as_json)
+    elif out is not None:
+        _write_capture(request, link, out, as_json)
+
+
+def _write_capture(request: "Request", link: int | None, out: Path, as_json: bool) -> None:
+    from toa_cli.recordings.writer import write_recording
+
+    capture = request.one_array(link)
+    scenario, samples = capture.source.scenario, capture.spacing.samples
+    antennas, rate = scenario.array.antennas, scenario.signal.sample_rate_hz
+    written = write_recording(out, capture.blocks(), antennas, samples, rate)[0]
     if as_json:
-        print(
-            json.dumps({"file": str(written), "sample_rate_hz": rate, "arrivals": capture.arrivals})
-        )
+        truth = {"arrivals": capture.arrivals, "links": capture.links}
+        print(json.dumps({"file": str(written), "sample_rate_hz": rate, **truth}))
         return
-    shape = f"{scenario.array.antennas} antennas by {samples:,} samples"
-    print(f"Wrote {written}: {shape} at {rate / 1e6:g} MHz")
+    print(f"Wrote {written}: {_size(antennas, samples, rate)}")
     for arrival in capture.arrivals:
         print(f"True arrival: sample {arrival:.4f}")
+    if capture.links:
+        log.info("Links of the channel set: %s.", ", ".join(map(str, capture.links)))
+
+
+def _write_network(request: "Request", folder: Path, overwrite: bool, as_json: bool) -> None:
+    from toa_cli.api.simulate import NetworkFiles
+
+    capture = request.network()
+    files, source = NetworkFiles.in_folder(folder, capture), capture.source
+    require(folder.parent.is_dir(), f"The folder {folder.parent} does not exist. Create it first.")
+    folder.mkdir(exist_ok=True)
+    for path in files.paths:
+        check_output(path, (path.suffix,), overwrite)
+    if stale := set(folder.glob("array*.h5")) - set(files.paths):
+        raise InputError(f"{min(stale)} is of another network. Move it, or name another folder.")
+    files.write(capture)
+    bounds_m = source.network.bounds_m.ravel().round(3).tolist()
+    if as_json:
+        names = {"anchors": str(files.anchors), "truth": str(files.truth)}
+        facts = {"sample_rate_hz": source.sample_rate_hz, "bounds_m": bounds_m}
+        print(json.dumps({"files": list(map(str, files.recordings.values())), **names, **facts}))
+        return
+    antennas = source.trials.scenario.array.antennas
+    size = _size(antennas, capture.spacing.samples, source.sample_rate_hz)
+    print(f"Wrote {len(files.recordings)} recordings to {folder}: {size}")
+    print(f"Wrote {files.anchors} and {files.truth}")
+    print(f"Bounds of the site: {','.join(f'{value:g}' for value in bounds_m)}")
+    for x, y, z in capture.tags_m:
+        print(f"True position: {x:.2f}, {y:.2f}, {z:.2f} m")
+
+
+def _size(antennas: int, samples: int, rate_hz: float) -> str:
+    return f"{antennas} antennas by {samples:,} samples at {rate_hz / 1e6:g} MHz"

@@ -17,6 +17,7 @@ from toa_cli.model.impairments import Impairments
 from toa_cli.simulation.links import stored_array
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.simulation.trials import TrialSource
+from toa_cli.support.errors import require
 
 log = logging.getLogger(__name__)
 
@@ -56,16 +57,33 @@ class Data:
             log.info("%s: %s.", self.about["dataset"], selection)
         return selection.links
 
-    def trials(self, scenario: Scenario) -> TrialSource:
-        """With no finite SIR no interferer is drawn, so a receiver needs only one link."""
+    def trials(self, scenario: Scenario, link: int | None = None) -> TrialSource:
+        """With no finite SIR no interferer is drawn, so a receiver needs only one link.
+
+        A chosen `link` carries the signal in every trial, even if the selection would drop it.
+        """
         scenario, channels = replace(scenario, array=self.array(scenario.array)), self.channels
         if self._grid and scenario.array.positions is None:
             channels = _reordered(channels, self._grid[1])
         _notice_idle_keys(scenario.impairments)
         interferers = 0 if min(self._settings.sir_db) == math.inf else scenario.interference.count
-        return TrialSource(
-            scenario, channels, self.links(interferers), interferers, self._settings.seed
+        links = self.links(interferers) if link is None else self._with_link(link, interferers)
+        return TrialSource(scenario, channels, links, interferers, self._settings.seed, link)
+
+    def _with_link(self, link: int, interferers: int) -> np.ndarray:
+        """That link, and the usable ones of its receiver, from which interferers are drawn."""
+        channels, dataset = self.channels, self._settings.dataset
+        count = len(channels.receiver)
+        require(0 <= link < count, f"link must be from 0 to {count - 1} in this set, not {link}.")
+        require(channels.has_paths[link], f"Link {link} has no paths. Choose another.")
+        usable = select_links(channels, dataset.line_of_sight_only, dataset.field_of_view_deg).links
+        links = np.union1d(usable[channels.receiver[usable] == channels.receiver[link]], link)
+        require(
+            len(links) > interferers,
+            f"The receiver of link {link} has too few other usable links for {interferers} "
+            "interferer(s). Choose another link, or an infinite SIR.",
         )
+        return links
 
 
 def _reordered(channels: ChannelSet, order: np.ndarray) -> ChannelSet:

@@ -12,9 +12,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from toa_cli.channels.network import Network
-from toa_cli.model.hardware import HardwareModel
 from toa_cli.simulation.links import Link, Links
-from toa_cli.simulation.reception import Interferer, Reception
+from toa_cli.simulation.reception import Interferer, Reception, draw_hardware
 from toa_cli.simulation.trials import TrialSource
 from toa_cli.support.errors import require
 
@@ -160,10 +159,10 @@ class NetworkSource:
         ]
         heard = {}
         for anchor in place.anchors.tolist():
-            calibration, front_end, room, noise = self._rng(index, 3, anchor).spawn(4)
+            hardware, room, noise = self._rng(index, 3, anchor).spawn(3)
             heard[anchor] = Reception.of(
                 scenario,
-                self._hardware.draw(calibration, front_end, on_time=earliest),
+                draw_hardware(scenario, hardware, on_time=earliest),
                 self._link(place.tag, anchor, room, scenario.impairments.direct_path_gain),
                 [
                     (jammer, self._link(point, anchor, room))
@@ -199,8 +198,3 @@ class NetworkSource:
     @cached_property
     def _links(self) -> Links:
         return Links(self.trials.channels, self.trials.scenario)
-
-    @cached_property
-    def _hardware(self) -> HardwareModel:
-        scenario = self.trials.scenario
-        return HardwareModel(scenario.impairments, scenario.array, scenario.signal)

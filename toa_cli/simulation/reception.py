@@ -8,15 +8,22 @@ from jaxtyping import Complex
 from scipy import fft
 
 from toa_cli.model import bounds
-from toa_cli.model.hardware import Hardware
-from toa_cli.model.propagation import complex_noise
+from toa_cli.model.hardware import Hardware, HardwareModel
 from toa_cli.signals.delay import band_limited_copies, linear_delay
+from toa_cli.simulation.calibrated import calibrated
 from toa_cli.simulation.links import Link, receive
 from toa_cli.simulation.scenario import Scenario
 
 # Samples of a continuous interferer before the capture starts. Later echoes are folded into
 # them, which makes them no less alien.
 _STREAM_MEMORY = 1024
+
+
+def draw_hardware(scenario: Scenario, rng: np.random.Generator, on_time: float) -> Hardware:
+    """One array's receiver, calibrated if the scenario asks. Its clock is right at `on_time`."""
+    antenna_errors, front_end, reference = rng.spawn(3)
+    model = HardwareModel(scenario.impairments, scenario.array, scenario.signal)
+    return calibrated(model.draw(antenna_errors, front_end, on_time), scenario, reference)
 
 
 @dataclass(frozen=True)
@@ -81,7 +88,7 @@ class Reception:
             energy / scenario.burst_energy,
             interference,
             power,
-            complex_noise(rng, *signal.shape),
+            hardware.noise(rng, samples),
         )
 
     def rescaled(self, signal_power: float, interference_power: float) -> "Reception":
