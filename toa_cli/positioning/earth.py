@@ -1,0 +1,82 @@
+"""Local coordinates on the WGS 84 ellipsoid.
+
+A place is (east, north, height): its first two coordinates in the plane that touches the
+ellipsoid at an origin, and its height above the ellipsoid. A point is (east, north, up), which is
+Cartesian. The two differ because the ground falls away below that plane.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymap3d
+
+_WGS84 = pymap3d.Ellipsoid.from_name("wgs84")
+
+
+@dataclass(frozen=True)
+class EarthFrame:
+    """An origin on the ellipsoid, and whether signals follow the surface or a straight line."""
+
+    latitude_deg: float
+    longitude_deg: float
+    along_surface: bool = False
+
+    @classmethod
+    def around(
+        cls, latitude_deg: np.ndarray, longitude_deg: np.ndarray, along_surface: bool = False
+    ) -> "EarthFrame":
+        """The frame whose origin is amid these places, also across the date line."""
+        x, y, z = map(np.mean, pymap3d.enu2uvw(0, 0, 1, latitude_deg, longitude_deg))
+        latitude, longitude = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+        return cls(float(latitude), float(longitude), along_surface)
+
+    @property
+    def radius_m(self) -> float:
+        """The mean radius of curvature at the origin."""
+        sine = np.sin(np.radians(self.latitude_deg))
+        return float(_WGS84.semiminor_axis / (1 - (_WGS84.eccentricity * sine) ** 2))
+
+    def places(
+        self, latitude_deg: np.ndarray, longitude_deg: np.ndarray, height_m: np.ndarray
+    ) -> np.ndarray:
+        """(..., 3) east, north and height in metres."""
+        east, north, _ = pymap3d.geodetic2enu(latitude_deg, longitude_deg, height_m, *self._origin)
+        return np.stack([east, north, height_m], axis=-1)
+
+    def latitude_longitude(self, places: np.ndarray) -> np.ndarray:
+        """(places, 2) in degrees, for (places, 3). A place that is NaN stays so."""
+        degrees, known = np.full((len(places), 2), np.nan), np.isfinite(places).all(axis=1)
+        if known.any():
+            east, north, height = places[known].T
+            up = self.up(east, north, height)
+            degrees[known] = np.column_stack(
+                pymap3d.enu2geodetic(east, north, up, *self._origin)[:2]
+            )
+        return degrees
+
+    def up(self, east: np.ndarray, north: np.ndarray, height: np.ndarray) -> np.ndarray:
+        """The Cartesian third coordinate of a place.
+
+        It lies on the ellipsoid whose two axes are longer by the height, which is true to 1.5 mm
+        for each kilometre of height.
+        """
+        sine, cosine = np.sin(np.radians(self.latitude_deg)), np.cos(np.radians(self.latitude_deg))
+        from_axis, _, from_equator = pymap3d.geodetic2ecef(self.latitude_deg, 0, 0)
+        outward, polar = from_axis - north * sine, from_equator + north * cosine
+        major = (_WGS84.semimajor_axis + height) ** -2.0
+        minor = (_WGS84.semiminor_axis + height) ** -2.0
+        square = cosine**2 * major + sine**2 * minor
+        linear = outward * cosine * major + polar * sine * minor
+        constant = (outward**2 + east**2) * major + polar**2 * minor - 1
+        return (np.sqrt(np.maximum(linear**2 - square * constant, 0)) - linear) / square
+
+    def level_axes(self, places: np.ndarray) -> np.ndarray:
+        """(places, 3, 3): each place's own east, north and up, as rows in this frame."""
+        latitude, longitude = self.latitude_longitude(places).T
+        fixed = (pymap3d.enu2uvw(*axis, latitude, longitude) for axis in np.eye(3))
+        rows = [pymap3d.uvw2enu(*axis, self.latitude_deg, self.longitude_deg) for axis in fixed]
+        return np.moveaxis(np.array(rows), -1, 0)
+
+    @property
+    def _origin(self) -> tuple[float, float, float]:
+        return self.latitude_deg, self.longitude_deg, 0.0

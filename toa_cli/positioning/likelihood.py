@@ -1,0 +1,248 @@
+"""How likely a link's measurement is, given the tag's position.
+
+A link is one of three kinds:
+
+- *direct*: its range and direction have Student-t errors;
+- *blocked*: it came by a detour, so its range is too long by a heavy-tailed (Lomax) excess, and
+  its direction says little. Long links are blocked more often, as are those with a large stated
+  error; how much more often is learned;
+- a *blunder*, such as a false detection, with any range and any direction.
+
+Lengths are in the units of `Links`, and angles in radians.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from toa_cli.positioning.links import REAL, Geometry, Links
+
+# One number, or one for each epoch when several models are tried in one batch.
+Parameter: TypeAlias = float | np.ndarray
+
+SMALLEST_ERROR = 2e-6  # some ten times the rounding of float32
+_STUDENT_PEAK = 0.3796  # of Student's t density with 5 degrees of freedom
+_BLUNDER_SCALE = 0.3  # of a Cauchy density
+_ANY_DIRECTION_IF_BLOCKED = 0.3
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """The sizes of the errors, and the anchors' own offsets. Arrays are (..., anchors)."""
+
+    range_error: Parameter  # of a direct link, beyond its stated error
+    azimuth_error: Parameter
+    elevation_error: Parameter
+    excess: Parameter  # the scale of a blocked link's extra range
+    blocked_log_odds: Parameter  # for a link of half the network's size
+    stated_factor: float = 1.0  # multiplies the stated range errors
+    stated_angle_factor: float = 1.0
+    odds_by_distance: float = 0.0  # the odds of being blocked grow as this power of the distance
+    odds_by_stated_error: float = 0.0  # and as this power of the stated error over its median
+    median_stated_error: float = 0.0
+    blocked_angle_error: float = 0.7
+    wrong_direction_share: float = 0.05  # of direct links
+    blunder_share: np.ndarray | float = 0.005  # by anchor
+    anchor_log_odds: np.ndarray | float = 0.0  # added to `blocked_log_odds`
+    range_slope: float = 0.0  # ranges are too long by this share
+    offsets: np.ndarray | None = None  # (3, anchors): of range, azimuth and elevation
+    offset_variances: np.ndarray | None = None  # (3, anchors): how unsure those offsets are
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The likelihood's parts at some states. Arrays are (..., links, points, epochs)."""
+
+    geometry: Geometry
+    residual: np.ndarray  # of the range, with the anchor's offset removed
+    angle_residual: np.ndarray | None  # (2, ...) measured less predicted azimuth and elevation
+    log_likelihood: np.ndarray  # (points, epochs)
+    direct: np.ndarray  # this kind's part of `total`
+    blocked: np.ndarray
+    total: np.ndarray
+    right_direction: np.ndarray | float = 1.0  # the share of `direct` with a true direction
+    near_direction: np.ndarray | float = 0.0  # the share of `blocked` from near the true one
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """What a Gauss-Newton step needs: the log-likelihood's derivatives by each residual."""
+
+    range_score: np.ndarray  # minus the first derivative
+    range_weight: np.ndarray  # a positive stand-in for minus the second
+    angle_weight: np.ndarray | None  # (2, ...); the score is the weight times the residual
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """An error model applied to a batch of links."""
+
+    links: Links
+    model: ErrorModel
+    blur: np.ndarray | float = 0.0  # (points, epochs): a further error, which widens each peak
+
+    def blurred(self, blur: np.ndarray | float) -> "Likelihood":
+        """The same with wider peaks."""
+        return replace(self, blur=blur)
+
+    @cached_property
+    def range_error(self) -> np.ndarray:
+        """(links, 1, epochs): the scale of each link's error if it is direct."""
+        model = self.model
+        variance = model.stated_factor**2 * self.links.stated_variance + model.range_error**2
+        variance = variance + self._by_link(model.offset_variances)[0] + self.blur**2
+        return np.sqrt(variance + SMALLEST_ERROR**2).astype(REAL)
+
+    @cached_property
+    def angle_error(self) -> np.ndarray:
+        """(2, links, 1, epochs): the same for azimuth and elevation."""
+        model, stated = self.model, self.links.stated_angle_variance
+        assert stated is not None
+        stated = model.stated_angle_factor**2 * stated + 4 * self.blur**2
+        variance = np.stack([stated + model.azimuth_error**2, stated + model.elevation_error**2])
+        variance = variance + self._by_link(model.offset_variances)[1:]
+        return np.sqrt(variance + (5 * SMALLEST_ERROR) ** 2).astype(REAL)
+
+    @cached_property
+    def typical_error(self) -> np.ndarray:
+        """(1, epochs): the geometric mean of an epoch's range errors."""
+        present = self.links.present
+        return np.exp((np.log(self.range_error) * present).sum(0) / present.sum(0, dtype=REAL))
+
+    @cached_property
+    def excess(self) -> np.ndarray:
+        """The excess's scale. Within a few errors of zero it would be mere noise."""
+        return np.hypot(self.model.excess, 2 * self.range_error).astype(REAL)
+
+    @cached_property
+    def stated_error_level(self) -> np.ndarray:
+        """The logarithm of each link's stated error over the median one."""
+        if not self.model.median_stated_error:
+            return np.zeros_like(self.links.range)
+        ratio = np.sqrt(self.links.stated_variance) / self.model.median_stated_error
+        return np.log(np.clip(ratio, 0.02, 50))
+
+    def residuals(self, geometry: Geometry) -> tuple[np.ndarray, np.ndarray | None]:
+        """The range's and the angles' residuals, without what the model has learned of them."""
+        residual = geometry.residual
+        if self.model.offsets is not None:
+            residual = residual - self._offsets[0]
+        if self.model.range_slope:
+            residual = residual - REAL(self.model.range_slope) * geometry.distance
+        if geometry.bearing is None:
+            return residual, None
+        angles = -geometry.bearing[:2] - self._offsets[1:] * self.links.has_angle
+        # The sine of the angle is also small for a point behind the measured direction.
+        angles[0] += np.copysign(np.minimum(geometry.bearing[2], 0) * 3, angles[0])
+        return residual, angles
+
+    def terms(self, state: np.ndarray) -> Terms:
+        """Evaluate the likelihood at states (unknowns, points, epochs)."""
+        geometry = self.links.geometry(state)
+        residual, angles = self.residuals(geometry)
+        scaled = residual / self.range_error
+        direct = _inverse_cube(5 + scaled * scaled)
+        direct *= 125 * _STUDENT_PEAK / self.range_error
+        blocked = _inverse_cube(2 * self.excess + np.abs(residual))
+        blocked *= np.tanh(scaled) + 1  # noise softens the edge at zero excess
+        blocked *= 4 * self.excess**2
+        right_direction, near_direction = 1.0, 0.0
+        if angles is not None:
+            wrong, squares = REAL(self.model.wrong_direction_share), angles * angles
+            right = (1 - wrong) * self._direction_density(squares, self.angle_error)
+            spread = np.full((2, 1, 1, 1), self.model.blocked_angle_error, REAL)
+            near = (1 - _ANY_DIRECTION_IF_BLOCKED) * self._direction_density(squares, spread)
+            if_direct, if_blocked = right + wrong, near + _ANY_DIRECTION_IF_BLOCKED
+            direct *= if_direct
+            blocked *= if_blocked
+            right_direction, near_direction = right / if_direct, near / if_blocked
+        odds = self._odds
+        if self.model.odds_by_distance:
+            odds = odds * np.exp(
+                REAL(self.model.odds_by_distance) * np.log(2 * geometry.distance + 0.02)
+            )
+        direct_share = (1 - self._blunder_share) / (1 + odds)
+        direct *= direct_share
+        blocked *= odds * direct_share
+        total = (
+            self._blunder_share
+            * REAL(_BLUNDER_SCALE / np.pi)
+            / (_BLUNDER_SCALE**2 + residual * residual)
+        )
+        total += direct
+        total += blocked
+        log_likelihood = (np.log(total) * self._present).sum(0)
+        return Terms(
+            geometry,
+            residual,
+            angles,
+            log_likelihood,
+            direct,
+            blocked,
+            total,
+            right_direction,
+            near_direction,
+        )
+
+    def slopes(self, terms: Terms) -> Slopes:
+        """Each kind's derivatives, weighted by how probable that kind is."""
+        share = self._present / terms.total
+        direct, blocked = terms.direct * share, terms.blocked * share
+        error, residual = self.range_error, terms.residual
+        scaled = residual / error
+        weight = direct * 6 / ((5 + scaled * scaled) * error**2)
+        edge, tail = np.tanh(scaled), 3 / (2 * self.excess + np.abs(residual))
+        score = weight * residual + blocked * (np.copysign(tail, residual) - (1 - edge) / error)
+        weight += blocked * ((1 - edge) / error**2 + tail * tail)
+        if terms.angle_residual is None:
+            return Slopes(score, weight, None)
+        squares = ((terms.angle_residual / self.angle_error) ** 2).sum(0)
+        right = direct * terms.right_direction * 6 / (self._angle_freedom + squares)
+        return Slopes(score, weight, right / self.angle_error**2)
+
+    def _direction_density(self, squares: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """A Student-t density of one or two angles, over that of a uniform direction."""
+        assert self.links.has_angle is not None
+        has_azimuth, has_elevation = self.links.has_angle
+        azimuth_only = np.where(has_azimuth, 2 * np.pi * _STUDENT_PEAK / error[0], 1)
+        peak = np.where(has_elevation, 2 / (error[0] * error[1]), azimuth_only)
+        scales = 1 / (error**2 * self._angle_freedom)
+        return peak * _inverse_cube(1 + squares[0] * scales[0] + squares[1] * scales[1])
+
+    @cached_property
+    def _angle_freedom(self) -> np.ndarray:
+        """5 degrees of freedom for one angle and 4 for two, so that both tails fall as a cube."""
+        assert self.links.has_angle is not None
+        return 5 - self.links.has_angle[1].astype(REAL)
+
+    @cached_property
+    def _odds(self) -> np.ndarray:
+        model = self.model
+        by_error = model.odds_by_stated_error * self.stated_error_level
+        log_odds = model.blocked_log_odds + self._by_link(model.anchor_log_odds) + by_error
+        return np.exp(log_odds).astype(REAL)
+
+    @cached_property
+    def _blunder_share(self) -> np.ndarray:
+        return self._by_link(self.model.blunder_share)
+
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        return self._by_link(self.model.offsets)
+
+    @cached_property
+    def _present(self) -> np.ndarray:
+        return self.links.present.astype(REAL)
+
+    def _by_link(self, by_anchor: np.ndarray | float | None) -> np.ndarray:
+        if by_anchor is None:
+            return np.zeros((3, 1, 1, 1), REAL)
+        values = np.asarray(by_anchor, REAL)
+        return values[..., self.links.anchor] if values.ndim else values
+
+
+def _inverse_cube(values: np.ndarray) -> np.ndarray:
+    inverse = 1 / values
+    return inverse * inverse * inverse

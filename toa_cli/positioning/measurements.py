@@ -1,0 +1,47 @@
+"""What the solver takes and what it returns. Lengths are in metres and angles in degrees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from toa_cli.positioning.earth import EarthFrame
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """Radios at known places. Each array may have a leading axis of epochs, if the anchors move."""
+
+    position_m: np.ndarray  # (anchors, 3); on the Earth, places in the frame `earth`
+    heading_deg: np.ndarray | float = 0.0  # of an array's boresight, anticlockwise from +x
+    tilt_deg: np.ndarray | float = 0.0  # of the boresight, downwards
+    earth: EarthFrame | None = None
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Arrays of shape (epochs, slots), with NaN where a value is missing."""
+
+    range_m: np.ndarray  # for an arrival time, that time multiplied by the speed of light
+    # None for true ranges. Otherwise the links of an epoch that have the same number, counted
+    # from 0, share one unknown offset, such as the time of sending.
+    clock: np.ndarray | int | None = None
+    std_error_m: np.ndarray | None = None
+    azimuth_deg: np.ndarray | None = None  # in the array's frame, anticlockwise from boresight
+    elevation_deg: np.ndarray | None = None
+    std_error_deg: np.ndarray | None = None
+    height_m: np.ndarray | float | None = None  # (epochs,) of the tag, where it is known
+    anchor: np.ndarray | None = None  # each slot's anchor; by default slot i is anchor i
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """One position for each epoch. Only the status `too_few` comes without one."""
+
+    position_m: np.ndarray  # (epochs, 3)
+    radius_m: np.ndarray  # (epochs,) holds the horizontal error with a probability of 95 %
+    status: np.ndarray  # (epochs,) of str
+    reason: np.ndarray  # (epochs,) of str, empty when the status is "ok"
+    blocked: np.ndarray  # (epochs, slots): judged not to have come by the direct path
+    residual_m: np.ndarray  # (epochs, slots): the measured range less that to the position
+    azimuth_residual_deg: np.ndarray  # (epochs, slots)
+    covariance_m2: np.ndarray  # (epochs, 3, 3)

@@ -1,0 +1,149 @@
+"""From an epoch's posterior to one position, its radius, and the facts that decide its status."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from toa_cli.positioning.likelihood import ErrorModel, Likelihood, Slopes
+from toa_cli.positioning.links import REAL, Links
+from toa_cli.positioning.peaks import climb, pick, quadratic, with_prior
+from toa_cli.positioning.posterior import Effort, Posterior, mirrored, quantile_indices, sample
+from toa_cli.positioning.small_matrices import cholesky, inverse
+
+COVERAGE = 0.95
+_RIVAL_SHARE = 0.1  # of the highest peak's probability
+_DISTINCT_PEAKS = 5.0  # standard deviations apart
+_STATES = 16
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Arrays are (..., epochs), and lengths are in the units of `Links`."""
+
+    place: np.ndarray  # (3, ...)
+    radius: np.ndarray
+    covariance: np.ndarray  # (3, 3, ...)
+    indirect: np.ndarray  # (links, ...): the probability that a link is not direct
+    residual: np.ndarray  # (links, ...)
+    azimuth_residual: np.ndarray  # (links, ...), in radians
+    dilution: np.ndarray  # the horizontal error over a link's, were all links direct
+    rival: np.ndarray  # the distance to another solution that fits as well, or NaN
+    is_mirror: np.ndarray  # that solution is the mirror image
+    gain_outside: np.ndarray  # how much higher the log-likelihood is beyond the bounds
+
+
+def summarise(links: Links, models: list[ErrorModel], effort: Effort) -> Summary:
+    """Sample each model's posterior, and describe their mixture."""
+    likelihoods = [Likelihood(links, model) for model in models]
+    posteriors = [sample(likelihood, effort) for likelihood in likelihoods]
+    state = np.concatenate([posterior.state for posterior in posteriors], axis=1)
+    weight = np.concatenate([posterior.weight for posterior in posteriors]) / len(models)
+    indirect = np.mean([*map(_indirect, likelihoods, posteriors)], axis=0)
+    likelihood, posterior = likelihoods[len(models) // 2], posteriors[len(models) // 2]
+    peaks = posterior.peaks
+    highest = (peaks.log_density - peaks.log_determinant).argmax(0)[None]
+    estimate = _spatial_median(
+        links, state, weight, pick(peaks.state, highest), likelihood.typical_error
+    )
+    apart = links.places(state) - links.places(estimate)
+    horizontal = np.hypot(apart[0], apart[1])
+    order = np.argsort(horizontal, axis=0)
+    edge = pick(order, quantile_indices(pick(weight, order), np.array([COVERAGE])))
+    rival, is_mirror = _rival(likelihood, posterior, highest)
+    return replace(
+        describe(likelihood, estimate),
+        radius=pick(horizontal, edge)[0],
+        covariance=np.einsum("ine,jne->ije", apart * weight, apart),
+        indirect=indirect,
+        rival=rival,
+        is_mirror=is_mirror,
+        gain_outside=_gain_outside(likelihood, posterior),
+    )
+
+
+def describe(likelihood: Likelihood, state: np.ndarray) -> Summary:
+    """What can be said of one state (unknowns, 1, epochs) for each epoch without sampling."""
+    links, terms = likelihood.links, likelihood.terms(state)
+    geometry, nothing = terms.geometry, np.zeros(len(links), REAL)
+    azimuth = np.full_like(geometry.residual, np.nan)
+    angle_weight = None
+    if geometry.bearing is not None and links.has_angle is not None:
+        azimuth = np.where(
+            links.has_angle[0], np.arctan2(-geometry.bearing[0], geometry.bearing[2]), np.nan
+        )
+        # A direction counts as a range across the line of sight.
+        angle_weight = links.has_angle * np.minimum(geometry.distance, 1) ** 2 * REAL(1e4)
+    equal = Slopes(0 * geometry.residual, links.present * REAL(1e4), angle_weight)
+    information = quadratic(links, state, geometry, equal, terms.angle_residual).information
+    variance = inverse(cholesky(with_prior(replace(links, bounds=None), information)))
+    return Summary(
+        place=links.places(state)[:, 0],
+        radius=nothing,
+        covariance=np.zeros((3, 3, len(links)), REAL),
+        indirect=(1 - terms.direct / terms.total)[:, 0],
+        residual=geometry.residual[:, 0],
+        azimuth_residual=azimuth[:, 0],
+        dilution=100 * np.sqrt(variance[0, 0, 0] + variance[1, 1, 0]),
+        rival=nothing + np.nan,
+        is_mirror=nothing > 0,
+        gain_outside=nothing,
+    )
+
+
+def _indirect(likelihood: Likelihood, posterior: Posterior) -> np.ndarray:
+    terms = likelihood.terms(posterior.resampled(_STATES))
+    return 1 - (terms.direct / terms.total).mean(1)
+
+
+def _spatial_median(
+    links: Links, state: np.ndarray, weight: np.ndarray, start: np.ndarray, error: np.ndarray
+) -> np.ndarray:
+    """The point of least expected distance to the tag, by Weiszfeld's iteration.
+
+    Unlike the mean it stays on the likelier of two peaks. Within a link's error the distance is
+    rounded off to a square, which gives the mean of a single peak.
+    """
+    estimate, free = start, links.is_unknown[: links.axes, None]
+    for _ in range(8):
+        apart = (state[: links.axes] - estimate[: links.axes]) * free
+        pull = weight / np.sqrt(np.einsum("i...,i...->...", apart, apart) + error**2)
+        estimate = (np.einsum("ine,ne->ie", state, pull) / pull.sum(0))[:, None]
+    return estimate
+
+
+def _rival(
+    likelihood: Likelihood, posterior: Posterior, highest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distance to a second solution, and whether it is the first one's mirror image."""
+    links, peaks = likelihood.links, posterior.peaks
+    best = pick(peaks.state, highest)
+    log_mass = peaks.log_density - peaks.log_determinant
+    likely = log_mass > pick(log_mass, highest) + np.log(_RIVAL_SHARE)
+    squares = peaks.squared_distance(peaks.state)
+    apart = np.minimum(pick(squares, highest)[:, 0], pick(squares.swapaxes(0, 1), highest)[:, 0])
+    rivals = likely & (apart > _DISTINCT_PEAKS**2)
+    other = pick(peaks.state, np.where(rivals, log_mass, -np.inf).argmax(0)[None])
+    # With all anchors on the mirror, the two images may merge into one peak.
+    image = mirrored(links, best)
+    anchors = links.position[: links.axes, :, 0]
+    off_mirror = np.abs((mirrored(links, anchors) - anchors) * links.present[:, 0]).max(axis=(0, 1))
+    fits = likelihood.terms(image).log_likelihood > likelihood.terms(best).log_likelihood + np.log(
+        _RIVAL_SHARE
+    )
+    fits = (fits & (links.clipped(image) == image).all(0))[0]
+    flat = (off_mirror < likelihood.typical_error[0]) & (links.bearing is None)
+    is_mirror = fits & (flat | (rivals.any(0) & (off_mirror < 0.2)))
+    distance = np.sqrt(
+        ((links.places(np.where(is_mirror, image, other)) - links.places(best)) ** 2).sum(0)
+    )[0]
+    return np.where(is_mirror | rivals.any(0), distance, np.nan), is_mirror
+
+
+def _gain_outside(likelihood: Likelihood, posterior: Posterior) -> np.ndarray:
+    links = likelihood.links
+    if links.bounds is None:
+        return np.zeros(len(links), REAL)
+    unbounded = Likelihood(replace(links, bounds=None), likelihood.model)
+    free = climb(unbounded, posterior.best_start, 2).state
+    gain = likelihood.terms(free).log_likelihood[0] - posterior.peaks.log_density.max(0)
+    return np.where((links.clipped(free) != free).any(axis=(0, 1)), gain, 0)
