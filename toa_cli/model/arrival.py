@@ -10,9 +10,9 @@ from scipy.constants import speed_of_light
 class Arrival:
     """`status` is "ok" only for a time that can be trusted; docs/conventions.md lists the others.
 
-    Only `joint` gives the standard error (samples) and the direction (radians). `estimate` gives
-    the detector's score and, where they apply, the `sequence` found, the `carrier_offset` in
-    cycles a sample, and the delay in seconds.
+    `reason` says why a status is not "ok". `delay` and `std_error` are in samples. Only `joint`
+    gives the direction, in radians. `estimate` gives the detector's score and, where they apply,
+    the `sequence` found, the `carrier_offset` in cycles a sample, and the times in seconds.
     """
 
     delay: float

@@ -1,0 +1,178 @@
+"""The time of the first path, with a standard error that allows for what the fit cannot see.
+
+Three things are uncertain. A fitted path ahead of the strongest may be noise, or the work of a
+filter that is not known. The first path may be two, too close to resolve. And noise moves it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.special import expit
+
+from toa_cli.fitting.algebra import gram, power, times
+from toa_cli.fitting.least_squares import Batch
+from toa_cli.fitting.noise import unit_beams
+from toa_cli.fitting.path_fit import PathFit
+
+# A radio's filters give each path precursors. As a share of its amplitude they reach this much
+# within a cell, and fall with the distance. Other distortion raises the template's own sidelobes.
+PRECURSOR = 0.2
+_SIDELOBE_ERROR, _ERROR_FLOOR = 0.25, 0.04
+_OTHER_DIRECTION = 1 / 3  # of those, for a path that the antennas tell from the stronger one
+_STEEPNESS = 3.0  # the odds of a real path grow as this power of its amplitude over those
+_EARLY_PATH_ODDS = 0.01  # a path one cell ahead is real as often as not, at this chance in noise
+
+# Where a hidden path may lie, and where the fitted one then would, in cells from the fitted one.
+_SIDE = np.array([0.02, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.85])
+_PLACES = np.concatenate([[-2.0, -1.55, -1.15], -_SIDE[::-1], [0], _SIDE])
+_CENTRE = int(np.abs(_PLACES).argmin())
+_HIDDEN_POWERS = np.array([0.5, 0.05])  # of the strongest path's
+# How many hidden paths to expect in a cell, beside a lone path and among echoes.
+_DENSITY_ALONE, _DENSITY_AMONG_ECHOES = 0.3, 3.0
+_EARLY_CELLS = 0.5  # over which that falls off ahead of the fitted path
+
+
+@dataclass(frozen=True)
+class FirstPath(Batch):
+    """Delays and errors are in the pulse's unit."""
+
+    delay: Float[np.ndarray, " B"]  # the posterior median
+    std_error: Float[np.ndarray, " B"]
+    index: Int[np.ndarray, " B"]  # of the fitted path that it belongs to
+    doubt: Float[np.ndarray, " B"]  # the probability that the truth is over a cell away
+
+
+def first_path(
+    fit: PathFit, paths: Bool[np.ndarray, "B K"] | None = None, precursor: float = PRECURSOR
+) -> FirstPath:
+    """The earliest credible one among `paths`, which are all the fit's unless given.
+
+    Lower `precursor` if the pulse is known well, as after a calibration.
+    """
+    paths = fit.used if paths is None else paths & fit.used
+    rows, cell = np.arange(len(paths)), fit.pulse.cell
+    credibility = _credibility(fit, paths, precursor)
+    index = np.where(credibility > 0.5, fit.delays, np.inf).argmin(1)
+    fitted = fit.delays[rows, index]
+    variance = fit.covariance[rows, index, index]
+
+    shifts = _onset_probabilities(fit, paths, index, np.sqrt(variance) / cell)
+    shift = _PLACES[(shifts.cumsum(1) >= 0.5).argmax(1)]
+    delay = fitted + shift * cell
+    # Each fitted path is the first if it is real and all before it are not.
+    before = fit.delays[:, None, :] < fit.delays[:, :, None]
+    firsts = credibility * np.where(before, 1 - credibility[:, None], 1).prod(2)
+    shifts *= firsts[rows, index, None]
+    firsts[rows, index] = 0
+    probabilities = np.hstack([shifts, firsts])
+    errors = np.hstack([_PLACES - shift[:, None], (fit.delays - delay[:, None]) / cell])
+    doubt = (probabilities * (np.abs(errors) > 1)).sum(1)
+    # A remote alternative widens the error bar as if a cell away, until it is likely enough to
+    # fall within two standard errors.
+    squares = np.where(probabilities > 0.05, errors**2, np.minimum(errors**2, 1))
+    spread = (probabilities * squares).sum(1) * cell**2
+    return FirstPath(delay, np.sqrt(variance + spread), index, doubt)
+
+
+def _credibility(fit: PathFit, paths: np.ndarray, precursor: float) -> Float[np.ndarray, "B K"]:
+    """The probability that each path is real: 1 for the strongest, and 0 for any after it."""
+    rows, main, pulse = np.arange(len(paths)), fit.strongest(paths), fit.pulse
+    ahead = (fit.delays[rows, main, None] - fit.delays) / pulse.cell
+    levels = fit.levels + 1e-150
+    distances = np.abs(fit.delays[:, :, None] - fit.delays[:, None, :])  # [path, its cause]
+    stronger = fit.used[:, None] & (levels[:, None, :] > levels[:, :, None])
+
+    gaps = np.where(stronger & paths[:, None], distances, np.inf).min(2) / pulse.cell
+    tries = ((1 + np.minimum(gaps, ahead).clip(0)) / 2) ** 2
+    against_noise = np.log(_EARLY_PATH_ODDS) - np.log(fit.chances * tries + 1e-300)
+
+    sidelobes = np.interp(distances, pulse.grid - pulse.grid[0], pulse.sidelobes)
+    shares = np.maximum(precursor / (distances / pulse.cell).clip(1), _SIDELOBE_ERROR * sidelobes)
+    alike = np.abs(gram(fit.white_gains.mT)) / (levels[:, :, None] * levels[:, None, :] + 1e-300)
+    shares *= np.maximum(alike**2, _OTHER_DIRECTION)
+    distortion = np.linalg.norm(shares * stronger * levels[:, None], axis=2)
+    # Whitening turns down a strong path whose own distortion it nulls, and so inflates the rest.
+    plain = np.linalg.norm(fit.gains, axis=1) + 1e-150
+    floor = (
+        _ERROR_FLOOR
+        * precursor
+        / PRECURSOR
+        * np.maximum(levels[rows, main, None] / levels, plain[rows, main, None] / plain)
+    )
+    against_distortion = -_STEEPNESS * np.log(np.maximum(distortion / levels, floor) + 1e-300)
+
+    credibility = expit(against_noise) * expit(against_distortion) * (paths & (ahead > 0))
+    credibility[rows, main] = 1
+    return credibility
+
+
+def _onset_probabilities(
+    fit: PathFit, paths: np.ndarray, index: np.ndarray, deviation: np.ndarray
+) -> Float[np.ndarray, "B places"]:
+    """The posterior of the first arrival over `_PLACES`, if the path `index` may hide another.
+
+    The pair's gains are Gaussian and are integrated out. The hidden one comes either from the same
+    direction, as a ground bounce nearly does, or with independent gains at the antennas.
+    """
+    rows, pulse, solution = np.arange(len(index)), fit.pulse, fit.solution
+    antennas, linear = fit.gains.shape[1], solution.inverse_gram.shape[1]
+    delays = fit.delays[rows, index, None] + _PLACES * pulse.cell
+    waves = pulse.waves(delays.ravel()).reshape(*delays.shape, -1)
+    others = solution.basis[:, :linear].copy()
+    others[rows, 1 + index] = 0
+    both = np.concatenate([others, waves], axis=1).astype(complex)
+    weighted = (both.conj() * fit.parameters.weights[:, None]).mT
+    products = both @ weighted
+    normal, cross = products[:, :linear, :linear], products[:, :linear, linear:]
+    loading = 1e-9 * np.einsum("bkk->b", products).real[:, None, None] + 1e-30
+    overlaps = products[:, linear:, linear:] - cross.conj().mT @ np.linalg.solve(
+        normal + loading * np.eye(linear), cross
+    )
+    signature = fit.white_gains[rows, :, index, None]
+    matches = times(fit.parameters.whitener, solution.residual) @ weighted[:, :, linear:]
+    matches += signature * overlaps[:, None, _CENTRE]
+
+    own, strongest = fit.levels[rows, index] ** 2, fit.levels[rows, fit.strongest(paths)] ** 2
+    families = [unit_beams(signature) @ matches] + [matches] * (antennas > 1)
+    odds = np.stack(
+        [
+            _pair_evidence(overlaps, family, own, share * strongest)
+            for family in families
+            for share in _HIDDEN_POWERS
+        ]
+    )
+    # The fitted path's place has a flat prior, of which a lone path takes up this width.
+    width = np.sqrt(2 * np.pi) * deviation.clip(1e-6, 1)
+    widths = np.minimum(np.gradient(_PLACES) / width[:, None], np.where(_PLACES == 0, 1, np.inf))
+    lead = (_PLACES[:, None] - _PLACES).clip(0)  # [fitted, hidden]
+    places = np.gradient(_PLACES) * np.exp(-lead / _EARLY_CELLS) * (1 - np.eye(len(_PLACES)))
+    density = np.where(paths.sum(1) > 1, _DENSITY_AMONG_ECHOES, _DENSITY_ALONE)
+    peak = odds.max((0, 2, 3)).clip(0)
+    pairs = np.exp(odds - peak[:, None, None]).mean(0) * places
+    pairs *= (density[:, None] * widths)[:, :, None]
+    probabilities = np.triu(pairs).sum(2) + np.tril(pairs).sum(1)
+    probabilities[:, _CENTRE] += np.exp(-peak) + 1e-300
+    return probabilities / probabilities.sum(1, keepdims=True)
+
+
+def _pair_evidence(
+    overlaps: np.ndarray, matches: np.ndarray, first_power: np.ndarray, second_power: np.ndarray
+) -> Float[np.ndarray, "B places places"]:
+    """The log evidence of paths at each two places, over that of the first alone at the centre.
+
+    `overlaps` is the places' Gram matrix, and `matches` (B, dimensions, places) their correlation
+    with the samples. The powers are the prior's, summed over the dimensions.
+    """
+    dimensions = matches.shape[1]
+    products = matches.mT @ matches.conj()
+    energy, found = (np.einsum("bkk->bk", matrix).real for matrix in (overlaps, products))
+    first, second = (dimensions / (p[:, None] + 1e-30) for p in (first_power, second_power))
+    loaded = energy.clip(0) + first
+    alone = found / loaded - dimensions * np.log(loaded)
+    # The second path is fitted to what the first leaves.
+    share = overlaps / loaded[:, :, None]
+    novel = (energy[:, None] - power(share) * loaded[:, :, None]).clip(0) + second[:, :, None]
+    left = found[:, None] - 2 * (share * products).real + power(share) * found[:, :, None]
+    added = left / novel - dimensions * np.log(novel / second[:, :, None])
+    return (alone - alone[:, _CENTRE, None])[:, :, None] + added

@@ -1,0 +1,94 @@
+"""The noise of a recording, estimated from what a fit leaves.
+
+Its covariance is taken to be a matrix between the antennas, which holds the interferers, times a
+power that changes with time. So a payload, a neighbouring burst or an impulse counts for little,
+and the quiet ahead of a burst counts for much: it shows that no path came earlier.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy.ndimage import uniform_filter1d
+from scipy.special import betaincc, gammaincc
+
+from toa_cli.fitting.algebra import gram, power, times, whiteners
+from toa_cli.fitting.least_squares import Parameters, Segments, Solution, path_energies
+from toa_cli.fitting.pulses import Pulse, TimePulse
+
+_SMOOTHING_CELLS, _SMOOTHING_SHARE = 8, 1 / 16  # the power is averaged over the longer of these
+_LOUD = 3.0  # times the lower quartile of such averages; steady noise exceeds it 0.3 % of the time
+_MAX_WEIGHT = 30.0  # of the quiet, against the mean noise under the burst
+_PRECISION = 1e-6  # share of a burst's power to which no template describes it
+_LOADING = 1e-11  # share of an antenna's power, for dead or duplicated antennas
+
+
+def with_estimated_noise(
+    segments: Segments, pulse: Pulse, parameters: Parameters, solution: Solution
+) -> Parameters:
+    """The parameters with the whitener and the weights that suit this solution's residual."""
+    if segments.focus is None or not isinstance(pulse, TimePulse):
+        return parameters
+    valid, focus = segments.valid, segments.focus * segments.valid
+    count = focus.sum(1, keepdims=True).clip(1)
+    shares = parameters.weights * focus
+    shares /= shares.sum(1, keepdims=True) + 1e-30
+    between = gram((solution.residual * np.sqrt(shares)[:, None]).astype(complex))
+    main = path_energies(parameters, solution).argmax(1)
+    signature = np.take_along_axis(solution.gains, main[:, None, None], 2)
+    heard = np.einsum("bmm->bm", between).real + power(signature[:, :, 0]) / count
+    floor = _PRECISION / count[:, :, None] * gram(signature)
+    loading = _LOADING * np.maximum(heard, 1e-12 * heard.max(1, keepdims=True)) + 1e-36
+    whitener = whiteners(between + floor, loading)
+
+    white = pulse.in_band(times(whitener, solution.residual) * valid[:, None])
+    mean = power(white).mean(1)
+    local = local_power(segments, pulse, mean)
+    if white.shape[1] > 1:  # a payload comes from the burst's own direction
+        in_beam = power(times(unit_beams(whitener @ signature), white))[:, 0]
+        local = np.maximum(local, local_power(segments, pulse, in_beam))
+    ranked = np.sort(np.where(valid > 0, local, np.inf), axis=1)
+    quartile = np.take_along_axis(ranked, (valid > 0).sum(1, keepdims=True) // 4, 1)
+    steady = (local <= _LOUD * quartile) * valid
+    local = np.where(steady > 0, _mean(local, steady), local)
+    # Where the fit is exact, the floor alone remains; whitening has brought that to about 1.
+    least = power(whitener @ signature).sum(1) * _PRECISION / count + 1e-12
+    weights = valid / np.maximum(local, np.maximum(_mean(local, shares) / _MAX_WEIGHT, least))
+    weights /= _mean(weights * np.maximum(mean, least), focus) + 1e-30
+    return replace(parameters, weights=weights.astype(valid.dtype), whitener=whitener)
+
+
+def local_power(
+    segments: Segments, pulse: Pulse, powers: Float[np.ndarray, "B P"]
+) -> Float[np.ndarray, "B P"]:
+    """A moving average over the valid samples."""
+    assert segments.focus is not None
+    length = max(_SMOOTHING_CELLS * pulse.cell, _SMOOTHING_SHARE * segments.focus.sum(1).max())
+    size = int(length) | 1
+    if segments.valid.all():
+        return uniform_filter1d(powers, size).clip(0)
+    sums, counts = uniform_filter1d(np.stack([powers * segments.valid, segments.valid]), size)
+    return sums.clip(0) / counts.clip(1 / size)
+
+
+def unit_beams(signatures: Complex[np.ndarray, "B M 1"]) -> Complex[np.ndarray, "B 1 M"]:
+    """The antenna weights of unit norm that match each whitened signature."""
+    return signatures.conj().mT / (np.linalg.norm(signatures, axis=1, keepdims=True) + 1e-150)
+
+
+def noise_chance(segments: Segments, energies: np.ndarray, fitted: np.ndarray | int) -> np.ndarray:
+    """The chance that noise at one delay explains so much energy, for (B, n) energies.
+
+    `fitted` counts the paths if these are among them. With 0 they are still in the residual, and
+    so in the estimate of the noise.
+    """
+    antennas = segments.samples.shape[1]
+    if segments.focus is None:
+        return gammaincc(antennas, energies)
+    count = (segments.focus * segments.valid).sum(1, keepdims=True, dtype=float).clip(1)
+    share = energies / (count + energies * (fitted > 0))
+    return betaincc(antennas, np.maximum(count - antennas - 2 * fitted, 1), share.clip(0, 1))
+
+
+def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (np.vecdot(values, weights) / (weights.sum(1) + 1e-30))[:, None]
