@@ -29,7 +29,12 @@ conditions: {}
 positioning: {}
 time_transfer: {}
 
-figure: {}
+figure:
+  style: screen
+  units: auto
+  title: null
+  blind: true
+  labels: {}
 
 capture:
   lead_in: 20
@@ -61,6 +66,8 @@ impairments:
   diffuse_share: 0.0
   blocked_share: 0.0
   blocked_loss_db: 20.0
+  calibration_snr_db: null
+  calibration_directions: 0
 
 out: null
 overwrite: false

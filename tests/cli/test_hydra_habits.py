@@ -1,13 +1,13 @@
 """What a user of Hydra expects of its own keys, of interpolation and of precedence."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
-import pandas as pd
 import pytest
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
+from toa_cli.api import sweeps
 from toa_cli.api.runs import Prepared
-from toa_cli.cli import sweeps
 from toa_cli.config.compose import compose_config
 from toa_cli.config.jobs import plan
 from toa_cli.support.errors import InputError
@@ -67,20 +67,45 @@ def test_the_sweepers_params(mine, notices):
         (["out=a/seed${seed}"], ["a/seed1", "a/seed2"]),
         (["hydra.sweep.dir=b"], ["b/seed=1", "b/seed=2"]),
         (["hydra.sweep.dir=b", "hydra.sweep.subdir=n${hydra.job.num}"], ["b/n0", "b/n1"]),
+        (["hydra.sweep.dir=b", "hydra.sweep.subdir=${hydra.job.num}"], ["b/0", "b/1"]),
     ],
 )
-def test_a_sweeps_folders(toa, monkeypatch, words, folders):
+def test_a_sweeps_folders(tmp_path, monkeypatch, words, folders):
     used = []
 
-    def execute(_, folder):
-        used.append(folder)
-        return SimpleNamespace(main=pd.DataFrame({"value": [1]}))
+    monkeypatch.setattr(Prepared, "execute", lambda _, folder: used.append(folder))
+    monkeypatch.setattr(sweeps, "write_sweep_outputs", lambda _: [])
+    monkeypatch.chdir(tmp_path)
+    sweep, _ = sweeps.run_sweep(plan(["methods=glrt", "seed=1,2", *words], True, None))
+    assert used == list(map(Path, folders))
+    assert [run.varied for run in sweep.manifest.runs] == [{"seed": "1"}, {"seed": "2"}]
 
-    monkeypatch.setattr(Prepared, "execute", execute)
-    monkeypatch.setattr(sweeps, "summary", lambda _: "")
-    code, printed, _ = toa("run", "-m", "methods=glrt", "seed=1,2", *words)
-    assert (code, used) == (0, list(map(Path, folders)))
-    assert pd.read_csv(printed.split()[-1])["seed"].tolist() == [1, 2]
+
+def test_a_key_typed_with_hydras_default_value_counts(mine):
+    jobs = mine("hydra: {sweep: {subdir: '${hydra.job.num}'}}", "seed=4,5", multirun=True)
+    assert [job.subfolder for job in jobs] == ["0", "1"]
+    out = mine("", "hydra.run.dir=outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}").values["out"]
+    assert out.startswith("outputs/2")
+
+
+def test_override_dirname_holds_every_override_as_typed():
+    words = ["seed=1,2", "dataset.path=hall.h5", "array=ula4", "methods=[glrt,fdnc]"]
+    jobs = plan([*words, "hydra.sweep.subdir=${hydra.job.override_dirname}"], True, None)
+    assert jobs[1].subfolder == "array=ula4,dataset.path=hall.h5,methods=[glrt,fdnc],seed=2"
+
+
+@pytest.mark.parametrize("words", [["rank=1,2"], ["rank=1,2", "seed=7,8"], ["array=ula8,ula4"]])
+def test_jobs_are_numbered_as_hydras_own_sweeper_does(mine, words):
+    parsed = OverridesParser.create().parse_overrides(["seed=1,2", "array=ula4,ula8", *words])
+    (theirs,) = BasicSweeper.split_arguments(parsed, None)
+    jobs = mine(SWEEP, *words, multirun=True)
+    assert [job.varied for job in jobs] == [dict(w.split("=") for w in job) for job in theirs]
+
+
+def test_labels_and_titles_are_free_text():
+    words = "figure.labels.glrt=Ours (I = 4), new", "figure.title='A, B'"
+    figure = plan(list(words), True, None)[0].config.values["figure"]
+    assert (figure["labels"], figure["title"]) == ({"glrt": "Ours (I = 4), new"}, "A, B")
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
-"""One run from its config to its folder, and a stored folder to its pictures."""
+"""One run, from its config to its folder."""
 
-import logging
 import platform
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -14,23 +13,21 @@ from toa_cli.experiments.base import Experiment, Tables
 from toa_cli.experiments.config import Config
 from toa_cli.experiments.kinds import experiment_kind
 from toa_cli.experiments.settings import Settings
+from toa_cli.report.options import FigureOptions
 from toa_cli.report.outputs import output_names, write_outputs
 from toa_cli.report.run_view import Run
-from toa_cli.report.text.display import display_table
-from toa_cli.report.text.page import PAGES, check_pages, is_ours, write_pages
+from toa_cli.report.text.page import PAGES, is_ours, write_pages
 from toa_cli.runs.dask_engine import connect
 from toa_cli.runs.job import numerics
-from toa_cli.runs.locks import locked
-from toa_cli.runs.manifest import MANIFEST, Manifest, read_manifest
-from toa_cli.runs.run_folder import claim, has_trials, settings_key
-from toa_cli.runs.runner import Runner, read_trials
-from toa_cli.support.errors import InputError, RunError, require, unknown
+from toa_cli.runs.manifest import Manifest
+from toa_cli.runs.run_folder import claim, settings_key
+from toa_cli.runs.runner import Runner
+from toa_cli.support.errors import RunError, unknown
 from toa_cli.support.files import write_atomic
 from toa_cli.support.machine import cpu_name
 from toa_cli.support.tables import write_table
 from toa_cli.support.typed import build
 
-log = logging.getLogger(__name__)
 _CONFIG = "config.yaml"
 
 
@@ -49,6 +46,7 @@ class Prepared:
         plot = settings.plot or kind.plots[0]
         if plot not in kind.plots:
             raise unknown(f"plot for kind={settings.kind}:", plot, kind.plots)
+        FigureOptions.of(settings.figure).check_labels(settings.methods)
         experiment = kind(settings)
         experiment.depends_on(kind=settings.kind, numerics=numerics())
         versions = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
@@ -116,49 +114,3 @@ def _finish(folder: Path, manifest: Manifest, tables: Tables) -> Run:
     manifest = replace(manifest, files=tuple(name for name in manifest.files if name in current))
     manifest.write(folder)
     return replace(run, manifest=manifest)
-
-
-def summary(run: Run) -> str:
-    """What the terminal ends with."""
-    table, note = display_table(run)
-    files = "\n".join(f"  {run.folder / name}" for name in run.manifest.files)
-    return (
-        f"{run.title} ({run.caption})\n{note}\n\n{table.to_string(index=False)}\n\nWrote\n{files}"
-    )
-
-
-def report(folder: Path) -> list[Path]:
-    """Redraw every run in a folder, and write the pages on all of them."""
-    require(folder.is_dir(), f"{folder}: no such folder.")
-    found = (
-        [folder]
-        if (folder / MANIFEST).exists()
-        else [p.parent for p in sorted(folder.glob(f"*/{MANIFEST}"))]
-    )
-    require(found, f"{folder} holds no run: neither it nor a folder in it has a {MANIFEST}.")
-    check_pages(folder)
-    manifests = [read_manifest(path) for path in found]
-    return write_pages(folder, list(map(_redraw, found, manifests)))
-
-
-def _redraw(folder: Path, manifest: Manifest) -> Run:
-    with locked(folder):
-        stages = {
-            name: read_trials(folder, manifest, name, count)
-            for name, count in manifest.stages.items()
-        }
-        whole = {name: trials for name, trials in stages.items() if trials is not None}
-        if stages and len(whole) == len(stages):
-            for name, table in experiment_kind(manifest.kind).tabulate(whole).items():
-                if f"{name}.csv" in manifest.files:
-                    write_table(folder / f"{name}.csv", table)
-        elif stages and has_trials(folder):
-            log.warning("%s lacks some trials, so it is drawn from its tables.", folder)
-        run = Run.read(folder, manifest)
-        try:
-            write_outputs(run)
-        except (KeyError, AttributeError, IndexError, TypeError) as error:
-            raise InputError(
-                f"The tables in {folder} were changed ({error!r}). Run its command again."
-            ) from error
-        return run

@@ -26,19 +26,23 @@ def run(
     Examples:
       toa run experiment=fig3
       toa run experiment=fig4 trials=500 snr_db=[10,30] sir_db=[-20,inf]
-      toa run -m experiment=fig3 array=ula8,ura4x4 seed=1,2
+      toa run -m experiment=fig3 array.columns=2,4,8 figure.style=ieee figure.units=cm
     """
     from toa_cli.config.jobs import plan
 
     planned = plan(overrides or [], multirun, config_dir)
 
-    from toa_cli.api.runs import Prepared, summary
-    from toa_cli.cli.sweeps import run_sweep
+    from toa_cli.api.runs import Prepared
+    from toa_cli.api.sweeps import run_sweep
+    from toa_cli.report.text.run_summary import run_summary
 
-    if isinstance(planned, list):
-        run_sweep(planned)
-    else:
-        print(summary(Prepared.of(planned).execute()))
+    if not isinstance(planned, list):
+        print(run_summary(Prepared.of(planned).execute()))
+        return
+    _, (*pictures, table) = run_sweep(planned, lambda run: print(run_summary(run), end="\n\n"))
+    if pictures:
+        print(f"Picture: {' and '.join(map(str, pictures))}")
+    print(f"Combined table: {table}")
 
 
 def resolvability(
@@ -90,14 +94,18 @@ def report(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR", help="A run's folder, or a folder of them.")
     ],
+    overrides: Overrides = None,
 ) -> None:
-    """Redraw stored runs without simulating, and write README.md and report.html.
+    """Redraw stored runs and sweeps without simulating, and write README.md and report.html.
+
+    Overrides of the `figure` keys restyle the pictures and tables.
 
     \b
-    Example:
+    Examples:
       toa report results
+      toa report runs/mine figure.style=ieee figure.units=cm figure.labels.glrt=Proposed
     """
-    from toa_cli.api import runs
+    from toa_cli.api import redraw
 
-    for path in runs.report(folder):
+    for path in redraw.report(folder, overrides or []):
         print(f"Wrote {path}")

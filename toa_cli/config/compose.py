@@ -17,7 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from toa_cli.config.hydra_keys import HydraKeys, complete_hydra_keys, read_hydra_keys
-from toa_cli.config.overrides import literal_text, split_override
+from toa_cli.config.overrides import is_shown_text, literal_text, split_override
 from toa_cli.config.user_configs import config_root, locate_files
 from toa_cli.experiments.config import Config
 from toa_cli.support.catalog import GROUPS, options
@@ -53,10 +53,11 @@ def compose_job(
         groups = [_group_override(key, value, root) for key, value in pairs if key in GROUPS]
         with _hydra(root, groups):
             config = compose("config", [*groups, *others], return_hydra_config=True)
-            for key in texts.keys() - {"title"}:
+            shown = {key: texts.pop(key) for key in list(texts) if is_shown_text(key)}
+            for key in texts:
                 OmegaConf.update(config, key, texts[key], merge=False, force_add=True)
             stated_folders = complete_hydra_keys(config.hydra, overrides, number)
-            values = _resolved(config, texts.get("title"))
+            values = _resolved(config, shown)
             hydra = read_hydra_keys(config.hydra, multirun, stated_folders)
     typed = {key.lstrip("+") for key, _ in pairs}
     folder_key = "hydra.sweep.dir" if hydra.multirun else "hydra.run.dir"
@@ -103,16 +104,17 @@ def _hydra(root: Path, groups: list[str]) -> Iterator[None]:
             HydraConfig.instance().cfg = before
 
 
-def _resolved(config: DictConfig, title: str | None) -> dict[str, Any]:
-    """Every key but Hydra's, with the title that the command line gave, if any."""
+def _resolved(config: DictConfig, shown: dict[str, str]) -> dict[str, Any]:
+    """Every key but Hydra's, with the titles and labels that the command line gave."""
     OmegaConf.register_new_resolver("now", _STARTED.strftime, replace=True)
     HydraConfig.instance().set_config(config)  # for ${hydra:...}
-    if title is not None:
+    for key, typed in shown.items():
+        text = re.sub(r"""^(['"])(.*)\1$""", r"\2", typed)
         try:
-            config.title = title
-            OmegaConf.select(config, "title")
+            OmegaConf.update(config, key, text, force_add=True)
+            OmegaConf.select(config, key)
         except OmegaConfBaseException:  # LaTeX, not an interpolation
-            config.title = re.sub(r"(\\*)\$\{", r"\1\1\\${", title)
+            OmegaConf.update(config, key, re.sub(r"(\\*)\$\{", r"\1\1\\${", text), force_add=True)
     return {str(key): _plain(config[key]) for key in config if key != "hydra"}
 
 

@@ -10,7 +10,7 @@ from toa_cli.support.errors import InputError, require
 
 MAX_JOBS = 1000
 # Hydra's grammar has no room for spaces, accents or backslashes, so these bypass it.
-_ONE_TEXT = ("out", "title", "scheduler", "hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
+_ONE_TEXT = ("out", "scheduler", "hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 _TEXTS = (*_ONE_TEXT, "dataset.path", "dataset.mapping", "signal.path", "partitions")
 
 
@@ -28,7 +28,14 @@ def literal_text(key: str, value: str) -> bool:
     """Whether the value bypasses Hydra's grammar."""
     if key == "partitions" and (value.isdecimal() or value.startswith(("[", "range("))):
         return False
-    return key in _TEXTS and value not in ("", "null") and not value.startswith(("'", '"'))
+    if value in ("", "null") or value.startswith(("'", '"')):
+        return key.startswith("figure.labels.")
+    return key in _TEXTS or is_shown_text(key)
+
+
+def is_shown_text(key: str) -> bool:
+    """Whether the key holds words for a figure, which may have commas and LaTeX in them."""
+    return key in ("title", "figure.title") or key.startswith("figure.labels.")
 
 
 def expand(overrides: list[str], multirun: bool) -> list[tuple[list[str], dict[str, str]]]:
@@ -53,11 +60,8 @@ def check_count(jobs: int) -> None:
 def _choices(override: str, multirun: bool) -> list[str]:
     key, value = split_override(override)
     if literal_text(key, value) or not value.isascii():
-        values = (
-            value.split(",")
-            if multirun and key not in _ONE_TEXT and not set("[{") & set(value)
-            else [value]
-        )
+        one_text = key in _ONE_TEXT or is_shown_text(key) or set("[{") & set(value)
+        values = value.split(",") if multirun and not one_text else [value]
         return [f"{key}={item}" for item in dict.fromkeys(values)]
     try:
         (parsed,) = OverridesParser.create().parse_overrides([override])

@@ -1,0 +1,201 @@
+"""A sweep's main measure against a swept key.
+
+Methods get colours. Of whatever else varies, the levels give panels and the rest line styles.
+"""
+
+import itertools
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from toa_cli.report.options import FigureOptions
+from toa_cli.report.plots.axes import log_axis
+from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
+from toa_cli.report.plots.style import line_width, marker_size, method_style, plain, shade
+from toa_cli.report.plots.swept_axis import KeyFormat, SweptAxis
+from toa_cli.report.run_view import Run
+from toa_cli.report.sweep_measures import ShownMeasure
+from toa_cli.report.sweep_view import Sweep, number_or_text
+
+log = logging.getLogger(__name__)
+# The columns that tell a run's own rows apart: by panel, and by line.
+_PANEL_COLUMNS = ("condition", "snr_db", "sir_db")
+_LINE_COLUMNS = ("detector", "coarse_rank", "rank", "solver", "success_rate", "role")
+_MOST_LEVELS = 3  # of a run's own SNRs or SIRs
+_MOST_LINES = 8
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), "-.", (0, (7, 2)))
+_MARKERS = "osv^DP<X"
+
+
+def plot_sweep(sweep: Sweep) -> Figure:
+    """One curve for each method, with its 95 % intervals."""
+    first, shown = sweep.runs[0], ShownMeasure.of(sweep.runs)
+    table, swept = _rows(sweep, shown)
+    x_key = _x_key(table, swept)
+    panel_keys = [key for key in _PANEL_COLUMNS if _varies_within_a_run(table, key)]
+    line_keys = [key for key in _LINE_COLUMNS if _varies_within_a_run(table, key)]
+    table = _thinned(table, panel_keys)
+    methods = table.method.nunique()
+    for key in (key for key in swept if key not in (x_key, "sweep:methods")):
+        lines = len(table[["method", *line_keys, key]].drop_duplicates())
+        (line_keys if methods == 1 or lines <= _MOST_LINES // 2 else panel_keys).append(key)
+    table = _sorted_numbers(table, [*panel_keys, *line_keys])
+
+    groups = table.groupby(panel_keys or (lambda _: 0), sort=False, dropna=False)
+    cases, caption = first_panels([rows for _, rows in groups], _caption(sweep))
+    figure, panels = panel_grid(first.figure, len(cases), 3, (4.6, 3.6), sharey=True)
+    axis = SweptAxis(_config_key(x_key), table[x_key].tolist())
+    curves = list(_curves(table, line_keys, first.figure))
+    for axes, case in zip(panels, cases, strict=True):
+        for shift, (rows, style) in zip(_shifts(len(curves)), curves, strict=True):
+            if len(rows := rows[rows.index.isin(case.index)]):
+                _draw(axes, axis, rows[x_key].tolist(), rows, style, shift)
+        axis.apply(axes)
+    if shown.measure.logarithmic and ((table.value > 0) & np.isfinite(table.value)).any():
+        log_axis(panels[0], "y")
+    elif not shown.measure.logarithmic:
+        panels[0].set_ylim(bottom=0)
+    name_panels(panels, [_describe(table, case.iloc[0], panel_keys) for case in cases])
+    label_outer(panels, axis.label, shown.label)
+    titles = {run.title for run in sweep.runs}
+    title = first.title if len(titles) == 1 else first.manifest.experiment
+    return finish(figure, title, caption, panels, 4, first.figure)
+
+
+def _rows(sweep: Sweep, shown: ShownMeasure) -> tuple[pd.DataFrame, list[str]]:
+    """All runs' rows, and the columns that hold the swept keys, which start with "sweep:"."""
+    parts = []
+    for number, (entry, run) in enumerate(zip(sweep.manifest.runs, sweep.runs, strict=True)):
+        values = {f"sweep:{k}": number_or_text(entry.varied.get(k, "null")) for k in sweep.keys}
+        parts.append(shown.rows(run).assign(job=number, antennas=_antennas(run), **values))
+    table, swept = pd.concat(parts, ignore_index=True), [f"sweep:{key}" for key in sweep.keys]
+    if "method" not in table:
+        table["method"] = ""
+    shapes = [
+        key for key in swept if key in ("sweep:array", "sweep:array.columns", "sweep:array.rows")
+    ]
+    if len(shapes) == 1 and table.antennas.notna().all():  # then count antennas, if that is unique
+        pairs = table[[shapes[0], "antennas"]].drop_duplicates()
+        if pairs.antennas.is_unique and pairs[shapes[0]].is_unique:
+            swept[swept.index(shapes[0])] = "antennas"
+    return table, swept
+
+
+def _antennas(run: Run) -> float:
+    columns, rows, positions = (
+        run.manifest.identity.get(f"array.{key}") for key in ("columns", "rows", "positions")
+    )
+    return len(positions) if positions else columns * rows if columns and rows else np.nan
+
+
+def _x_key(table: pd.DataFrame, swept: list[str]) -> str:
+    """The key with the most numbers, and the first of equals. A seed is no quantity."""
+
+    def numbers(key: str) -> int:
+        if _config_key(key) in ("seed", "methods"):
+            return -1
+        return sum(map(SweptAxis.is_on_line, table[key].unique()))
+
+    return max(swept, key=numbers)
+
+
+def _config_key(column: str) -> str:
+    return column.removeprefix("sweep:")
+
+
+def _varies_within_a_run(table: pd.DataFrame, column: str) -> bool:
+    """False for a column that only follows a swept key, as the default rank follows the array."""
+    by = ["job", "method", *(["condition"] if column == "rank" and "condition" in table else [])]
+    return column in table and bool((table.groupby(by)[column].nunique() > 1).any())
+
+
+def _thinned(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Of a long list of levels, only the lowest, the middle and the highest."""
+    for key in keys:
+        if key != "condition" and len(levels := np.unique(table[key])) > _MOST_LEVELS + 1:
+            kept = levels[np.linspace(0, len(levels) - 1, _MOST_LEVELS).astype(int)]
+            listed = ", ".join(f"{level:g}" for level in kept)
+            log.info("The picture shows %s at %s. The table has every value.", key, listed)
+            table = table[table[key].isin(kept)]
+    return table
+
+
+def _sorted_numbers(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """In the order of each numeric key. Names keep the order in which they were given."""
+
+    def order(column: pd.Series) -> pd.Series:
+        if pd.api.types.is_numeric_dtype(column):
+            return column
+        return pd.Series(pd.factorize(column)[0], column.index)
+
+    return table.sort_values(keys, key=order, kind="stable", na_position="first") if keys else table
+
+
+def _describe(table: pd.DataFrame, row: pd.Series, keys: list[str]) -> str:
+    words = []
+    for key in keys:
+        if pd.isna(value := row[key]):
+            continue
+        if key in ("condition", "role", "solver"):
+            words.append(str(value))
+        elif key == "sir_db" and value == np.inf:
+            words.append("No interferer")
+        else:
+            values = table[key].dropna().tolist()
+            words.append(KeyFormat.of(_config_key(key), values).setting(value))
+    return ", ".join(words)
+
+
+def _curves(
+    table: pd.DataFrame, keys: list[str], options: FigureOptions
+) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+    """Each curve's rows and style. A method keeps its hue, and its variants go light to dark."""
+    for method, rows in table.groupby("method", sort=False):
+        groups = [part for _, part in rows.groupby(["method", *keys], sort=False, dropna=False)]
+        looks = zip(itertools.cycle(_DASHES), itertools.cycle(_MARKERS))
+        for group, lightness, (dashes, marker) in zip(
+            groups, np.linspace(0.4, -0.6, len(groups)), looks, strict=False
+        ):
+            style, name = method_style(str(method), table.method), options.label(str(method))
+            if len(groups) > 1:
+                colour = shade(style["color"], lightness)
+                style |= {"color": colour, "linestyle": dashes, "marker": marker}
+            if group.iloc[0].get("oracle") == 1:
+                name += " (oracle order)"
+            label = ", ".join(filter(None, (name, _describe(table, group.iloc[0], keys))))
+            yield group, style | {"label": plain(label), "markersize": marker_size(1.1)}
+
+
+def _shifts(curves: int) -> np.ndarray:
+    return (np.arange(curves) - (curves - 1) / 2) * min(0.12, 0.7 / curves)
+
+
+def _draw(
+    axes: Axes, axis: SweptAxis, x: list, rows: pd.DataFrame, style: dict[str, Any], shift: float
+) -> None:
+    places = np.array([axis.place(value, shift) for value in x])
+    order = np.argsort(places)
+    joined = np.array([axis.is_on_line(value) for value in x])[order]
+    places, (value, low, high) = (
+        places[order],
+        rows[["value", "low", "high"]].to_numpy(float)[order].T,
+    )
+    if joined.any():
+        axes.plot(places[joined], value[joined], **style)
+    lone = style | {"linestyle": "none"} | ({"label": None} if joined.any() else {})
+    axes.plot(places[~joined], value[~joined], **lone)
+    bounded = np.isfinite(low) & np.isfinite(high)
+    axes.vlines(places[bounded], low[bounded], high[bounded], style["color"], lw=line_width(0.7))
+
+
+def _caption(sweep: Sweep) -> str:
+    captions = {run.caption for run in sweep.runs}
+    facts = [captions.pop() if len(captions) == 1 else ""]
+    if sweep.runs[0].manifest.kind != "scene":
+        facts.append("95 % intervals")
+    return ", ".join(filter(None, facts))

@@ -1,0 +1,80 @@
+"""A finished sweep, as its readers see it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from toa_cli.report.run_view import Run
+from toa_cli.runs.manifest import MANIFEST, read_manifest
+from toa_cli.runs.sweep_manifest import SweepManifest
+from toa_cli.support.errors import require
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A sweep's manifest, and a run for each of its entries."""
+
+    folder: Path
+    manifest: SweepManifest
+    runs: list[Run]
+
+    @classmethod
+    def read(cls, folder: Path, manifest: SweepManifest, overrides: Sequence[str] = ()) -> "Sweep":
+        """Overrides such as "figure.style=ieee" apply to every run."""
+        folders = [folder / entry.folder for entry in manifest.runs]
+        for path in folders:
+            require(
+                (path / MANIFEST).exists(),
+                f"The sweep in {folder} lacks the run {path}. Run its command again to finish it.",
+            )
+        runs = [Run.read(path, read_manifest(path), overrides) for path in folders]
+        return cls(folder, manifest, runs)
+
+    @property
+    def keys(self) -> list[str]:
+        """The swept keys."""
+        return list(dict.fromkeys(key for entry in self.manifest.runs for key in entry.varied))
+
+    def table(self) -> pd.DataFrame:
+        """The runs' main tables as one, with any median error in metres too."""
+        return self.joined(_with_metres)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each of the runs' tables, joined over the sweep."""
+        names = dict.fromkeys(name for run in self.runs for name in run.tables)
+
+        def chooser(name: str) -> Callable[[Run], pd.DataFrame | None]:
+            return lambda run: _with_metres(run) if name == run.main_name else run.tables.get(name)
+
+        return {name: self.joined(chooser(name)) for name in names}
+
+    def joined(self, choose: Callable[[Run], pd.DataFrame | None]) -> pd.DataFrame:
+        """One table from each run, after columns for the job and the swept keys. A key that is
+        also one of the table's columns is named sweep_KEY.
+        """
+        parts = []
+        for entry, run in zip(self.manifest.runs, self.runs, strict=True):
+            if (table := choose(run)) is not None:
+                labels = {"job": entry.name} | {
+                    f"sweep_{key}" if key in table else key: number_or_text(value)
+                    for key, value in entry.varied.items()
+                }
+                parts.append(pd.DataFrame(labels, index=table.index).join(table))
+        return pd.concat(parts, ignore_index=True)
+
+
+def number_or_text(value: str) -> int | float | str:
+    """A swept value as it was typed, as a number if it is one."""
+    try:
+        return int(value) if value.lstrip("-").isdecimal() else float(value.replace(".inf", "inf"))
+    except ValueError:
+        return value
+
+
+def _with_metres(run: Run) -> pd.DataFrame:
+    table = run.main
+    if "median" not in table or "median_m" in table:
+        return table
+    return table.assign(median_m=table["median"] * run.sample_cm(table) / 100)
