@@ -21,7 +21,7 @@ from toa_cli.model.equaliser import Equaliser, invert
 from toa_cli.signals.waveform import Band
 from toa_cli.support.errors import require
 
-_MAX_GAIN_DB = 6.0  # by which the equaliser lifts a filter's skirts; the template gets the rest
+_MAX_GAIN_DB = 10.0  # by which the equaliser lifts a filter's skirts; the template gets the rest
 _SAME_RATE = 2e-4  # relative; a rate taken from time stamps differs by the clock's error
 _MOST_OUTSIDE = 0.05  # of a waveform's energy, outside the calibrated band
 _TAPERED = 0.5  # of the equaliser's taps
@@ -122,7 +122,7 @@ class Calibration:
         """The template as it leaves the equaliser, with the same length and time zero.
 
         It differs from the one that was sent only where the receiver's filter takes more than
-        6 dB, which the equaliser does not restore.
+        10 dB, which the equaliser does not restore.
         """
         samples = np.asarray(template)
         turn = np.exp(2j * np.pi * carrier_offset * np.arange(len(samples)))

@@ -35,8 +35,9 @@ def reference_warnings(
     """
     if snr_db < _LEAST_SNR_DB:
         yield (
-            f"The reference is noisy: the averaged burst's energy is {snr_db:.0f} dB above the "
-            f"noise, and {_LEAST_SNR_DB:.0f} dB are wanted. Raise the level or record more bursts."
+            "The reference is noisy, or holds interference or late echoes: the averaged burst's "
+            f"energy is {snr_db:.0f} dB above them, and {_LEAST_SNR_DB:.0f} dB are wanted. Raise "
+            "the level, record more bursts, or use a cable."
         )
     echoes = max(echo_share(one, frequencies, band) for one in filters)
     if echoes > _MOST_ECHO:
