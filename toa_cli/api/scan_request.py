@@ -2,21 +2,25 @@
 
 import logging
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from toa_cli.api.arguments import geometry
-from toa_cli.api.scan import Search, waveforms_at
+from toa_cli.api.scan import Search, waveforms_for
 from toa_cli.estimators.registry import fine_method
 from toa_cli.experiments.settings import Settings
+from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.front_end import is_real
 from toa_cli.recordings.recording import Recording
+from toa_cli.recordings.stream import Source
 from toa_cli.signals.waveform import Waveform
 from toa_cli.signals.zadoff_chu import Signal
 from toa_cli.support.errors import require
 
 log = logging.getLogger(__name__)
 _PLAUSIBLE_RATIOS = (0.65, 32)  # of a recording's rate to that of the paper's waveform
+_PROBE = 1024  # samples of a stream that show whether it is real
+_TRIAL_VALUES = 2**20  # of a stream, in which the paper's waveform is tried at both rates
 
 
 @dataclass(frozen=True)
@@ -28,33 +32,59 @@ class ScanRequest:
     sample_rate_hz: float | None
     carrier_offset_hz: float
     carrier_search_hz: float
+    calibration: Calibration | None = None
+    # The last search, which has a receiver prepared for further recordings of the same kind.
+    _last: dict[tuple, Search] = field(default_factory=dict, repr=False, compare=False)
 
-    def search(self, recording: Recording) -> tuple[Search, float | None]:
+    @property
+    def method_name(self) -> str:
+        return next(iter(self.settings.methods))
+
+    def search(self, source: Source) -> tuple[Search, float | None]:
         """The search, and the recording's rate as far as it is known."""
-        settings, scenario = self.settings, self.settings.scenario()
-        signal, rate_hz = scenario.signal, self._rate(recording)
-        name, entry = next(iter(settings.methods.items()))
-        rank: Any = settings.rank
-        method = fine_method(name, recording.antennas, rank, entry)
-        rate = settings.false_alarm_rate if self.false_alarm_rate is None else self.false_alarm_rate
-        candidates = [self.template] if self.template else signal.candidates(rate_hz)
-        search = Search(
-            candidates,
-            method,
-            geometry(method, recording.antennas, scenario.array if self.array_given else None),
-            settings.partitions_by_snr()[0],
-            rate,
-            self.carrier_offset_hz / (rate_hz or 1),
-            self.carrier_search_hz / (rate_hz or 1),
-            is_real(recording),
-        )
+        signal, rate_hz = self.settings.scenario().signal, self._rate(source)
+        nominal_hz = None if self.sample_rate_hz else source.nominal_rate_hz
+        real = is_real(source if isinstance(source, Recording) else source.head(_PROBE))
         unstated = isinstance(signal, Signal) and signal.symbol_rate_hz == Signal.symbol_rate_hz
         if self.template is None and unstated and rate_hz:
-            return _at_either_rate(search, recording, rate_hz, signal), rate_hz
-        return replace(search, waveforms=waveforms_at(candidates, rate_hz)), rate_hz
+            search = self._search(signal.candidates(rate_hz), source.antennas, rate_hz, real)
+            return _at_either_rate(search, source, rate_hz, signal), rate_hz
+        if (kind := (source.antennas, rate_hz, nominal_hz, real)) not in self._last:
+            waveforms = waveforms_for(self.template or signal, rate_hz, nominal_hz)
+            self._last.clear()
+            self._last[kind] = self._search(waveforms, source.antennas, rate_hz, real)
+        if nominal_hz and self.template and not self.template.sample_rate_hz:
+            log.info(
+                "By its time stamps %s has %.4f samples a second. The template states no rate, "
+                "so it is taken to have the header's %g.",
+                source.name,
+                rate_hz,
+                nominal_hz,
+            )
+        return self._last[kind], rate_hz
 
-    def _rate(self, recording: Recording) -> float | None:
-        rate_hz = recording.sample_rate_hz if self.sample_rate_hz is None else self.sample_rate_hz
+    def _search(
+        self, waveforms: list[Waveform], antennas: int, rate_hz: float | None, real: bool
+    ) -> Search:
+        settings, name = self.settings, self.method_name
+        rank: Any = settings.rank
+        method = fine_method(name, antennas, rank, settings.methods[name])
+        return Search(
+            waveforms,
+            method,
+            geometry(method, antennas, settings.scenario().array if self.array_given else None),
+            settings.partitions_by_snr()[0],
+            settings.false_alarm_rate if self.false_alarm_rate is None else self.false_alarm_rate,
+            self.carrier_offset_hz / (rate_hz or 1),
+            self.carrier_search_hz / (rate_hz or 1),
+            real,
+            self.calibration,
+        )
+
+    def _rate(self, source: Source) -> float | None:
+        rate_hz = source.sample_rate_hz if self.sample_rate_hz is None else self.sample_rate_hz
+        if rate_hz is None and self.calibration:
+            rate_hz = self.calibration.sample_rate_hz
         require(rate_hz is None or 0 < rate_hz < math.inf, "--sample-rate-hz must be positive.")
         signal = self.settings.scenario().signal
         if rate_hz is None and self.template is None and not isinstance(signal, Signal):
@@ -72,7 +102,7 @@ class ScanRequest:
         return rate_hz
 
 
-def _at_either_rate(search: Search, recording: Recording, rate_hz: float, signal: Any) -> Search:
+def _at_either_rate(search: Search, source: Source, rate_hz: float, signal: Any) -> Search:
     """The paper's waveform is also sent at other symbol rates, with nothing to say so. The
     recording decides whether it holds that waveform resampled or at its samples a symbol.
     """
@@ -80,7 +110,8 @@ def _at_either_rate(search: Search, recording: Recording, rate_hz: float, signal
     if math.isclose(ratio, 1, rel_tol=1e-6):
         return search
     if _PLAUSIBLE_RATIOS[0] <= ratio <= _PLAUSIBLE_RATIOS[1]:
-        resampled = replace(search, waveforms=waveforms_at(search.waveforms, rate_hz))
+        resampled = replace(search, waveforms=waveforms_for(signal, rate_hz))
+        recording = source.head(source.length or _TRIAL_VALUES // source.antennas)
         if _best_score(resampled, recording) > _best_score(search, recording):
             return resampled
     log.warning(
@@ -94,7 +125,7 @@ def _at_either_rate(search: Search, recording: Recording, rate_hz: float, signal
 
 
 def _best_score(search: Search, recording: Recording) -> float:
-    if recording.length < len(search.templates[0]):
+    if recording.length < search.template_length:
         return 0
-    blocks = search.receiver.scan(recording)
-    return max((burst.score for block in blocks for burst in block.bursts), default=0)
+    arrivals = replace(search, calibration=None).run(recording, None).arrivals
+    return max((arrival.score or 0 for arrival in arrivals), default=0)

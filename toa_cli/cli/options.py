@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from toa_cli.support.errors import require
+from toa_cli.support.files import require_writable
 
 Overrides = Annotated[
     list[str] | None,
@@ -34,3 +35,4 @@ def check_output(
             f"{path} is the source itself. Choose another name.",
         )
         require(overwrite, f"{path} exists. Choose another name, or give --overwrite.")
+    require_writable(path)

@@ -1,14 +1,14 @@
 """`toa estimate`."""
 
 import math
-import sys
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from toa_cli.cli.options import PICTURES, ConfigDir, Overrides, Overwrite, check_output
+from toa_cli.cli.options import PICTURES, ConfigDir, Overwrite, check_output
 from toa_cli.support.errors import require
 
 _KEYS = ("signal", "array", "rank", "partitions", "false_alarm_rate")
@@ -16,11 +16,15 @@ _Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
 def estimate(
-    recording: Annotated[
-        Path,
-        typer.Argument(metavar="RECORDING", help="SigMF, WAV, NPY, NPZ, MAT, HDF5 or raw."),
+    words: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="RECORDING... [KEY=VALUE]...",
+            help="SigMF, WAV, GNU Radio, NPY, NPZ, MAT, HDF5 or raw files, or - for standard "
+            "input; then config overrides, in Hydra's syntax.",
+            show_default=False,
+        ),
     ],
-    overrides: Overrides = None,
     template: Annotated[
         Path | None,
         typer.Option(
@@ -29,7 +33,9 @@ def estimate(
     ] = None,
     method: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="The fine stage: whitened (default), glrt, joint, ..."),
+        typer.Option(
+            metavar="NAME", help="The fine stage: paths (default), whitened, glrt, joint, ..."
+        ),
     ] = None,
     false_alarm_rate: Annotated[
         float | None, typer.Option(metavar="P", help="For each sample. By default 1e-6.")
@@ -40,6 +46,9 @@ def estimate(
     sample_type: Annotated[
         str | None,
         typer.Option(metavar="TYPE", help="Of a raw file: cu8, cs8, cs16, cf32 or cf64."),
+    ] = None,
+    template_sample_type: Annotated[
+        str | None, typer.Option(metavar="TYPE", help="The same for a raw template.")
     ] = None,
     variable: Annotated[str | None, typer.Option(metavar="NAME", help="The array to read.")] = None,
     template_variable: Annotated[
@@ -57,6 +66,10 @@ def estimate(
     carrier_search_hz: Annotated[
         float, typer.Option(metavar="F", help="Search this far to either side of that offset.")
     ] = 0.0,
+    calibration: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Undo the receiver's response, from toa calibrate."),
+    ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the arrivals.")] = None,
     annotations: Annotated[
         Path | None,
@@ -69,7 +82,7 @@ def estimate(
     overwrite: Overwrite = False,
     config_dir: ConfigDir = None,
 ) -> None:
-    """Find and time every burst in a recording. Finding none is not an error.
+    """Find and time every burst in recordings or a stream. Finding none is not an error.
 
     Overrides may set signal, array, rank and partitions.
 
@@ -78,58 +91,71 @@ def estimate(
       toa estimate capture.h5 --plot capture.png
       toa estimate lte.cs8 signal=lte-pss --sample-rate-hz 19.2e6 --carrier-search-hz 50e3
       toa estimate iq.bin --channels 4 --template preamble.npy --json
+      toa estimate *.wav --template code.npy --csv arrivals.csv
+      rtl_sdr -s 1.92e6 - | toa estimate - signal=lte-pss --sample-type cu8
       toa estimate capture.h5 --method joint array.columns=8 array.rows=4
     """
+    paths, overrides = _paths_and_overrides(words)
     for path, suffixes in ((plot, PICTURES), (csv, (".csv",)), (annotations, (".sigmf-meta",))):
         if path is not None:
-            check_output(path, suffixes, overwrite, recording if recording.exists() else None)
-    require(template or template_rate_hz is None, "--template-rate-hz needs --template.")
-    require(
-        template_rate_hz is None or 0 < template_rate_hz < math.inf,
-        "--template-rate-hz must be positive.",
-    )
+            same = (p for p in (*paths, template) if p and _is_same_file(p, path))
+            check_output(path, suffixes, overwrite, next(same, None))
+    for flag, value in (
+        ("--template-rate-hz", template_rate_hz),
+        ("--template-sample-type", template_sample_type),
+    ):
+        require(template or value is None, f"{flag} needs --template.")
+    for flag, rate in (
+        ("--template-rate-hz", template_rate_hz),
+        ("--sample-rate-hz", sample_rate_hz),
+    ):
+        require(rate is None or 0 < rate < math.inf, f"{flag} must be positive.")
 
-    from tqdm import tqdm
-
-    from toa_cli.api import scan_output
+    from toa_cli.api.scan import checked_calibration
     from toa_cli.api.scan_request import ScanRequest
     from toa_cli.cli.method_settings import compose_method_settings
+    from toa_cli.cli.scan_files import Outputs, scan_files
     from toa_cli.receiver.receiver import DEFAULT_METHOD
-    from toa_cli.recordings.formats.sigmf_annotations import check_annotations, write_annotations
-    from toa_cli.recordings.sources import open_recording, read_template
+    from toa_cli.recordings.formats.sigmf_annotations import check_annotations
+    from toa_cli.recordings.request import Request
+    from toa_cli.recordings.sources import distinct_recordings, read_template
 
+    paths = distinct_recordings(paths)
+    for flag, path in (("--plot", plot), ("--annotations", annotations)):
+        require(not path or len(paths) == 1, f"{flag} takes one recording, not {len(paths)}.")
     if annotations:
-        check_annotations(recording, annotations)
-    waveform = read_template(template, template_variable) if template else None
+        check_annotations(paths[0], annotations)
+    waveform = (
+        read_template(template, template_variable, template_sample_type) if template else None
+    )
     if waveform and template_rate_hz:
         waveform = replace(waveform, sample_rate_hz=template_rate_hz)
-    settings = compose_method_settings(method or DEFAULT_METHOD, overrides or [], config_dir, _KEYS)
     request = ScanRequest(
-        settings,
-        any(override.startswith("array") for override in overrides or []),
+        compose_method_settings(method or DEFAULT_METHOD, overrides, config_dir, _KEYS),
+        any(override.startswith("array") for override in overrides),
         waveform,
         false_alarm_rate,
         sample_rate_hz,
         carrier_offset_hz,
         carrier_search_hz,
+        checked_calibration(calibration),
     )
-    with open_recording(recording, channels, variable, sample_type) as samples:
-        search, rate_hz = request.search(samples)
-        pause, points = 0.2 if sys.stderr.isatty() else 10, scan_output.PLOT_POINTS * bool(plot)
-        with tqdm(
-            total=samples.length,
-            unit="sample",
-            unit_scale=True,
-            delay=1,
-            mininterval=pause,
-            leave=False,
-        ) as bar:
-            scan = search.run(samples, rate_hz, points, bar.update)
-        say = scan_output.as_json if as_json else scan_output.as_text
-        print(say(scan, next(iter(settings.methods)), scan_output.hints(scan)))
-    if csv:
-        scan_output.write_csv(scan, csv)
-    if annotations:
-        write_annotations(recording, annotations, scan_output.annotations(scan))
-    if plot:
-        scan_output.draw(scan, plot, samples.name)
+    reading = Request(channels, variable, sample_type)
+    scan_files(paths, reading, request, Outputs(as_json, csv, annotations, plot))
+
+
+def _paths_and_overrides(words: list[str]) -> tuple[list[Path], list[str]]:
+    """The first word is a recording. A later one is an override if it has that form, and no file
+    has that name.
+    """
+    paths, overrides = [Path(words[0])], []
+    for word in words[1:]:
+        if ("=" in word or word.startswith("~")) and not os.access(word, os.F_OK):
+            overrides.append(word)
+        else:
+            paths.append(Path(word))
+    return paths, overrides
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    return first.exists() and second.exists() and first.samefile(second)

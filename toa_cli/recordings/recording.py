@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,6 +74,10 @@ class Recording:
             block = np.array(self.fetch(start, stop), complex, order="C")
         require_finite(block, start, self.name)
         return block
+
+    def head(self, length: int) -> "Recording":
+        """The first samples."""
+        return replace(self, length=min(length, self.length))
 
     def chunks(self) -> Iterator[np.ndarray]:
         """All samples in order, as (antennas, n) arrays of the stored type, every value finite."""

@@ -1,14 +1,22 @@
 """Opening any recording or template."""
 
+import logging
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+from toa_cli.recordings.formats.gnuradio import data_file
+from toa_cli.recordings.formats.piped import is_pipe, open_pipe
 from toa_cli.recordings.formats.readers import open_file
+from toa_cli.recordings.formats.sigmf_files import DATA, META
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.request import Request
+from toa_cli.recordings.stream import Source
 from toa_cli.signals.waveform import Waveform
 from toa_cli.support.errors import require
-from toa_cli.support.limits import MAX_ANTENNAS, MAX_TEMPLATE
+from toa_cli.support.limits import MAX_TEMPLATE
+
+log = logging.getLogger(__name__)
 
 
 def open_recording(
@@ -23,11 +31,24 @@ def open_recording(
     picks their axis. `variable` names the array in an NPZ, MAT or HDF5 file. `sample_type` is
     that of a raw file, such as "cs16".
     """
-    require(
-        channels is None or 1 <= channels <= MAX_ANTENNAS,
-        f"--channels must be from 1 to {MAX_ANTENNAS}, not {channels}.",
-    )
     return open_file(path, Request(channels, variable, sample_type))
+
+
+def open_source(
+    path: Path, request: Request, stopped: Callable[[], bool] = bool
+) -> AbstractContextManager[Source]:
+    """A file, a named pipe, or "-" for standard input. A pipe ends once `stopped()` is true."""
+    return open_pipe(path, request, stopped) if is_pipe(path) else open_file(path, request)
+
+
+def distinct_recordings(paths: Sequence[Path]) -> list[Path]:
+    """Without repeats, such as the data and the metadata of one recording that a glob lists."""
+    first: dict[Path, Path] = {}
+    for path in paths:
+        entry = path.with_suffix(META) if path.suffix == DATA else data_file(path)
+        if (kept := first.setdefault(entry.absolute(), path)) is not path:
+            log.info("%s is the same recording as %s, which is read once.", path, kept)
+    return list(first.values())
 
 
 def read_template(

@@ -67,32 +67,34 @@ def agrees_with_request(encoding: Encoding, request: Request) -> bool:
 
 
 def read_raw(path: Path, request: Request) -> Recording:
-    """The type is the one asked for, or the suffix's, or complex64 if the antennas are given."""
-    flag, suffix = request.flag("sample_type"), path.suffix.lower()
+    """A file with no header, of the type that `check_type` settles."""
     stated = stated_type(path, request)
-    _require_raw(path, suffix)
-    evidence = examine(path)
-    if stated is None and request.channels is None and not request.template:
-        raise InputError(
-            f"{path} has no header that toa knows. {_advice(evidence, flag)} If it interleaves "
-            f"several antennas, add --channels N. {_FORMATS}"
-        )
-    name, antennas = stated or "cf32", request.channels or 1
-    read_as = f"{name} ({_WORDS[name]})"
-    require(
-        name not in evidence.ruled_out, f"{path} does not hold {read_as}. {_advice(evidence, flag)}"
-    )
-    doubt = _advice(evidence, flag) if evidence.likely not in (None, name) else ""
+    _require_raw(path, path.suffix.lower())
+    name, antennas = check_type(str(path), stated, request, examine(path)), request.channels or 1
     size = path.stat().st_size
     require(
         size % (antennas * SAMPLE_TYPES[name].size) == 0,
-        f"{path} has {size:,} bytes, which is not a whole number of {read_as} samples on "
-        f"{antennas} channel(s). It is cut off, or it has another sample type or channel count. "
-        f"{doubt}".strip(),
+        f"{path} has {size:,} bytes, which is not a whole number of {name} ({_WORDS[name]}) "
+        f"samples on {antennas} channel(s). It is cut off, or it has another sample type or "
+        "channel count.",
     )
-    if doubt:
-        log.warning("Reading %s as %s, which may be wrong. %s", path, read_as, doubt)
     return interleaved(path, SAMPLE_TYPES[name], antennas, [Extent(0, size)])
+
+
+def check_type(source: str, stated: str | None, request: Request, evidence: Evidence) -> str:
+    """The stated type, or complex64 if the antennas are given, unless the bytes rule it out."""
+    advice = _advice(evidence, request.flag("sample_type"))
+    if stated is None and request.channels is None and not request.template:
+        raise InputError(
+            f"{source} has no header that toa knows. {advice} If it interleaves several "
+            f"antennas, add --channels N. {_FORMATS}"
+        )
+    name = stated or "cf32"
+    read_as = f"{name} ({_WORDS[name]})"
+    require(name not in evidence.ruled_out, f"{source} does not hold {read_as}. {advice}")
+    if evidence.likely not in (None, name):
+        log.warning("Reading %s as %s, which may be wrong. %s", source, read_as, advice)
+    return name
 
 
 def _advice(evidence: Evidence, flag: str) -> str:

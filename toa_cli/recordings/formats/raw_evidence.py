@@ -25,10 +25,13 @@ def examine(path: Path) -> Evidence:
     """Judge by pieces from all through the file, leaving out runs of zeros."""
     size = path.stat().st_size
     step = max(size // _PIECES // 16 * 16, _PIECE_BYTES)
-    data = np.concatenate(
-        [np.fromfile(path, np.uint8, _PIECE_BYTES, offset=at) for at in range(0, size, step)]
-    )
-    rows = data[: len(data) // 8 * 8].reshape(-1, 8)
+    pieces = (np.fromfile(path, np.uint8, _PIECE_BYTES, offset=at) for at in range(0, size, step))
+    return examine_bytes(b"".join(piece.tobytes() for piece in pieces))
+
+
+def examine_bytes(data: bytes) -> Evidence:
+    """Judge by bytes that start with a whole sample."""
+    rows = np.frombuffer(data, np.uint8, len(data) // 8 * 8).reshape(-1, 8)
     rows = rows[rows.any(axis=1)]
     return _judge(rows) if len(rows) >= _FEW else Evidence()
 
