@@ -11,10 +11,12 @@ from scenes import ROOT
 
 from toa_cli.experiments.kinds import experiment_kind
 from toa_cli.report.claims.paper import claims_of
+from toa_cli.report.options import STYLES, UNITS, FigureOptions
 from toa_cli.report.outputs import _PLOTS
+from toa_cli.report.plots.style import styled
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import display_table
-from toa_cli.report.text.summaries import summary
+from toa_cli.report.text.summaries import findings
 from toa_cli.runs.manifest import read_manifest
 from toa_cli.runs.runner import Trials
 from toa_cli.support.tables import write_table
@@ -43,8 +45,11 @@ def some(*values):
     some(-20, 7, np.inf),
     st.sampled_from([[None], ["=a", "$b^$"]]),
     st.sampled_from([1, 9]),
+    st.builds(FigureOptions, st.sampled_from(STYLES), st.sampled_from(UNITS), blind=st.booleans()),
 )
-def test_a_run_is_described(tmp_path_factory, plot, methods, snrs, sirs, conditions, trials):
+def test_a_run_is_described(
+    tmp_path_factory, plot, methods, snrs, sirs, conditions, trials, options
+):
     kind, experiment, plot = plot
     fine = kind == "accuracy"
     cells = pd.DataFrame(
@@ -68,8 +73,10 @@ def test_a_run_is_described(tmp_path_factory, plot, methods, snrs, sirs, conditi
     files = tuple(f"{name}.csv" for name in tables)
     run = Run.read(folder, replace(manifest, files=files, stages={"main": trials}))
 
-    text = " ".join([summary(run), *(claim.evidence for claim in claims_of(run))])
+    text = " ".join([*findings(run), *(claim.evidence for claim in claims_of(run))])
     assert re.search(r"\d", text)
     assert not re.search(r"\bnan\b|<NA>| - |  ", text)
     assert not display_table(run)[0].isin(["nan", "<NA>"]).any(axis=None)
-    assert _PLOTS[plot][""](run).axes[0].has_data()
+    run = replace(run, figure=options)
+    with styled(options):
+        assert _PLOTS[plot][""](run).axes[0].has_data()

@@ -21,9 +21,8 @@ from toa_cli.report.outputs import _PLOTS, write_outputs
 from toa_cli.report.plots.series import split
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import display_table
-from toa_cli.report.text.joint_gain import joint_sentences
+from toa_cli.report.text.joint_sentences import coverage_sentences, joint_sentences
 from toa_cli.report.text.page import write_pages
-from toa_cli.report.text.summaries import summary
 from toa_cli.runs.manifest import read_manifest
 from toa_cli.runs.runner import Trials
 from toa_cli.support.errors import InputError
@@ -53,15 +52,15 @@ def fig3(tmp_path):
     return stored("fig3", tmp_path)
 
 
-def test_claims_and_sentences_turn_when_the_data_do(fig3):
+def test_claims_and_sentences_turn_when_the_data_do(fig3, tmp_path):
     assert claims_of(fig3)[0].verdict == "agrees"
-    assert "no worse than FDNC at its worst" in summary(fig3)
+    assert "in some cases to FDNC." in page(tmp_path, [fig3])
     worse_glrt(fig3)
     assert [claim.verdict for claim in claims_of(fig3)] == ["disagrees", "agrees", "disagrees"]
-    assert "no worse than GLRT and FDNC" in summary(fig3)
+    assert "in some cases to GLRT and FDNC." in page(tmp_path, [fig3])
 
 
-def test_a_trend_needs_one_sure_step_and_no_reversal():
+def test_a_trend_with_one_sure_step_holds_in_part_until_another_is_reversed():
     run = stored("fig4")
     run.tables.pop("pairs", None)
     columns, top = ["median", "ci_low", "ci_high"], (run.main["rank"] == 16).fillna(False)
@@ -69,11 +68,11 @@ def test_a_trend_needs_one_sure_step_and_no_reversal():
     verdicts = [claims_of(run)[0].verdict]
     for sir, factor in ((0, 0.1), (5, 10)):
         run.main.loc[top & (run.main.sir_db == sir), columns] *= factor
-        verdicts.append(claims_of(run)[0].brief)
+        verdicts.append(claims_of(run)[0].cell)
     assert verdicts == [
         "cannot tell",
-        "agrees (holds at 1 of 20)",
-        "disagrees (reversed at 1 of 20)",
+        "in part (holds at 1 of 20 points)",
+        "disagrees (reversed at 1 of 20 points, holds at 1)",
     ]
 
 
@@ -83,10 +82,11 @@ def test_each_claim_has_one_row_and_each_set_a_column(fig3, tmp_path):
     other.manifest.about["dataset"] = "hall.h5"
     text = page(tmp_path, [other, fig3])
     assert "| In | The paper's claim | factory.h5 | hall.h5 |" in text
-    assert "depends on the column for 2, and turns into its opposite for 1." in text
+    assert "the verdict differs for 2 claims, and is reversed for 1." in text
     rows = re.findall(r"(?m)^\| Fig. 3 \|.*", text)
-    assert (len(rows), rows[0].endswith("| agrees | disagrees |")) == (3, True)
-    assert len(set(headings := re.findall(r"(?m)^## .*", text))) == len(headings)
+    assert len(rows) == 3
+    assert re.search(r"\| agrees .*\| disagrees ", rows[0])
+    assert len(set(headings := re.findall(r"(?m)^##+ .*", text))) == len(headings)
 
 
 def test_a_run_without_pairs_is_judged_and_says_so(fig3, tmp_path):
@@ -102,25 +102,58 @@ def test_a_changed_table_is_refused_before_anything_is_written(fig3, tmp_path):
     assert not (tmp_path / "report.html").exists()
 
 
-def test_table_1_gives_its_gaps_and_our_own_code_is_no_claim():
-    run = stored("table1")
+def test_table_1_gives_its_gaps_and_our_own_code_is_no_claim(tmp_path):
+    run = stored("table1", shutil.copytree(RESULTS / "table1", tmp_path / "table1").parent)
     theirs = [published.SEPARATIONS[r.snr_db][r.success_rate] for r in run.main.itertuples()]
     run.main["separation_symbols"] = theirs * np.linspace(0.8, 0.95, len(theirs))
-    assert "5.0 to 20 % lower than the published" in summary(run)
+    assert "5.0 to 20 % below the published" in page(tmp_path, [run])
     run = stored("table2")
     before = claims_of(run)
     run.main.loc[run.main.method == "glrt", ["mean_ms", "max_ms", "ci_low", "ci_high"]] *= 1e-3
     assert claims_of(run) == before
 
 
-def test_the_whole_page_is_short_and_its_links_lead_to_files(tmp_path):
+def test_the_paper_and_our_studies_have_a_short_page_each_whose_links_lead_to_files(tmp_path):
     folder = shutil.copytree(RESULTS, tmp_path / "results")
-    text = page(folder, [stored(name, folder) for name in NAMES])
+    main = page(folder, [stored(name, folder) for name in NAMES])
+    studies = (folder / "studies.md").read_text(encoding="utf-8")
+    headings = re.findall(r"(?m)^## (.*)", main)
+    assert [heading[:7] for heading in headings[:3]] == ["Summary", "Fig. 1:", "Fig. 2:"]
+    for heading in ("## Harder conditions", "## Measured data"):
+        assert (heading in main, heading in studies) == (False, True)
+    text = main + studies
     targets = re.findall(r"(?<!\\)\]\(([^)]*)\)", text)
-    assert "fig2/auc.csv" in targets
+    assert {"fig2/auc.csv", "studies.md", "README.md"} <= set(targets)
     assert [target for target in targets if not (folder / unquote(target)).is_file()] == []
     assert not re.search(r"\bnan\b|<NA>", text)
     assert len(text) < 2000 * len(NAMES)
+    prose = " ".join(line for line in text.splitlines() if re.match(r"[A-Z-]", line))
+    sentences = [each for each in re.split(r"(?<=[a-z%]\.) (?:- )?", prose) if len(each) > 60]
+    assert len(sentences) == len(set(sentences)) > 20
+    markup = (folder / "report.html").read_text(encoding="utf-8")
+    assert 'id="the-papers-claims"' in markup and 'href="studies.html"' in markup
+
+
+def test_a_page_of_studies_is_removed_with_its_runs_but_a_users_is_kept(fig3, tmp_path):
+    study = replace(fig3, manifest=replace(fig3.manifest, experiment="mine"))
+    shutil.copy(fig3.folder / "fig3.png", fig3.folder / "mine.png")
+    assert len(write_pages(tmp_path, [fig3, study])) == 4
+    (tmp_path / "studies.md").write_text("my notes")
+    with pytest.raises(InputError, match=r"studies\.md was not written by toa"):
+        write_pages(tmp_path, [fig3, study])
+    write_pages(tmp_path, [fig3])
+    assert [path.read_text() for path in tmp_path.glob("studies.*")] == ["my notes"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"array.rows": 1}, {"signal.symbol_rate_hz": 25e6}, {"impairments.wall_behind_m": 0.3}],
+)
+def test_the_papers_claims_are_not_tested_on_another_setup(fig3, tmp_path, change):
+    fig3.manifest.identity.update(change)
+    text = page(tmp_path, [fig3])
+    assert f"differs from the paper in `{next(iter(change))}`" in text
+    assert "agrees" not in text and not claims_of(fig3)
 
 
 def test_a_sweep_finds_the_condition_in_which_the_claims_hold(tmp_path):
@@ -136,14 +169,18 @@ def test_a_sweep_finds_the_condition_in_which_the_claims_hold(tmp_path):
     tables = CoarseDetection.tabulate(
         {"main": Trials(cells, {"early": early, "hit": hit + margins})}
     )
-    manifest = replace(stored("fig2").manifest, plot="auc-conditions", stages={"main": 1000})
+    setup = {f"{name}.{k}": v for name in cells.condition for k, v in published.SETUP.items()}
+    manifest = replace(stored("blockage").manifest, identity=setup, stages={"main": 1000})
     run = Run(tmp_path, manifest, tables)
-    verdicts = condition_verdicts(run).iloc[:, 2:]
+    verdicts = condition_verdicts(run).iloc[:, 2:].replace(r" \(.*", "", regex=True)
     assert [set(row) for row in verdicts.to_numpy()] == [{"agrees"}, {"disagrees"}]
     write_outputs(run)
     text = page(tmp_path, [run])
-    assert "our inference. Depending on the condition, 0 to 5 of the 5 claims" in text
-    assert re.search(r"closest.* with no interferer .* the paper's 0.0031 to 0.033", text)
+    assert "our inference." in text and "| agrees (" in text
+    assert re.search(r"closest.* With no interferer.* the paper's are 0.0031 to 0.033", text)
+    mine = replace(run, manifest=replace(manifest, experiment="mine"))
+    (tmp_path / "blockage.png").rename(tmp_path / "mine.png")
+    assert not re.search("agrees|inference", page(tmp_path, [mine]))
 
 
 def test_the_gap_to_the_paper_is_a_factor_either_way():
@@ -164,10 +201,13 @@ def test_the_best_rival_is_found_in_each_case_and_is_never_an_oracle(fig3):
     table = table.assign(ci_low=0.9 * table["median"], ci_high=1.1 * table["median"], fallback=0)
     table.loc[1, "fallback"] = fig3.manifest.stages["main"] / 4
     table = pd.concat([table, table[table.condition == "calm"].assign(condition="calm again")])
-    gain, coverage = joint_sentences(replace(fig3, tables={"errors": table}))
-    assert "0.50 to 4.0 over the best rival" in gain
-    assert 'beats in 1 and trails in 1; it does worst against MUSIC in "rough"' in gain
-    assert re.search(r"falls back in 0 to 25 %.* 50 to 90 %", coverage)
+    run = replace(fig3, tables={"errors": table})
+    wins, typical, worst = joint_sentences(run)
+    assert "`joint` has the lowest median error in 1 of the 2 cases, and is beaten in 1." in wins
+    assert "GLRT has 4.0 times" in typical
+    assert '"rough" at SIR 0 dB, where its error is 2.0 times that of MUSIC' in worst
+    (coverage,) = coverage_sentences(run)
+    assert re.search(r'50 to 90 %.* least often in "rough".* up to 25 %', coverage)
 
 
 def test_the_table_of_conditions_has_joints_gains_and_coverage():
@@ -176,9 +216,9 @@ def test_the_table_of_conditions_has_joints_gains_and_coverage():
     case = (run.main.condition == name) & (run.main.sir_db == -20)
     for method, median in (("joint", 1e-5), ("glrt", 8e-5), ("whitened", 2e-5)):
         run.main.loc[case & (run.main.method == method), "median"] = median
-    run.main.loc[case, ["within_2_std_errors", "fallback"]] = 0.71, 3
+    run.main.loc[case, ["coverage_ok", "ok_share"]] = 0.71, 0.83
     table = display_table(run)[0].set_index(["Condition", "SIR dB"])
-    assert list(table.loc[name, "-20"][-5:]) == ["8.0", "whitened", "2.0", "71", "3"]
+    assert list(table.loc[name, "-20"][-5:]) == ["8.0", "whitened", "2.0", "71", "83"]
 
 
 def test_ranks_stay_apart_in_greyscale():

@@ -99,7 +99,8 @@ def test_holm_is_bonferroni_repeated_on_what_is_left(p_values):
     ("counts", "verdict"),
     [
         ((3, 0, 3), "agrees"),
-        ((2, 0, 3), "cannot tell"),
+        ((2, 0, 3), "in part"),
+        ((0, 0, 3), "cannot tell"),
         ((2, 1, 3), "disagrees"),
         ((0, 0, 0), "cannot tell"),
     ],

@@ -1,4 +1,4 @@
-"""How `joint` compares with `glrt` and with its best rival, on the same trials."""
+"""How `joint` compares with `glrt` and with its best rival, and how often error bars hold."""
 
 import pandas as pd
 
@@ -22,6 +22,14 @@ def gains(table: pd.DataFrame) -> pd.DataFrame:
         over_rival=rivals["median"] / joint["median"],
         rival=rivals.method,
     )
+
+
+def coverage(table: pd.DataFrame) -> pd.Series:
+    """The share of the `ok` trials with the truth within two standard errors.
+
+    Older tables give it over all trials that state a standard error.
+    """
+    return table["coverage_ok" if "coverage_ok" in table else "within_2_std_errors"]
 
 
 def best_rivals(table: pd.DataFrame) -> pd.DataFrame:

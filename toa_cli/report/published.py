@@ -8,6 +8,21 @@ from typing import Any
 
 import pandas as pd
 
+# The paper's signal, array and interferer, by config key. Its claims are made for these.
+SETUP = {
+    "signal.length": 63,
+    "signal.roll_off": 0.3,
+    "signal.span": 9,
+    "signal.oversampling": 2,
+    "signal.symbol_rate_hz": 100e6,
+    "array.columns": 8,
+    "array.rows": 4,
+    "array.spacing": 0.5,
+    "array.positions": None,
+    "interference.kind": "zadoff-chu",
+    "interference.count": 1,
+}
+
 # Fig. 2, on the authors' factory at SNR 30 dB, by method and rank.
 AUC_SIR_DB = (*range(-20, 21), math.inf)
 AUC: dict[tuple[str, int | None], tuple[float, ...]] = {
@@ -60,3 +75,9 @@ def auc(method: str, rank: Any, snr_db: float, sir_db: float) -> float | None:
     curve = AUC.get((method, None if pd.isna(rank) else rank))
     known = snr_db == 30 and sir_db in AUC_SIR_DB
     return curve[AUC_SIR_DB.index(sir_db)] if curve and known else None
+
+
+def aucs(table: pd.DataFrame) -> pd.Series:
+    """The point of Fig. 2 for each row of a table of ours, and NaN where it has none."""
+    points = [auc(row.method, row.rank, row.snr_db, row.sir_db) for row in table.itertuples()]
+    return pd.Series(points, table.index, dtype=float)

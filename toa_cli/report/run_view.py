@@ -114,7 +114,7 @@ class Run:
         """The main table's rows for each condition. A run without any has one."""
         return by_condition(self.main)
 
-    @property
+    @cached_property
     def judge(self) -> Judge:
         return Judge(self.tables.get("pairs"), self.manifest.stages.get("main", 1))
 

@@ -1,4 +1,4 @@
-"""Verdicts side by side: for each channel set, and for each condition of a sweep."""
+"""Verdicts side by side: for each channel set, and for each condition of the blockage study."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -7,96 +7,108 @@ import numpy as np
 import pandas as pd
 
 from toa_cli.report import published
-from toa_cli.report.claims.paper import claims_of, detection_claims, paper_part
-from toa_cli.report.claims.verdicts import AGREES, CANNOT_TELL, DISAGREES, ERROR_RATE
+from toa_cli.report.claims.paper import claims_of, detection_claims
+from toa_cli.report.claims.setup import PARTS, paper_part
+from toa_cli.report.claims.verdicts import AGREES, CANNOT_TELL, DISAGREES, ERROR_RATE, IN_PART
 from toa_cli.report.run_view import Run
-from toa_cli.report.text.display import listed, number
-from toa_cli.report.text.document import Block
+from toa_cli.report.text.document import Block, Heading, Paragraph, Table
+from toa_cli.report.text.words import counted, listed, literal, number
 
-_PARTS = {
-    "fig2": "Fig. 2",
-    "fig3": "Fig. 3",
-    "fig4": "Fig. 4",
-    "table1": "Table I",
-    "table2": "Table II",
-}
+CLAIMS_HEADING = "The paper's claims"
 _RULE = (
-    "Methods share their trials, so each point of a claim is a paired bootstrap test. Holm's "
-    f"correction holds the chance of any wrong call within a claim to {100 * ERROR_RATE:g} %. A "
-    'claim "disagrees" if it is surely reversed at any point. Otherwise it "agrees" if it surely '
-    "holds at every point, or at some if it says so. The numbers behind each verdict stand under "
-    "its figure."
+    "A claim is tested at each of its points, such as each SIR and rank, by a bootstrap over the "
+    'trials that the methods share. It "agrees" if it holds at every point, and holds "in part" '
+    'if it holds at some and the others cannot be told. It "disagrees" if it is reversed at any '
+    f"point. The chance of any wrong call within one claim is at most {100 * ERROR_RATE:g} %."
 )
+# verdict: what one claim does, and what several do
+_VERBS = {
+    AGREES: ("holds", "hold"),
+    IN_PART: ("holds in part", "hold in part"),
+    DISAGREES: ("does not hold", "do not hold"),
+    CANNOT_TELL: ("cannot be told", "cannot be told"),
+}
+_ONE_COLUMN = "Verdict"
 
 
 def claim_blocks(runs: list[Run]) -> Iterator[Block]:
     """One row a claim. The figures' claims have one column for each channel set."""
-    judged = [run for run in runs if paper_part(run)]
-    if not judged:
+    tables = _claim_tables(runs)
+    if not tables:
         return
-    yield "h2", "The paper's claims"
-    figures = [run for run in judged if run.manifest.kind in ("detection", "accuracy")]
-    for group, by_set in ((figures, True), ([run for run in judged if run not in figures], False)):
-        if group:
-            table = _side_by_side(group, by_set)
-            yield from (("p", _totals(table, by_set)), ("table", table.reset_index().fillna("-")))
-    yield "p", _RULE
-    if unpaired := [run.folder.name for run in figures if "pairs" not in run.tables]:
-        yield (
-            "p",
-            f"There is no pairs.csv in {listed(unpaired)}, so the sides are taken as independent "
-            "there, which decides fewer points. Running the same command again adds it.",
+    yield Heading(CLAIMS_HEADING)
+    yield Paragraph(_RULE)
+    yield from (Table(table.reset_index().fillna("-")) for table in tables.values())
+    figures = [run for run in runs if claims_of(run) and _is_figure(run)]
+    if unpaired := [literal(run.folder.name) for run in figures if "pairs" not in run.tables]:
+        yield Paragraph(
+            f"There is no pairs.csv in {listed(unpaired)}, so the methods are taken as independent "
+            "there, which decides fewer points. Running the same command again adds it."
         )
 
 
-def _side_by_side(runs: list[Run], by_set: bool) -> pd.DataFrame:
-    names = [str(run.manifest.about.get("dataset")) if by_set else "Verdict" for run in runs]
+def claim_totals(runs: list[Run]) -> Iterator[str]:
+    """How many claims have each verdict: a few sentences on the figures, and on the tables."""
+    for about, table in _claim_tables(runs).items():
+        verdicts = table.replace(r" \(.*", "", regex=True)
+        sentences = [f"We test {counted(len(table), 'claim')} about the paper's {about}."]
+        for name, column in verdicts.items():
+            found = Counter(column)
+            counts = [
+                f"{found[v]} {verbs[found[v] > 1]}" for v, verbs in _VERBS.items() if found[v]
+            ]
+            start = "Of these" if name == _ONE_COLUMN else f"On {literal(name)}"
+            sentences.append(f"{start}, {listed(counts)}.")
+        if differing := (verdicts.nunique(axis=1) > 1).sum():
+            holds = verdicts.isin([AGREES, IN_PART]).any(axis=1)
+            turned = (holds & (verdicts == DISAGREES).any(axis=1)).sum()
+            sentences.append(
+                f"Between these, the verdict differs for {counted(differing, 'claim')}, and is "
+                f"reversed for {turned or 'none'}."
+            )
+        yield " ".join(sentences)
+
+
+def _is_figure(run: Run) -> bool:
+    return run.manifest.kind in ("detection", "accuracy")
+
+
+def _claim_tables(runs: list[Run]) -> dict[str, pd.DataFrame]:
+    """That on the "figures" and that on the "tables", as far as the runs cover them."""
+    judged = [run for run in runs if paper_part(run) and run.manifest.kind != "scene"]
+    groups = {
+        "figures": [run for run in judged if _is_figure(run)],
+        "tables": [run for run in judged if not _is_figure(run)],
+    }
+    return {about: _side_by_side(group) for about, group in groups.items() if group}
+
+
+def _side_by_side(runs: list[Run]) -> pd.DataFrame:
+    """A column is named after its channel set, or after its folder if two runs share a set."""
+    names = [str(r.manifest.about.get("dataset")) if _is_figure(r) else _ONE_COLUMN for r in runs]
     places = Counter(zip(map(paper_part, runs), names, strict=True))
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for run, name in zip(runs, names, strict=True):
         part = str(paper_part(run))
         column = name if places[part, name] == 1 or run.folder.name == part else run.folder.name
         for claim in claims_of(run):
-            rows.setdefault((_PARTS[part], claim.claim), {})[column] = claim.brief
+            rows.setdefault((PARTS[part][1], claim.claim), {})[column] = claim.cell
     index = pd.MultiIndex.from_tuples(list(rows), names=["In", "The paper's claim"])
     return pd.DataFrame(list(rows.values()), index=index)
-
-
-def _totals(table: pd.DataFrame, by_set: bool) -> str:
-    table = table.replace(r" \(.*", "", regex=True)
-
-    def counts(name: str) -> str:
-        found = Counter(table[name])
-        where = f" on {name}" if by_set or table.shape[1] > 1 else ""
-        words = {AGREES: "confirmed", DISAGREES: "contradicted", CANNOT_TELL: "undecided"}
-        return listed([f"{found[key]} {word}" for key, word in words.items()]) + where
-
-    about = "figures" if by_set else "tables"
-    text = f"Of {len(table)} claims about the {about}, we count {'; '.join(map(counts, table))}."
-    if by_set and table.shape[1] > 1:
-        turned = (table == AGREES).any(axis=1) & (table == DISAGREES).any(axis=1)
-        text += (
-            f" The verdict depends on the column for {(table.nunique(axis=1) > 1).sum()}, and "
-            f"turns into its opposite for {turned.sum()}."
-        )
-    return text
 
 
 def condition_verdicts(run: Run) -> pd.DataFrame:
     """For each condition, the verdicts on Fig. 2's claims and the distance from its curves."""
     rows = []
     for name, table in run.by_condition():
-        claims = {claim.claim: claim.brief for claim in detection_claims(run, table)}
-        gap = {"Gap to the paper's curves": gap_to_paper(table)} if run.manifest.published else {}
-        rows.append({"Condition": name} | {k: number(v, 2) for k, v in gap.items()} | claims)
+        row = {"Condition": name}
+        if run.manifest.published:
+            row["Typical factor from the published curves"] = number(gap_to_paper(table), 2)
+        rows.append(row | {claim.claim: claim.cell for claim in detection_claims(run, table)})
     return pd.DataFrame(rows)
 
 
 def gap_to_paper(table: pd.DataFrame) -> float:
     """The typical factor between our AUCs and the published ones: exp(mean |log ratio|)."""
-    logs = [
-        abs(np.log(max(row.auc, published.LEAST_AUC) / theirs))
-        for row in table.itertuples()
-        if (theirs := published.auc(row.method, row.rank, row.snr_db, row.sir_db))
-    ]
-    return float(np.exp(np.mean(logs))) if logs else np.nan
+    ratios = table.auc.clip(lower=published.LEAST_AUC) / published.aucs(table)
+    return float(np.exp(np.log(ratios).abs().mean()))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import special
 from toa_cli.experiments.pairs import OWN, SHARED
 from toa_cli.experiments.statistics import TAILS
 
-AGREES, DISAGREES, CANNOT_TELL = "agrees", "disagrees", "cannot tell"
+AGREES, IN_PART, DISAGREES, CANNOT_TELL = "agrees", "in part", "disagrees", "cannot tell"
 ERROR_RATE = 2 * TAILS[0]  # of calling any point of a claim the wrong way
 
 
@@ -30,10 +31,19 @@ class Tally(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        return verdict(0 < self.points == self.lower, self.higher > 0)
+        if 0 < self.lower < self.points and not self.higher:
+            return IN_PART
+        return verdict(self.lower > 0, self.higher > 0)
 
     def __str__(self) -> str:
-        return f"holds at {self.lower} of {self.points} points, reversed at {self.higher}"
+        if self.higher:
+            rest = f", holds at {self.lower}" if self.lower else ""
+            return f"reversed at {self.higher} of {self.points} points{rest}"
+        if self.lower == self.points:
+            return (
+                f"holds at all {self.points} points" if self.points != 2 else "holds at both points"
+            )
+        return f"holds at {self.lower} of {self.points} points"
 
 
 def holm(p_values: Float[np.ndarray, " points"]) -> Bool[np.ndarray, " points"]:
@@ -65,11 +75,11 @@ class Judge:
         `chosen_from` is the number of comparisons from which the data themselves picked each.
         """
         points = [point for first, second in sides for point in _matched(first, second, on)]
-        known = self._std_errors()
+        known = self._std_errors
         gaps, spreads = np.zeros((2, len(points)))
         for index, (a, b) in enumerate(points):
             gaps[index] = times * a[column] - b[column]
-            own, other, apart = known.get((_key(a), _key(b))) or _unpaired(
+            own, other, apart = known.get((_labels(a), _labels(b))) or _unpaired(
                 a, b, column, gaps[index]
             )
             variance = times * apart**2 + (times - 1) * (times * own**2 - other**2)
@@ -79,10 +89,11 @@ class Judge:
         decided = gaps[holm(chosen_from * p_values)]
         return Tally(int((decided < 0).sum()), int((decided > 0).sum()), len(points))
 
+    @cached_property
     def _std_errors(self) -> dict[tuple, tuple[float, float, float]]:
         known = {}
         for row in [] if self.pairs is None else self.pairs.to_dict("records"):
-            a, b = _key(row), _key(row, "other_")
+            a, b = _labels(row), _labels(row, "other_")
             known[a, b] = row["std_error"], row["other_std_error"], row["difference_std_error"]
             known[b, a] = row["other_std_error"], row["std_error"], row["difference_std_error"]
         return known
@@ -95,7 +106,7 @@ def _matched(first: pd.DataFrame, second: pd.DataFrame, on: Iterable[str]) -> li
     return [(row, other) for row, other in found if other]
 
 
-def _key(row: Mapping[str, Any], side: str = "") -> tuple:
+def _labels(row: Mapping[str, Any], side: str = "") -> tuple:
     labels = (row.get(name) for name in (*SHARED, *(side + name for name in OWN)))
     return tuple(None if pd.isna(label) else label for label in labels)
 

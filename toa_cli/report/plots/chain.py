@@ -32,7 +32,7 @@ def plot_chain(run: Run) -> Figure:
     for (name, rows), rate, error in zip(cases, rates, errors, strict=True):
         _draw_rates(rate, list(within(series, rows)))
         _draw_errors(error, list(within(series, rows)), run.unit)
-        titles[rate] = titles[error] = f"Detector {name}"
+        titles[rate] = titles[error] = f"Detector: {name}"
     name_panels(panels, [titles[axes] for axes in panels])
     label_outer(panels, "SIR (dB)")
     snrs = listed([decibels(snr) for snr in table.snr_db.unique()])
@@ -46,7 +46,7 @@ def _draw_rates(axes: Axes, series: list[Series]) -> None:
         axis.draw(rows.sir_db, 100 * rows.within_one_sample, style, interval)
     for rows, _ in series:
         if rows.method.iloc[0] == series[0].rows.method.iloc[0]:  # the methods share the detector
-            style = {"label": "Burst detected", "color": "0.45", "marker": "", "linestyle": ":"}
+            style = {"label": "A burst reported", "color": "0.45", "marker": "", "linestyle": ":"}
             axis.draw(rows.sir_db, 100 * rows.detected, style)
     axes.set_ylabel("Within one sample (%)")
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from toa_cli.experiments.blind import Blind
-from toa_cli.report.gains import gains
+from toa_cli.report.gains import coverage, gains
 from toa_cli.report.plots.axes import log_axis, name_rows
 from toa_cli.report.plots.layout import COLUMN_INCHES, finish
 from toa_cli.report.plots.series import error_label, rank_key
@@ -55,11 +55,11 @@ def plot_conditions(run: Run) -> Figure:
         with_joint = "joint" in run.methods
         width = min(3 + len(cases) * max(0.57 * series, 2.4), 60)
         height = min(1.4 + 0.21 * len(names), 30) * (1 + with_joint)
-        figure = new_figure(max(width, 10 if with_joint else 7), height)
+        figure = new_figure(max(width, 11 if with_joint else 7), height)
         parts = figure.subfigures(1 + with_joint, 1, squeeze=False)[:, 0]
         panels = list(parts[0].subplots(1, len(cases), sharey=True, squeeze=False)[0])
         if with_joint:
-            gain_panels = list(parts[1].subplots(1, 3, sharey=True))
+            gain_panels = list(parts[1].subplots(1, 3 + ("ok_share" in table), sharey=True))
     _draw_errors(panels, run, table, cases)
     if gain_panels:
         _draw_gains(gain_panels, run, cases, names)
@@ -115,9 +115,12 @@ def _draw_gains(panels: list[Axes], run: Run, cases: list[_Case], names: list[st
     joint, glrt = (plain(run.figure.label(method)) for method in ("joint", "glrt"))
     titles = {
         "over_glrt": f"Error of {glrt}\nover that of {joint}",
-        "over_rival": f"Error of the best other method\nover that of {joint}",
+        "over_rival": f"Error of its best rival\nover that of {joint}",
         "coverage": f"Truth within two standard\nerrors of {joint}",
     }
+    if len(panels) > len(titles):
+        titles["coverage"] = "Truth within two standard\nerrors, of the ok trials"
+        titles["ok"] = f"Trials that {joint}\nmarks as ok"
     found = [gains(rows) for _, rows in cases]
     for (case, _), rows, (marker, colour) in zip(cases, found, _CASES, strict=False):
         style: dict[str, Any] = {
@@ -127,10 +130,10 @@ def _draw_gains(panels: list[Axes], run: Run, cases: list[_Case], names: list[st
             "label": levels(*case),
         }
         style |= {"fillstyle": "full" if colour == BLACK else "none", "ms": marker_size(1.25)}
-        rows = rows.assign(coverage=100 * rows.within_2_std_errors)
+        rows = rows.assign(coverage=100 * coverage(rows), ok=100 * rows.get("ok_share", np.nan))
         for axes, column in zip(panels, titles, strict=True):
             axes.plot(rows[column], rows.condition.map(names.index), **style)
-    for axes, title, ideal in zip(panels, titles.values(), (1, 1, 95), strict=True):
+    for axes, title, ideal in zip(panels, titles.values(), (1, 1, 95, 100), strict=False):
         axes.axvline(ideal, color=BLACK, linewidth=0.8)
         axes.set_title(title)
         name_rows(axes, names, stripes=True)
@@ -139,4 +142,6 @@ def _draw_gains(panels: list[Axes], run: Run, cases: list[_Case], names: list[st
     for axes in panels[:2]:
         axes.set(xlim=(ratios.min() / 1.3, ratios.max() * 1.3), xlabel="Ratio of the medians")
         log_axis(axes, "x")
-    panels[2].set(xlim=(0, 103), xlabel="% of trials (ideally 95)")
+    panels[2].set(xlim=(0, 103), xlabel="% (ideally 95)")
+    for axes in panels[3:]:
+        axes.set(xlim=(0, 103), xlabel="%")

@@ -14,6 +14,7 @@ from toa_cli.report.plots.style import new_figure, plain
 
 COLUMN_INCHES = 3.5  # the width of one column of an IEEE journal
 MAX_PANELS = 24
+_LINE_SPACING = 1.1
 _COLUMN_TEXT_INCHES = 8.2  # the height that a column leaves for panels, above legend and caption
 
 
@@ -55,9 +56,18 @@ def panel_inches(axes: Axes) -> float:
 def name_panels(panels: Sequence[Axes], titles: Sequence[str]) -> None:
     """Give each panel its title, after a letter if there are several. Long titles are wrapped."""
     for axes, letter, title in zip(panels, ascii_lowercase, titles, strict=False):
-        letters = int((panel_inches(axes) - 0.3) * 72 / (0.5 * float(axes.title.get_fontsize())))
+        letters = int(
+            (panel_inches(axes) - 0.3)
+            * 72
+            / (_letter_width(axes) * float(axes.title.get_fontsize()))
+        )
         text = f"({letter}) {title}" if len(panels) > 1 else title
-        axes.set_title(plain(textwrap.fill(text, max(letters, 10))))
+        axes.set_title(plain(textwrap.fill(text, max(letters, 10))), linespacing=_LINE_SPACING)
+
+
+def _letter_width(axes: Axes) -> float:
+    """That of an average letter of the title, as a share of the font's size."""
+    return 0.42 if axes.title.get_fontfamily()[0].startswith("STIX") else 0.53
 
 
 def label_outer(panels: Sequence[Axes], x: str | None = None, y: str | None = None) -> None:
@@ -107,7 +117,7 @@ def finish(
     return figure
 
 
-def legend_style(options: FigureOptions) -> dict[str, Any]:
+def _legend_style(options: FigureOptions) -> dict[str, Any]:
     """Keyword arguments for a legend."""
     if not options.ieee:
         return {"frameon": False, "handlelength": 3, "fontsize": 9}
@@ -129,8 +139,10 @@ def _fitting_legend(
             labels,
             loc="outside lower center",
             ncols=count,
-            **legend_style(options),
+            **_legend_style(options),
         )
+        for text in legend.get_texts():
+            text.set_linespacing(_LINE_SPACING)
         if count == 1 or legend.get_window_extent().width <= 0.99 * figure.bbox.width:
             break
         legend.remove()

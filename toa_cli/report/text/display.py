@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from toa_cli.report import published
-from toa_cli.report.gains import gains
+from toa_cli.report.gains import coverage, gains
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.words import (
     detector_label,
@@ -20,6 +20,7 @@ from toa_cli.report.text.words import (
 __all__ = ["listed", "span"]
 
 _LONG_ROWS = 16  # beyond this, methods go side by side
+_CASE_KEYS = ("condition", "snr_db", "sir_db", "detector", "coarse_rank", "method")
 _GAIN_NOTE = (
     "The last five columns are about {}. A gain is the other method's median error divided by its "
     "own. Coverage is how often the truth lies within two of its standard errors, ideally 95 %."
@@ -49,10 +50,17 @@ def labelled_rows(table: pd.DataFrame, columns: dict[str, Callable[[Any], str]])
     return pd.DataFrame([{k: f(row) for k, f in every.items()} for _, row in table.iterrows()])
 
 
-def _side_by_side(table: pd.DataFrame, cell: Callable[[Any], str]) -> pd.DataFrame:
-    keys = [key for key in ("condition", "snr_db", "sir_db", "method") if key in table]
+def _side_by_side(
+    table: pd.DataFrame,
+    cell: Callable[[Any], str],
+    shared: dict[str, Callable[[Any], str]] | None = None,
+) -> pd.DataFrame:
+    """One column a method, after the `shared` columns, which are the same for all methods."""
+    keys = [key for key in _CASE_KEYS if key in table]
     ranks = ("rank",) if table.duplicated(keys).any() else ()
-    long = labelled_rows(table, {"series": lambda row: series_label(row, ranks), "cell": cell})
+    long = labelled_rows(
+        table, (shared or {}) | {"series": lambda row: series_label(row, ranks), "cell": cell}
+    )
     labels = list(long.columns[:-2])
     rows = [
         dict(zip(labels, key, strict=True)) | dict(zip(group.series, group.cell, strict=True))
@@ -95,10 +103,13 @@ def _gain_columns(run: Run, found: pd.DataFrame) -> pd.DataFrame:
         f"Gain over {label('glrt')}": lambda r: number(r.over_glrt, 2),
         "Best rival": lambda r: "-" if pd.isna(r.rival) else label(r.rival),
         "Gain over it": lambda r: number(r.over_rival, 2),
-        "Coverage %": lambda r: number(100 * r.within_2_std_errors, 2),
-        "Fallbacks": lambda r: f"{r.fallback:g}",
+        "Coverage %": lambda r: number(100 * r.coverage, 2),
     }
-    return labelled_rows(found, columns)
+    if "ok_share" in found:
+        columns["Status ok %"] = lambda r: number(100 * r.ok_share, 2)
+    else:
+        columns["Fallbacks"] = lambda r: f"{r.fallback:g}"
+    return labelled_rows(found.assign(coverage=coverage(found)), columns)
 
 
 def _resolvability(run: Run) -> tuple[pd.DataFrame, str]:
@@ -145,10 +156,25 @@ def _runtime(run: Run) -> tuple[pd.DataFrame, str]:
 
 
 def _chain(run: Run) -> tuple[pd.DataFrame, str]:
-    columns: dict[str, Callable[[Any], str]] = {
+    table = run.shown()
+    shared: dict[str, Callable[[Any], str]] = {
         "Detector": detector_label,
-        "Fine stage": _method,
         "Detected %": lambda r: f"{100 * r.detected:.1f}",
+    }
+    note = "The detector whitened is toa's receiver. A miss counts as an infinite error."
+    if "false_alarm_share" in table and table.false_alarm_share.notna().any():
+        shared["Early %"] = lambda r: _percent(r.false_alarm_share)
+        note += " An early detection is a false alarm, more than a sample before the burst."
+    if len(table) > _LONG_ROWS:
+        wide = _side_by_side(
+            table, lambda r: f"{_percent(r.within_one_sample)} / {number(r['median'], 2)}", shared
+        )
+        return (
+            wide,
+            f"For each fine method: % within one sample / median error in {run.unit}. {note}",
+        )
+    columns: dict[str, Callable[[Any], str]] = {
+        "Fine stage": _method,
         "Within a sample %": lambda r: (
             f"{100 * r.within_one_sample:.1f} [{100 * r.within_low:.1f}, {100 * r.within_high:.1f}]"
         ),
@@ -156,8 +182,12 @@ def _chain(run: Run) -> tuple[pd.DataFrame, str]:
         "90th pct": lambda r: number(r.p90),
         "Extra bursts": lambda r: f"{r.extra_bursts:g}",
     }
-    note = f"Errors are in {run.unit}, and a miss counts as infinite. Brackets hold 95 % intervals."
-    return labelled_rows(run.shown(), columns), note
+    note = f"Errors are in {run.unit}, and brackets hold 95 % intervals. {note}"
+    return labelled_rows(table, shared | columns), note
+
+
+def _percent(share: float) -> str:
+    return "-" if pd.isna(share) else f"{100 * share:.1f}"
 
 
 def _scene(run: Run) -> tuple[pd.DataFrame, str]:

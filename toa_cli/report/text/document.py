@@ -1,84 +1,190 @@
-"""A list of headings, paragraphs, pictures, tables and links, as Markdown or as HTML."""
+"""The parts of a page, each of which writes itself as Markdown and as HTML."""
 
 import base64
 import html
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
-from toa_cli.report.claims.verdicts import AGREES, CANNOT_TELL, DISAGREES
-from toa_cli.report.text.markup import as_html, as_markdown, markdown_text
+import pandas as pd
 
-# "h1", "h2" or "p" with text, "img" with a path, "links" with paths, or "table" with a table.
-Block = tuple[str, Any]
+from toa_cli.report.claims.verdicts import AGREES, CANNOT_TELL, DISAGREES, IN_PART
+from toa_cli.report.text.markup import (
+    as_html,
+    as_markdown,
+    html_sentences,
+    markdown_sentences,
+    markdown_text,
+)
 
-_LINKS = "All the numbers: "
-_CLASSES = {AGREES: "yes", DISAGREES: "no", CANNOT_TELL: "open"}
+_CLASSES = {AGREES: "yes", IN_PART: "part", DISAGREES: "no", CANNOT_TELL: "open"}
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem;
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
        color: #1a1a1a; background: white; overflow-wrap: break-word }
-h2 { margin-top: 3rem }
-img { display: block; max-width: 100%; margin: 1rem 0; zoom: 0.7 }
+h2 { margin-top: 2.5rem }
+p, li { max-width: 48rem }
+li { margin: 0.3rem 0 }
+img { display: block; max-width: 100%; margin: 1rem 0 }
 div { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
-th, td { border-bottom: 1px solid #ddd; padding: 3px 10px; text-align: left; vertical-align: top }
+th, td { border-bottom: 1px solid #ddd; padding: 4px 10px; text-align: left; vertical-align: top }
 td:first-child { min-width: 4em }
 nav a { margin-right: 1.2em; font-size: 13px; display: inline-block }
-.yes, .no, .open { font-weight: 600; min-width: 6em }
-.yes { background: #d5e8f6 } .no { background: #fbd9bf } .open { background: #eee }
+.links { font-size: 13px; color: #555 }
+.yes { background: #bcdcf2 } .part { background: #e6f1f9 }
+.no { background: #fbd9bf } .open { background: #eee }
 """
 
 
-def markdown_document(blocks: list[Block], folder: Path, mark: str) -> str:
-    """Pictures and links are relative to `folder`."""
+@dataclass(frozen=True)
+class Page:
+    """The two files of one page, by name."""
 
-    def text(tag: str, content: Any) -> str:
-        if tag == "table":
-            return as_markdown(content).rstrip()
-        if tag == "img":
-            return f"![picture]({_address(content, folder)})"
-        if tag == "links":
-            links = (f"[{_link_text(path)}]({_address(path, folder)})" for path in content)
-            return _LINKS + ", ".join(links)
-        return {"h1": "# ", "h2": "## "}.get(tag, "") + markdown_text(content)
-
-    return "\n\n".join([mark, *(text(*block) for block in blocks)]) + "\n"
+    markdown: str
+    html: str
 
 
-def html_document(blocks: list[Block], folder: Path, mark: str) -> str:
-    """One file that holds its pictures. The first block is the title."""
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    level: int = 2
+    anchor: str = ""  # set by `html_document`
 
-    def element(place: int, tag: str, content: Any) -> str:
-        if tag == "table":
-            return f"<div>{as_html(content, _CLASSES)}</div>"
-        if tag == "img":
-            data = base64.b64encode(content.read_bytes()).decode()
-            return f'<img alt="{html.escape(content.stem)}" src="data:image/png;base64,{data}">'
-        if tag == "links":
-            links = (_anchor(_address(path, folder), path.name) for path in content)
-            return f"<p>{_LINKS}{', '.join(links)}</p>"
-        named = f' id="part-{place}"' if tag == "h2" else ""
-        return f"<{tag}{named}>{html.escape(content)}</{tag}>"
+    def markdown(self, folder: Path) -> str:
+        return f"{'#' * self.level} {markdown_text(self.text)}"
 
-    title, *body = (element(place, *block) for place, block in enumerate(blocks))
-    parts = [_anchor(f"#part-{i}", text) for i, (tag, text) in enumerate(blocks) if tag == "h2"]
-    lines = [
+    def html(self, folder: Path) -> str:
+        return f'<h{self.level} id="{self.anchor}">{html.escape(self.text)}</h{self.level}>'
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Sentences, in which a name in backticks is set as code."""
+
+    text: str
+
+    def markdown(self, folder: Path) -> str:
+        return markdown_sentences(self.text)
+
+    def html(self, folder: Path) -> str:
+        return f"<p>{html_sentences(self.text)}</p>"
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+    def markdown(self, folder: Path) -> str:
+        return "\n".join(f"- {markdown_sentences(item)}" for item in self.items)
+
+    def html(self, folder: Path) -> str:
+        return f"<ul>{''.join(f'<li>{html_sentences(item)}</li>' for item in self.items)}</ul>"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells of text. In HTML, one that starts with a verdict gets its colour."""
+
+    cells: pd.DataFrame
+
+    def markdown(self, folder: Path) -> str:
+        return as_markdown(self.cells).rstrip()
+
+    def html(self, folder: Path) -> str:
+        return f"<div>{as_html(self.cells, _CLASSES)}</div>"
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A PNG file, which the HTML page holds within itself."""
+
+    path: Path
+    description: str
+    pixels_a_point: float = 1.5  # how many of its pixels make one of the browser's
+
+    def markdown(self, folder: Path) -> str:
+        return f"!{_markdown_link(self.description, _address(self.path, folder))}"
+
+    def html(self, folder: Path) -> str:
+        content = self.path.read_bytes()
+        width = round(int.from_bytes(content[16:20]) / self.pixels_a_point)  # from the PNG header
+        source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
+        return f'<img alt="{html.escape(self.description)}" width="{width}" src="{source}">'
+
+
+@dataclass(frozen=True)
+class Files:
+    """A line of small print that ends in links to files."""
+
+    text: str
+    paths: Sequence[Path]
+
+    def markdown(self, folder: Path) -> str:
+        links = (_markdown_link(path.name, _address(path, folder)) for path in self.paths)
+        return f"{markdown_sentences(self.text)} {', '.join(links)}"
+
+    def html(self, folder: Path) -> str:
+        links = (_html_link(path.name, _address(path, folder)) for path in self.paths)
+        return f'<p class="links">{html_sentences(self.text)} {", ".join(links)}</p>'
+
+
+@dataclass(frozen=True)
+class PageLink:
+    """A sentence that starts with a link to another page, in the same format as this one."""
+
+    page: Page
+    name: str
+    rest: str
+
+    def markdown(self, folder: Path) -> str:
+        return f"{_markdown_link(self.name, self.page.markdown)} {markdown_sentences(self.rest)}"
+
+    def html(self, folder: Path) -> str:
+        return f"<p>{_html_link(self.name, self.page.html)} {html_sentences(self.rest)}</p>"
+
+
+Block = Heading | Paragraph | Bullets | Table | Picture | Files | PageLink
+
+
+def markdown_document(title: str, blocks: list[Block], folder: Path, mark: str) -> str:
+    """Pictures and links are relative to `folder`. `mark` is a comment for the first line."""
+    parts = (block.markdown(folder) for block in (Heading(title, 1), *blocks))
+    return "\n\n".join([mark, *parts]) + "\n"
+
+
+def html_document(title: str, blocks: list[Block], folder: Path, mark: str) -> str:
+    """One file that holds its pictures. Its anchors are those that GitHub gives the Markdown."""
+    seen: Counter[str] = Counter()
+    body, contents = [], []
+    for block in blocks:
+        if isinstance(block, Heading):
+            slug = re.sub(r"[^\w -]", "", block.text.lower()).replace(" ", "-")
+            block = replace(block, anchor=f"{slug}-{seen[slug]}" if seen[slug] else slug)
+            seen[slug] += 1
+            if block.level == 2:
+                contents.append(_html_link(block.text, f"#{block.anchor}"))
+        body.append(block.html(folder))
+    head = [
         f'<!doctype html>\n{mark}\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{html.escape(blocks[0][1])}</title>\n<style>{_STYLE}</style>",
-        title,
-        f"<nav>{' '.join(parts)}</nav>" if len(parts) > 2 else "",
+        f"<title>{html.escape(title)}</title>\n<style>{_STYLE}</style>",
+        f"<h1>{html.escape(title)}</h1>",
+        f"<nav>{' '.join(contents)}</nav>" if len(contents) > 3 else "",
     ]
-    return "\n".join([*lines, *body, "</html>\n"])
+    return "\n".join([*head, *body, "</html>\n"])
 
 
 def _address(path: Path, folder: Path) -> str:
     return quote(path.relative_to(folder).as_posix())
 
 
-def _link_text(path: Path) -> str:
-    return markdown_text(path.name).replace("[", r"\[").replace("]", r"\]")
+def _markdown_link(text: str, address: str) -> str:
+    escaped = re.sub(r"\\.|[\[\]]", lambda m: m[0].rjust(2, "\\"), markdown_text(text))
+    return f"[{escaped}]({address})"
 
 
-def _anchor(address: str, text: str) -> str:
+def _html_link(text: str, address: str) -> str:
     return f'<a href="{address}">{html.escape(text)}</a>'

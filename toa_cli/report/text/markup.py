@@ -1,14 +1,31 @@
-"""A table of text cells as Markdown or HTML. Every cell stays text."""
+"""Sentences and tables as Markdown or HTML. A user's text stays text."""
 
+import html
 import re
 
 import pandas as pd
+
+_CODE = re.compile(r"`([\w .,=/+-]+)`")
 
 
 def markdown_text(text: str) -> str:
     """Escape whatever Markdown would act on. Intervals and snake_case stay readable."""
     active = r"[\\`*<>|&$#~]|\](?=[(\[:])|(?<![^\W_])_|_(?![^\W_])"
     return re.sub(active, lambda sign: "\\" + sign[0], " ".join(text.split()))
+
+
+def markdown_sentences(text: str) -> str:
+    """As `markdown_text`, but a name in backticks stays code."""
+    return re.sub(r"\\`([\w .,=/+\\-]+)\\`", _as_code, markdown_text(text))
+
+
+def _as_code(escaped: re.Match[str]) -> str:
+    return "`" + escaped[1].replace("\\", "") + "`"
+
+
+def html_sentences(text: str) -> str:
+    """Escaped text, with a name in backticks as code."""
+    return _CODE.sub(r"<code>\1</code>", html.escape(text))
 
 
 def as_markdown(table: pd.DataFrame) -> str:

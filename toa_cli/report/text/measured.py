@@ -5,14 +5,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from toa_cli.report.text.display import listed
-from toa_cli.report.text.document import Block
+from toa_cli.report.text.document import Block, Files, Heading, Paragraph, Picture, Table
+from toa_cli.report.text.words import counted, listed
 from toa_cli.support.errors import require
 from toa_cli.support.tables import read_table
 
+MEASURED_HEADING = "Measured data"
 _COLUMNS = ("kind", "file", "source", "licence", "measure", "value", "reference")
 _KINDS = ("recording", "response")
-_MOST_ROWS = 30  # a longer table is only linked
+_MOST_ROWS = 60  # a longer table is only linked
 
 
 def measured_blocks(folder: Path) -> Iterator[Block]:
@@ -30,28 +31,23 @@ def measured_blocks(folder: Path) -> Iterator[Block]:
     table["kind"] = table.kind.str.lower()
     for kind in table.kind.unique():
         require(kind in _KINDS, f"{path}: a kind must be {' or '.join(_KINDS)}, not '{kind}'.")
-    yield "h2", "Measured data"
+    yield Heading(MEASURED_HEADING)
     if (picture := path.with_suffix(".png")).is_file():
-        yield "img", picture
+        yield Picture(picture, MEASURED_HEADING)
     files = table.groupby("kind", sort=False).file.nunique()
-    yield (
-        "p",
-        f"These results are from {listed([_counted(n, kind) for kind, n in files.items()])}, "
-        f"measured by others and taken from {_counted(table.source.nunique(), 'source')}. Each "
-        "value is toa's, and each reference is what it can be held against.",
+    yield Paragraph(
+        f"These results are from {listed([counted(n, kind) for kind, n in files.items()])} that "
+        f"others measured, from {counted(table.source.nunique(), 'source')}. Each value is toa's, "
+        "and the reference beside it is what it can be compared with."
     )
     if len(table) <= _MOST_ROWS:
-        yield "table", table[["file", "measure", "value", "reference"]].rename(columns=str.title)
+        yield Table(table[["file", "measure", "value", "reference"]].rename(columns=str.title))
     sources = table.groupby(["source", "licence"], sort=False).file.nunique().rename("files")
-    yield "table", sources.reset_index().rename(columns=str.title)
-    yield "links", [path]
+    yield Table(sources.reset_index().rename(columns=str.title))
+    yield Files("The numbers are in", [path])
 
 
 def _text(cell: object) -> str:
     if pd.isna(cell):
         return "-"
     return f"{cell:.8g}" if isinstance(cell, float) else str(cell).strip().removeprefix("'")
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'s' * (count != 1)}"

@@ -1,6 +1,7 @@
 """Numbers, lists, levels and the names of series, as a reader sees them."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -44,7 +45,14 @@ def listed(words: Sequence[str]) -> str:
 
 def counted(count: int, thing: str) -> str:
     """As in "1 source" and "2 sources"."""
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def share(part: int, whole: int, thing: str) -> str:
+    """As in "3 of the 4 cases", "all 4 cases" and "none of the 4 cases"."""
+    if whole == 1:
+        return f"the one {thing}" if part else f"no {thing}"
+    return f"all {whole} {thing}s" if part == whole else f"{part or 'none'} of the {whole} {thing}s"
 
 
 def capitalised(text: str) -> str:
@@ -80,10 +88,16 @@ def series_label(row: Any, keys: Sequence[str] = ()) -> str:
 def method_in_sentence(row: Any) -> str:
     """A method's label, in code font if it is a lower-case name that reads as an ordinary word."""
     label, name = series_label(row), row["method"]
-    return label.replace(name, f"`{name}`", 1) if label.split(" (")[0] == name else label
+    is_name = label.split(" (")[0] == name and re.fullmatch(r"[\w.+-]+", name)
+    return label.replace(name, f"`{name}`", 1) if is_name else literal(label)
 
 
 def detector_label(row: Any) -> str:
     """The detector of a row of the chain's table. Folders that name none used `whitened`."""
     name, rank = method_label(row.get("detector", "whitened")), row.get("coarse_rank")
     return name if pd.isna(rank) else f"{name}, I = {rank:g}"
+
+
+def literal(text: object) -> str:
+    """A user's text for a sentence, in which a bare backtick would start code font."""
+    return str(text).replace("`", "\N{MODIFIER LETTER GRAVE ACCENT}")
