@@ -11,9 +11,11 @@ from toa_cli.report.plots.chain import plot_chain
 from toa_cli.report.plots.comparison import plot_comparison
 from toa_cli.report.plots.conditions import plot_conditions
 from toa_cli.report.plots.detection import plot_auc, plot_auc_conditions, plot_roc
+from toa_cli.report.plots.positioning import plot_position_errors, plot_position_map
 from toa_cli.report.plots.scene import plot_scene
 from toa_cli.report.plots.style import pictures
 from toa_cli.report.plots.tables import plot_runtimes, plot_success
+from toa_cli.report.plots.time_transfer import plot_time_transfer
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import display_table
 from toa_cli.report.text.latex import as_latex
@@ -33,6 +35,8 @@ _PLOTS: dict[str, dict[str, Callable[[Run], Figure]]] = {
     "resolvability": {"": plot_success},
     "runtime": {"": plot_runtimes},
     "chain": {"": plot_chain},
+    "positioning": {"": plot_position_errors, "-map": plot_position_map},
+    "time_transfer": {"": plot_time_transfer},
 }
 
 

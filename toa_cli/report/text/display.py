@@ -8,6 +8,9 @@ import pandas as pd
 from toa_cli.report import published
 from toa_cli.report.gains import coverage, gains
 from toa_cli.report.run_view import Run
+from toa_cli.report.text.positioning import positioning_table
+from toa_cli.report.text.rows import labelled_rows
+from toa_cli.report.text.time_transfer import time_transfer_table
 from toa_cli.report.text.words import (
     detector_label,
     listed,
@@ -34,20 +37,6 @@ def display_table(run: Run) -> tuple[pd.DataFrame, str]:
 
 def _method(row: Any) -> str:
     return series_label(row, ("rank",))
-
-
-def labelled_rows(table: pd.DataFrame, columns: dict[str, Callable[[Any], str]]) -> pd.DataFrame:
-    """The labels that the table has, then these columns."""
-    labels: dict[str, Callable[[Any], str]] = {}
-    if "condition" in table:
-        labels["Condition"] = lambda row: row.condition
-    labels |= {
-        title: lambda row, key=key: f"{row[key]:g}"
-        for title, key in (("SNR dB", "snr_db"), ("SIR dB", "sir_db"))
-        if key in table
-    }
-    every = labels | columns
-    return pd.DataFrame([{k: f(row) for k, f in every.items()} for _, row in table.iterrows()])
 
 
 def _side_by_side(
@@ -203,4 +192,6 @@ _DISPLAYS = {
     "resolvability": _resolvability,
     "runtime": _runtime,
     "chain": _chain,
+    "positioning": positioning_table,
+    "time_transfer": time_transfer_table,
 }

@@ -141,10 +141,10 @@ def _distinct_titles(runs: list[Run]) -> dict[Run, str]:
 
 
 def _run_blocks(run: Run, alone: bool) -> Iterator[Block]:
-    """A page on one run has all its pictures and its main table; one on several links them."""
+    """A page on one run has its main table and its ROC curves, which one on several only links."""
     names = output_names(run.manifest.experiment, run.manifest.plot)
     pictures = [run.folder / name for name in names if name.endswith(".png")]
-    shown = len(pictures) if alone else 1
+    shown = 1 if run.manifest.plot == "auc" and not alone else len(pictures)
     for picture in pictures[:shown]:
         yield Picture(picture, run.title, 4 if run.figure.ieee else 1.5)
     found = findings(run)

@@ -10,6 +10,8 @@ from toa_cli.report.claims.setup import is_blockage_study, paper_part
 from toa_cli.report.claims.verdict_tables import gap_to_paper
 from toa_cli.report.run_view import Run, by_condition, pick
 from toa_cli.report.text.joint_sentences import coverage_sentences, joint_sentences
+from toa_cli.report.text.positioning import positioning_summary
+from toa_cli.report.text.time_transfer import time_transfer_summary
 from toa_cli.report.text.words import (
     at_sir,
     capitalised,
@@ -206,4 +208,6 @@ _SUMMARIES: dict[str, Callable[[Run], Iterator[str]]] = {
     "resolvability": _resolvability,
     "runtime": _runtime,
     "chain": _chain,
+    "positioning": positioning_summary,
+    "time_transfer": time_transfer_summary,
 }
