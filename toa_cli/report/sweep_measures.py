@@ -29,6 +29,8 @@ _MEASURES = {
     "chain": _MEDIAN_ERROR,
     "resolvability": Measure("Least separation", "separation_samples", in_samples=True),
     "runtime": Measure("Mean time of one estimate (ms)", "mean_ms"),
+    "positioning": Measure("Median horizontal error (m)", "median_m"),
+    "time_transfer": Measure("Median error of the offset (ps)", "median_ps"),
 }
 
 
@@ -61,6 +63,8 @@ class ShownMeasure:
         table = run.main
         if run.manifest.kind == "scene":
             table = table.groupby("role", sort=False).size().reset_index(name="count")
+        elif "solver" in table:
+            table = table[table.solver == "mixture"]  # each run's own picture has the baselines
         scale = sample_length(self.unit, run.sample_cm(table)) if self.unit else 1
         columns = {name: getattr(self.measure, name) for name in ("value", "low", "high")}
         return table.assign(**{name: table[column] * scale for name, column in columns.items()})

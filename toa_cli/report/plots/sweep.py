@@ -25,7 +25,15 @@ from toa_cli.report.sweep_view import Sweep, number_or_text
 log = logging.getLogger(__name__)
 # The columns that tell a run's own rows apart: by panel, and by line.
 _PANEL_COLUMNS = ("condition", "snr_db", "sir_db")
-_LINE_COLUMNS = ("detector", "coarse_rank", "rank", "solver", "success_rate", "role")
+_LINE_COLUMNS = (
+    "detector",
+    "coarse_rank",
+    "rank",
+    "measurements",
+    "channel",
+    "success_rate",
+    "role",
+)
 _MOST_LEVELS = 3  # of a run's own SNRs or SIRs
 _MOST_LINES = 8
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), "-.", (0, (7, 2)))
@@ -141,7 +149,7 @@ def _describe(table: pd.DataFrame, row: pd.Series, keys: list[str]) -> str:
     for key in keys:
         if pd.isna(value := row[key]):
             continue
-        if key in ("condition", "role", "solver"):
+        if key in ("condition", "role", "measurements", "channel"):
             words.append(str(value))
         elif key == "sir_db" and value == np.inf:
             words.append("No interferer")
@@ -190,7 +198,11 @@ def _draw(
     lone = style | {"linestyle": "none"} | ({"label": None} if joined.any() else {})
     axes.plot(places[~joined], value[~joined], **lone)
     bounded = np.isfinite(low) & np.isfinite(high)
-    axes.vlines(places[bounded], low[bounded], high[bounded], style["color"], lw=line_width(0.7))
+    low, high = np.where(bounded, [low, high], np.nan)
+    banded = bounded & joined if np.sum(bounded & joined) > 1 else np.zeros_like(joined)
+    axes.fill_between(places, low, high, where=list(banded), color=style["color"], alpha=0.15, lw=0)
+    barred = bounded & ~banded
+    axes.vlines(places[barred], low[barred], high[barred], style["color"], lw=line_width(0.7))
 
 
 def _caption(sweep: Sweep) -> str:
