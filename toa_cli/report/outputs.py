@@ -1,5 +1,6 @@
 """The pictures and formatted tables of one run folder."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -56,11 +57,18 @@ def write_outputs(run: Run) -> list[Path]:
     for plot in _PLOTS[run.manifest.plot].values():
         contents += pictures(partial(plot, run), run.figure).values()
     table, note = display_table(run)
-    title = f"{run.title} ({run.caption})" if run.caption else run.title
-    if isinstance(run.figure.title, str) and run.figure.title:
-        title = run.figure.title
-    caption = f"{title.rstrip('.')}{'' if title[-1] in '?!' else '.'} {note}"
-    contents += [f"{markdown_text(note)}\n\n{as_markdown(table)}", as_latex(table, caption, name)]
+    latex = as_latex(table, f"{_table_title(run)} {note}", name)
+    contents += [f"{markdown_text(note)}\n\n{as_markdown(table)}", latex]
     for path, content in zip(paths, contents, strict=True):
         write_atomic(path, content)
     return paths
+
+
+def _table_title(run: Run) -> str:
+    """A sentence for the caption. LaTeX numbers the table itself, so the paper's number goes."""
+    if isinstance(run.figure.title, str) and run.figure.title:
+        title = run.figure.title
+    else:
+        title = re.sub(r"^(Fig\.|Table) \w+: (.)", lambda found: found[2].upper(), run.title)
+        title += f" ({run.caption})" if run.caption else ""
+    return title if title.endswith((".", "?", "!")) else f"{title}."

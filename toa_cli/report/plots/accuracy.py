@@ -62,7 +62,8 @@ def plot_cdf(run: Run) -> Figure:
 
 def _draw_cdf(axes: Axes, curve: Series, place: int) -> None:
     rows, first, colour = curve.rows, curve.rows.iloc[0], curve.style["color"]
-    axes.plot(rows.error, rows.probability, **curve.style | {"marker": ""})
+    style: dict[str, Any] = curve.style | {"marker": ""}
+    axes.plot(rows.error, rows.probability, **style)
     axes.plot([first.ci_low, first.ci_high], [0.5, 0.5], color=colour, linewidth=line_width(0.7))
     # Each curve's marks are smaller than the last's, so that marks which coincide all show.
     size = marker_size(max(2.3 - 0.45 * place, 1.3))

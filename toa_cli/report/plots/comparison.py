@@ -1,7 +1,7 @@
 """All fine methods side by side: against SIR, SNR and runtime, or across the conditions."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ from toa_cli.report.plots.series import (
 from toa_cli.report.plots.style import add_grid, line_width, marker_size
 from toa_cli.report.run_view import Run, by_condition, pick
 from toa_cli.report.text.words import at_sir, capitalised, decibels, levels
+
+_HIGHEST_SAMPLES = 2  # the length of the fine search
 
 
 class _Panel(NamedTuple):
@@ -51,6 +53,9 @@ def plot_comparison(run: Run) -> Figure:
         case.draw(axes, list(within(series, case.rows)))
         draw_blind(axes, run, case.rows)
         add_grid(axes)
+    panels[0].set_yscale("log")
+    # The bound for paths that cannot be resolved is far above any error, and may leave the axis.
+    panels[0].set_ylim(top=min(panels[0].get_ylim()[1], _HIGHEST_SAMPLES * table.one_sample.max()))
     log_axis(panels[0], "y")
     name_panels(panels, [case.title for case in cases])
     label_outer(panels, y=error_label(run.unit))
@@ -111,10 +116,11 @@ def _against_snr(axes: Axes, series: list[Series]) -> None:
 def _against_runtime(axes: Axes, series: list[Series]) -> None:
     for rows, style in series:
         rows = rows.sort_values("sir_db")
-        marks = style | {"markersize": marker_size(1.8), "linestyle": ":", "markerfacecolor": None}
-        axes.plot(rows.mean_ms, rows["median"], **marks | {"label": None}, fillstyle="none")
-        axes.plot(rows.mean_ms.iloc[-1], rows["median"].iloc[-1], **marks | {"label": None})
-        axes.plot([], [], **style)
+        marks: dict[str, Any] = {key: style[key] for key in ("color", "marker")}
+        marks |= {"markersize": marker_size(1.8), "linestyle": ":"}
+        axes.plot(rows.mean_ms, rows["median"], **marks, fillstyle="none")
+        axes.plot(rows.mean_ms.iloc[-1], rows["median"].iloc[-1], **marks)
+        axes.plot([], [], **style)  # for the legend, which the other panels share
     log_axis(axes, "x")
     axes.set_xlabel("Mean runtime of one estimate (ms)")
 
@@ -130,8 +136,8 @@ def _across_conditions(run: Run, table: pd.DataFrame, series: list[Series]) -> F
     offsets = 0.7 * ((np.arange(len(series)) + 0.5) / len(series) - 0.5)
     for (rows, style), offset in zip(series, offsets, strict=True):
         y = place[rows.index] + offset
-        mark = {"linestyle": "", "marker": style["marker"] or "|", "markersize": marker_size(1.4)}
-        axes.plot(rows["median"], y, **style | mark)
+        style.update(linestyle="", marker=style["marker"] or "|", markersize=marker_size(1.4))
+        axes.plot(rows["median"], y, **style)
         axes.hlines(y, rows.ci_low, rows.ci_high, color=style["color"], linewidth=line_width(0.7))
     for row, rows in enumerate(conditions.values()):
         for reference, one_sample, style in blind_curves(run, rows):

@@ -49,7 +49,8 @@ def plot_conditions(run: Run) -> Figure:
     names, series = list(table.condition.unique()), table.series.nunique()
     gain_panels: list[Axes] = []
     if run.figure.ieee:
-        figure = new_figure(COLUMN_INCHES, min(len(cases) * (0.85 + 0.122 * len(names)), 60))
+        row_inches = 0.18 if len(cases) * len(names) <= 24 else 0.118
+        figure = new_figure(COLUMN_INCHES, min(len(cases) * (0.85 + row_inches * len(names)), 60))
         panels = list(figure.subplots(len(cases), squeeze=False)[:, 0])
     else:
         with_joint = "joint" in run.methods
@@ -77,7 +78,9 @@ def _draw_errors(panels: list[Axes], run: Run, table: pd.DataFrame, cases: list[
         _shaded_table(axes, medians, shades, blind if run.figure.blind else np.inf * blind, run)
         axes.set_title(f"{error_label(run.unit)}\n{levels(*case)}")
         name_rows(axes, names)
-    keys = [{"fill": False, "linewidth": line_width(0.7), "label": "Lowest in its row"}]
+    keys: list[dict[str, Any]] = [
+        {"fill": False, "linewidth": line_width(0.7), "label": "Lowest in its row"}
+    ]
     keys += [_BLIND_CELL | {"label": "No better than a blind guess"}] * run.figure.blind
     for key in keys:
         panels[0].add_artist(Rectangle((0, 0), 0, 0, **key))
@@ -105,9 +108,9 @@ def _shaded_table(
         colour = "white" if darkness[row, column] > 0.7 and not is_blind else "black"
         axes.text(column, row, number(value, 2), color=colour, **text)
     labels = map(plain, medians.columns)
-    axes.set_xticks(
-        range(len(medians.columns)), labels, rotation=30, ha="right", rotation_mode="anchor"
-    )
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+    fits = len(medians.columns) * max(map(len, medians.columns)) <= (42 if run.figure.ieee else 28)
+    axes.set_xticks(range(len(medians.columns)), labels, **({} if fits else slant))
     axes.tick_params(length=0)
 
 

@@ -9,14 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from toa_cli.experiments.blind import Blind, blind_references
-from toa_cli.report.plots.axes import SirAxis, log_axis, second_unit
+from toa_cli.report.plots.axes import SirAxis, log_axis
 from toa_cli.report.plots.layout import finish
 from toa_cli.report.plots.style import line_width, marker_size, method_style, plain, shade
 from toa_cli.report.run_view import Run
-from toa_cli.report.text.words import at_sir, decibels, series_label
+from toa_cli.report.text.words import series_label
 from toa_cli.report.units import rates_differ
 
-__all__ = ["at_sir", "decibels", "finish", "second_unit"]
+__all__ = ["finish"]
 
 _VARIANTS = (("D", (0, (4, 1.5))), ("v", (0, (1, 1))), ("s", "-."), ("^", (0, (7, 2))))
 _LIGHTEST, _DARKEST = 0.4, -0.7

@@ -13,14 +13,10 @@ from toa_cli.report.text.rows import labelled_rows
 from toa_cli.report.text.time_transfer import time_transfer_table
 from toa_cli.report.text.words import (
     detector_label,
-    listed,
     number,
     series_label,
-    span,
     with_interval,
 )
-
-__all__ = ["listed", "span"]
 
 _LONG_ROWS = 16  # beyond this, methods go side by side
 _CASE_KEYS = ("condition", "snr_db", "sir_db", "detector", "coarse_rank", "method")

@@ -25,8 +25,9 @@ _ESCAPES = str.maketrans(
     }
 )
 _MINUS_SIGN = re.compile(r"(?<![\w.-])-(?=\d)")
-_NUMBER = re.compile(r"(-?(?:\d[\d,]*\d|\d|inf))(\.\d+)?")
-_BETWEEN_NUMBERS = re.compile(r"[ \[\],/%]*")
+# The whole part and the fraction of a first number, then such as " [0.1, 0.2]", " / 3" or " %".
+_NUMERIC_CELL = re.compile(r"(-?(?:\d[\d,]*|inf))(\.\d+)?( (?:[\d.,/% \[\]-]|inf)+)?")
+_WIDTHS = {"-": 1.5, ",": 0.5, ".": 0.5, " ": 0.5}
 _EMPTY = "-"
 _ROWS_A_FLOAT = 55  # as many as a page holds
 _COLUMN_LETTERS, _PAGE_LETTERS = 60, 124  # at \footnotesize, in a two-column IEEE paper
@@ -80,43 +81,31 @@ def as_latex(table: pd.DataFrame, caption: str = "", label: str = "") -> str:
 
 
 def _aligned(column: list[str]) -> list[str] | None:
-    """The cells padded to one width, number by number; None if the column holds other text.
+    """The cells padded to one width around the decimal point of their first number.
 
-    A cell may have several numbers, such as a value and its interval. One with fewer than the
-    others is padded with their invisible form.
+    None if the column holds anything but numbers, intervals and empty cells.
     """
-    parts = {cell: _NUMBER.split(cell) for cell in column if cell != _EMPTY}
-    if not parts or not all(
-        len(split) > 1 and _BETWEEN_NUMBERS.fullmatch("".join(split[::3]))
-        for split in parts.values()
-    ):
+    numbers = [_NUMERIC_CELL.fullmatch(cell) for cell in column if cell != _EMPTY]
+    if not numbers or not all(numbers):
         return None
-    # A split has the text before the first number, then a whole part, a fraction and text for each.
-    length = max(map(len, parts.values()))
-    pieces = {
-        c: [p or "" for p in split] + [""] * (length - len(split)) for c, split in parts.items()
-    }
-    widest = [max(place, key=_width) for place in zip(*pieces.values(), strict=True)]
+    parts = {found[0]: found.groups("") for found in numbers if found}
+    whole, fraction, rest = (max(place, key=_width) for place in zip(*parts.values(), strict=True))
     padded = {
-        cell: "".join(
-            _padded(piece, widest[i], on_left=i % 3 == 1) for i, piece in enumerate(cell_pieces)
-        )
-        for cell, cell_pieces in pieces.items()
+        cell: _padded(own[0], whole, "llap") + _padded(own[1], fraction) + _padded(own[2], rest)
+        for cell, own in parts.items()
     }
     return [padded.get(cell, "--") for cell in column]
 
 
 def _width(piece: str) -> float:
-    """In digits."""
-    return len(piece.replace("inf", "00")) + 0.5 * piece.count("-") - 0.5 * piece.count(",")
+    """In digits, roughly."""
+    return sum(_WIDTHS.get(sign, 1) for sign in piece.replace("inf", "00"))
 
 
-def _padded(piece: str, widest: str, on_left: bool) -> str:
-    text, space = (latex_text(p.replace("inf", "∞").replace("-", MINUS)) for p in (piece, widest))
+def _padded(piece: str, widest: str, overlap: str = "rlap") -> str:
+    """The piece, at the left ("rlap") or the right ("llap") of the room that the widest takes."""
+    text, room = (latex_text(p.replace("inf", "∞").replace("-", MINUS)) for p in (piece, widest))
     if _width(piece) == _width(widest):
         return text
-    if not piece:
-        return rf"\phantom{{{space}}}"
-    if on_left:
-        return rf"\phantom{{{space}}}\llap{{{text}}}"
-    return rf"{text}\phantom{{{'0' * round(_width(widest) - _width(piece))}}}"
+    shown, space = rf"\{overlap}{{{text}}}" if text else "", rf"\phantom{{{room}}}"
+    return space + shown if overlap == "llap" else shown + space
