@@ -1,8 +1,11 @@
 """The manual's examples, links and list of keys."""
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
+from operator import attrgetter
 from pathlib import Path
 
 import pandas as pd
@@ -12,9 +15,9 @@ from scenes import ROOT
 import toa_cli
 from toa_cli.api.runs import Prepared
 from toa_cli.config.compose import compose_config
-from toa_cli.config.overrides import expand
+from toa_cli.config.jobs import plan
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
 TEXT = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
 
@@ -54,8 +57,8 @@ def test_the_run_examples_pass_every_check(tmp_path, monkeypatch):
     assert len(runs) > 5
     for words in runs:
         folder = Path(words[1]) if words[0] == "--config-dir" else None
-        overrides = expand([word for word in words if "=" in word], "-m" in words)[0][0]
-        Prepared.of(compose_config(overrides, folder))
+        planned = plan([word for word in words if "=" in word], "-m" in words, folder)
+        Prepared.of(planned[0].config if isinstance(planned, list) else planned)
 
 
 @pytest.mark.parametrize("page", [*PAGES, *TUTORIALS], ids=lambda page: page.name)
@@ -77,3 +80,20 @@ def test_every_key_and_public_name_is_documented():
     ]
     names = (*keys, *toa_cli.__all__)
     assert [name for name in names if not re.search(rf"[`.]{re.escape(name)}[`=(]", TEXT)] == []
+
+
+def test_the_index_lists_every_page():
+    index = (ROOT / "docs" / "README.md").read_text(encoding="utf-8")
+    pages = [page.relative_to(ROOT / "docs").as_posix() for page in (*PAGES[2:], *TUTORIALS)]
+    assert [page for page in pages if f"({page})" not in index] == ["README.md"]
+
+
+@pytest.mark.parametrize("name", [*toa_cli.__all__, "jax.score", "jax.delay"])
+def test_every_public_function_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    public = attrgetter(name)(toa_cli)
+    if name == "from_sionna":
+        pytest.importorskip("sionna.rt")
+    monkeypatch.chdir(tmp_path)
+    examples = doctest.DocTestParser().get_doctest(inspect.getdoc(public) or "", {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(examples)
+    assert not failed and (attempted or not inspect.isroutine(public))
