@@ -128,6 +128,18 @@ def test_nist_leaves_out_nan_rays_and_rays_before_the_direct_one(tmp_path, notic
     assert "1 diffuse rays" in notices.text
 
 
+def test_nist_leaves_out_the_ray_between_nodes_that_meet(tmp_path, notices):
+    records = scene.nist_records()
+    for key in list(records[0])[4:]:
+        records[0][key][0].insert(0, {"Gain": np.inf}.get(key, 0))
+    output = scene.write_nist(tmp_path, records) / "Output/Ns3/QdFiles/qdOutput.json"
+    output.write_text(output.read_text().replace("Infinity", "Inf"))
+    channels = load(tmp_path)
+    assert "1 rays between two nodes" in notices.text
+    whole = load(scene.write_nist(tmp_path, scene.nist_records()))
+    np.testing.assert_array_equal(channels.gain, whole.gain)
+
+
 @pytest.mark.parametrize(("shift_m", "receivers"), [(0, [0, 1] * 3), (1, [0] * 6)])
 def test_nist_steps_interfere_only_if_the_source_moved(tmp_path, shift_m, receivers):
     records = [

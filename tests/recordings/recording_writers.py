@@ -1,7 +1,9 @@
 """One capture, written in every format without the package's own writer."""
 
 import json
+import struct
 import tarfile
+from fractions import Fraction
 
 import h5py
 import numpy as np
@@ -11,6 +13,7 @@ from scipy.io import savemat
 from toa_cli.recordings.sources import open_recording
 
 RATE_HZ = 2e6
+KIWI_RATE_HZ, WEEK_S = Fraction("12001.0843"), 604_800
 
 
 def capture(antennas=3, length=40):
@@ -111,6 +114,30 @@ def tar_beside(path):
 
 def sigmf_archived_collection(path, samples):
     return tar_beside(sigmf_collection(path, samples))
+
+
+def wav_chunk(name, content, size=None):
+    size = len(content) if size is None else size
+    return name + struct.pack("<I", size) + content + bytes(len(content) % 2)
+
+
+def kiwi_stamp(time_s, age_s=1):
+    return struct.pack("<BBII", age_s, 0, *divmod(round(time_s % WEEK_S * 10**9), 10**9))
+
+
+def kiwi_wav(path, samples, start_s, stamps=None, lost=(), rate_hz=KIWI_RATE_HZ):
+    """Chunks of 512 samples. `stamps` replace the true ones, and `lost` chunks are left out."""
+    stamps = {0: bytes(10)} | (stamps or {})
+    chunks = [wav_chunk(b"fmt ", struct.pack("<HHIIHH", 1, 2, 12_001, 48_004, 4, 16))]
+    for number, frames in enumerate(np.rint(iq(samples[0]) * 2**15).reshape(-1, 512, 2)):
+        if number not in lost:
+            stamp = stamps.get(number) or kiwi_stamp(start_s + 512 * number / rate_hz)
+            chunks += [
+                wav_chunk(b"kiwi", stamp),
+                wav_chunk(b"data", frames.astype("<i2").tobytes()),
+            ]
+    path.write_bytes(wav_chunk(b"RIFF", b"WAVE" + b"".join(chunks)))
+    return path
 
 
 ARRAYS = [npy, npz, mat5, mat73, hdf5]

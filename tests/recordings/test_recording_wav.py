@@ -6,6 +6,7 @@ import wave
 import pytest
 from numpy.testing import assert_array_equal
 from recording_writers import capture, iq, read_all
+from recording_writers import wav_chunk as chunk
 from scipy.io import wavfile
 
 from toa_cli.recordings.sources import open_recording, read_template
@@ -15,11 +16,6 @@ SAMPLES = capture(2, 41)
 FRAMES = iq(SAMPLES.T).reshape(41, 4)
 DATA = (FRAMES * 2**15).astype("<i2").tobytes()
 FORMAT = struct.pack("<HHIIHH", 1, 4, 48_000, 384_000, 8, 16)
-
-
-def chunk(name, content, size=None):
-    size = len(content) if size is None else size
-    return name + struct.pack("<I", size) + content + bytes(len(content) % 2)
 
 
 def save(path, *chunks, magic=b"RIFF"):
