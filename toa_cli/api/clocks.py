@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from toa_cli.api.arguments import real_number
 from toa_cli.clocks import beacon, exchanges
 from toa_cli.clocks.results import BeaconClock, ExchangeClock
 from toa_cli.support.errors import InputError, require
 from toa_cli.support.table_reader import ExactTimes, Table, TableSource, read_columns
+from toa_cli.support.typed import convert
 
 log = logging.getLogger(__name__)
 _STAMPS = ("t1_s", "t2_s", "t3_s", "t4_s")
@@ -43,7 +43,7 @@ def clock(table: TableSource, period_s: float | None = None) -> BeaconClock | Ex
             "toa estimate fills those in when it knows the sample rate."
         )
     require(period_s is not None, "Arrivals need the beacon's nominal period: give --period-s.")
-    period = real_number(period_s, "period_s")
+    period = convert(float, str(period_s), "The period")
     require(0 < period < math.inf, f"The period must be a positive time in seconds, not {period}.")
     return _beacon_clocks(_trusted(rows, beacon.LEAST_ROWS), column, period)
 

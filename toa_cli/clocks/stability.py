@@ -28,10 +28,11 @@ def deviations(
             np.concatenate([_second_differences(*part, factor, width) for part in segments])
             for width in (1, factor)
         )
-        if len(points) > 1:
+        least = max(factor // 2, 2)  # overlapping terms, so fewer amount to a single draw
+        if len(points) >= least:
             tau = factor * period_s
             allan = math.sqrt(np.mean(points**2) / 2) / tau
-            time = math.sqrt(np.mean(means**2) / 6) if len(means) > 1 else math.nan
+            time = math.sqrt(np.mean(means**2) / 6) if len(means) >= least else math.nan
             rows.append((tau, allan, time, len(points)))
     return pd.DataFrame(rows, columns=["tau_s", "allan_deviation", "time_deviation_s", "terms"])
 
