@@ -26,6 +26,11 @@ def quantile_interval(values: np.ndarray, share: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def sample_quantile(values: np.ndarray, share: float) -> float:
+    """The quantile as one of the values themselves, so that some of them may be infinite."""
+    return float(np.quantile(values, share, method="inverted_cdf"))
+
+
 def rate_interval(successes: int, trials: int) -> tuple[float, float]:
     """Wilson's interval of a rate."""
     z = special.ndtri(TAILS[1])

@@ -60,4 +60,10 @@ def run_shard(packed: bytes, start: int, stop: int) -> Values:
 def _unpack(packed: bytes) -> Job:
     wanted, job = pickle.loads(packed)
     check_numerics("A worker", numerics(), wanted)
-    return pickle.loads(job)
+    try:
+        return pickle.loads(job)
+    except (AttributeError, ImportError) as error:
+        raise RunError(
+            f"A worker cannot load the job ({error}). Define your own method in a module that "
+            "it can import, not in the script or notebook that starts the run."
+        ) from error
