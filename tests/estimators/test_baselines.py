@@ -39,7 +39,7 @@ def test_jacobi_angles_diagonalise_commuting_matrices(seed):
     basis, values = np.linalg.qr(rng.standard_normal((5, 5))).Q, rng.standard_normal((3, 5))
     values[0, 1] = values[0, 0]  # the first matrix alone would not fix the basis
     with float64():
-        found = np.asarray(jax.jit(joint_diagonalise)(basis * values[:, None] @ basis.T))
+        found = np.asarray(jax.jit(joint_diagonalise)((basis * values[:, None] @ basis.T)[None])[0])
     diagonals = found.diagonal(axis1=1, axis2=2)
     np.testing.assert_allclose(found, diagonals[:, None] * np.eye(5), atol=1e-7)
     np.testing.assert_allclose(np.sort(diagonals), np.sort(values), atol=1e-7)

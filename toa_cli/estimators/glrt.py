@@ -20,7 +20,7 @@ from toa_cli.estimators.base import CoarseMethod, Ranked, ScoreMethod, Setup
 from toa_cli.kernels.correlation import matched_filter, sliding_correlation
 from toa_cli.kernels.delay_series import delay_basis, delay_series, power_at
 from toa_cli.kernels.eigenbasis import in_eigenbasis
-from toa_cli.kernels.gram import gram, sliding_gram
+from toa_cli.kernels.gram import gram
 from toa_cli.kernels.peak_search import Score
 from toa_cli.kernels.secular import first_guess, lowest_sums
 from toa_cli.kernels.tridiagonal import deflated_energies
@@ -60,7 +60,6 @@ class Glrt(Ranked, ScoreMethod, CoarseMethod):
         self, constants: tuple, capture: Complex[jax.Array, "antennas samples"]
     ) -> Float[jax.Array, "ranks lags"]:
         antennas, samples, ranks = len(capture), len(constants[1]), np.array(self.ranks)
-        signal, noise = deflated_energies(
-            sliding_gram(capture, samples), sliding_correlation(capture, constants[1]), ranks.max()
-        )
+        z = sliding_correlation(capture, constants[1])
+        signal, noise = deflated_energies(capture, z, max(self.ranks))
         return (signal / noise)[ranks - 1] * (antennas - ranks[:, None]) * (samples - 1)

@@ -10,7 +10,6 @@ A.-J. van der Veen, M. C. Vanderveen and A. Paulraj, "Joint Angle and Delay Esti
 Shift-Invariance Properties", IEEE Signal Processing Letters 4(5), 142-145, 1997.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,9 +37,7 @@ _MODEL_ERROR = 1e-6  # share of the energy by which the taps may miss a path bet
 class _Plan(NamedTuple):
     response: np.ndarray  # (N, bins)
     span: np.ndarray  # (N, taps): orthonormal, of all that the taps can explain
-    stacking: np.ndarray  # (rows, columns): indices into the flattened response
-    to_real: np.ndarray  # (rows, rows)
-    shifts: list[np.ndarray]  # for delay, then each array axis: (2, equations, rows)
+    stacking: np.ndarray  # (shifts, array rows, array columns, copies): indices into the response
     taps: float
     centre: float
 
@@ -103,49 +100,46 @@ class Jade(JaxMethod):
         return _Plan(
             response_filter(setup.template, setup.oversampling, self.cells),
             np.linalg.qr(copies.conj().T).Q,
-            blocks.reshape(-1, math.prod(block)).T,
-            _to_real(math.prod(block)),
-            [_shift_pair(block, axis) for axis, size in enumerate(block) if size > 1],
+            np.moveaxis(blocks.reshape(-1, *block), 0, -1),
             float(taps),
             centre,
         )
 
     def estimate(self, constants: _Plan, window: jax.Array, partitions: jax.Array) -> Estimate:
+        *block, copies = constants.stacking.shape
         stacked = product(window, constants.response).ravel()[constants.stacking]
         # Real and imaginary parts side by side are the forward and backward columns.
-        turned = product(constants.to_real, stacked)
+        turned = _to_real(stacked.reshape(-1, copies))
         data = jnp.concatenate([turned.real, turned.imag], axis=1)
         vectors, energies = _leading_subspace(data)
-        identifiable = max(1, min(constants.shifts[0].shape[1], len(energies) - 1))
+        equations = (block[0] - 1) * block[1] * block[2]
+        identifiable = max(1, min(equations, len(energies) - 1))
         most = min(max(self.orders or [self.max_order]), identifiable)
         orders = jnp.array(self.orders) if self.orders else None
         if orders is None:
             variance = _noise_variance(constants, window) + _MODEL_ERROR * (data**2).mean()
             rows, columns = data.shape
             orders = order_above_noise(energies, variance, (rows, columns), most)[None]
-        sides = [pair @ vectors[:, :most] for pair in constants.shifts]
-        normal = jnp.stack([left.T @ left for left, _ in sides])
-        cross = jnp.stack([left.T @ right for left, right in sides])
+        normal, cross = _shift_equations(vectors[:, :most], block)
 
-        def at_order(order: jax.Array) -> jax.Array:
+        def shift_matrices(order: jax.Array) -> jax.Array:
             used = jnp.arange(most) < order
             both, unused = jnp.outer(used, used), jnp.diag(1.0 - used)[None]
             ridge = 1e-14 * jnp.eye(most)[None]
-            matrices = jnp.linalg.solve(
+            return jnp.linalg.solve(
                 normal * both[None] + unused + ridge, cross * both[None] - _ABSENT * unused
             )
-            matrices = jnp.nan_to_num(matrices)
-            jacobi, plain = (
-                jnp.sort(constants.centre - constants.taps * jnp.arctan(values).real / np.pi)
-                for values in (
-                    jnp.diag(one_kernel(joint_diagonalise)(matrices)[0]),
-                    jnp.linalg.eigvals(matrices[0]),
-                )
-            )
-            delays = jnp.where(jnp.abs(jacobi - plain) <= self.jacobi_tolerance, jacobi, plain)
-            return jnp.where((delays >= 0) & (delays <= SEARCH_SAMPLES), delays, jnp.inf).min()
 
-        first = jax.vmap(at_order)(orders)
+        matrices = jnp.nan_to_num(jax.vmap(shift_matrices)(orders))
+        jacobi, plain = (
+            jnp.sort(constants.centre - constants.taps * jnp.arctan(values).real / np.pi)
+            for values in (
+                jnp.diagonal(one_kernel(joint_diagonalise)(matrices)[:, 0], axis1=1, axis2=2),
+                jnp.linalg.eigvals(matrices[:, 0]),
+            )
+        )
+        delays = jnp.where(jnp.abs(jacobi - plain) <= self.jacobi_tolerance, jacobi, plain)
+        first = jnp.where((delays >= 0) & (delays <= SEARCH_SAMPLES), delays, jnp.inf).min(1)
         found = jnp.isfinite(first)
         return Estimate(
             jnp.where(found, first, SEARCH_SAMPLES / 2), jnp.where(found, Status.OK, Status.NO_PEAK)
@@ -174,15 +168,22 @@ def _leading_subspace(data: jax.Array) -> tuple[jax.Array, jax.Array]:
     return vectors[:, ::-1], energies[::-1]
 
 
-def _to_real(size: int) -> np.ndarray:
-    """The unitary matrix that makes every conjugate-symmetric vector real."""
-    identity = np.eye(size)
-    return ((1 + 1j) * identity + (1 - 1j) * identity[::-1]) / 2
+def _to_real(columns: jax.Array) -> jax.Array:
+    """Q columns, where Q is the unitary matrix that makes every conjugate-symmetric vector real."""
+    return ((1 + 1j) * columns + (1 - 1j) * columns[::-1]) / 2
 
 
-def _shift_pair(block: tuple[int, ...], axis: int) -> np.ndarray:
-    """Real K1 and K2 with K2 a = tan(phase / 2) K1 a, where `phase` is a's step along `axis`."""
-    factors = [np.eye(size)[1:] if i == axis else np.eye(size) for i, size in enumerate(block)]
-    later = np.kron(np.kron(factors[0], factors[1]), factors[2])
-    turned = _to_real(len(later)) @ later @ _to_real(math.prod(block)).conj().T
-    return np.stack([turned.real, turned.imag])
+def _shift_equations(subspace: jax.Array, block: list[int]) -> tuple[jax.Array, jax.Array]:
+    """(K1 U)^T K1 U and (K1 U)^T K2 U, for the delay and then for each array axis.
+
+    K1 + j K2 = Q S Q^H, where S drops the first entry along that axis of the block. So
+    K2 a = tan(phase / 2) K1 a, where `phase` is a's step along the axis.
+    """
+    order = subspace.shape[1]
+    symmetric = _to_real(subspace).conj().reshape(*block, order)  # Q^H U, as Q = Q^T and U is real
+    products = []
+    for axis in (axis for axis, size in enumerate(block) if size > 1):
+        later = _to_real(jax.lax.slice_in_dim(symmetric, 1, None, axis=axis).reshape(-1, order))
+        products.append(later.real.T @ jnp.hstack([later.real, later.imag]))
+    normal, cross = jnp.split(jnp.stack(products), 2, axis=2)
+    return normal, cross

@@ -56,6 +56,8 @@ class Music(ScoreMethod):
         def score(delay: jax.Array) -> jax.Array:
             """Peaks where the pseudo-spectrum, its negative inverse, does."""
             steering = jnp.exp(-2j * np.pi * jnp.arange(width) * (delay - centre) / taps)
+            # The barrier has it computed once, not once an eigenvector.
+            steering = jax.lax.optimization_barrier(steering)
             return -power((noise.conj() * steering[None]).sum(1)).sum()
 
         return [Score.of(score)]

@@ -18,6 +18,6 @@ def sliding_correlation(
 ) -> Complex[jax.Array, "samples-length+1 antennas"]:
     """Y_l @ weights for the window at every lag l."""
     samples, length = capture.shape[1], len(weights)
-    offsets = np.arange(samples)[None, :] - np.arange(samples - length + 1)[:, None]
+    offsets = np.arange(samples)[:, None] - np.arange(samples - length + 1)[None, :]
     inside = (offsets >= 0) & (offsets < length)
-    return product(jnp.where(inside, weights[np.clip(offsets, 0, length - 1)], 0), capture.T)
+    return product(capture, jnp.where(inside, weights[np.clip(offsets, 0, length - 1)], 0)).T

@@ -38,6 +38,8 @@ _serialization = _find("jax.experimental.serialize_executable")
 COMPILER_OPTIONS = (
     {
         "xla_cpu_prefer_vector_width": 512,
+        # At level 3, LLVM unrolls short loops into scalar code before it can vectorise them.
+        "xla_backend_optimization_level": 2,
         # XLA would also hand large sums to its library, which cannot be called from `one_kernel`.
         "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     }

@@ -30,17 +30,16 @@ def lowest_sums(
     the sum of mu, and the roots' offsets.
     """
     offsets, roots, inverse = _solve(poles, weights, guess)
-    return (1 / (weights[:, None] * inverse**2).sum(0)).sum(), roots.sum(), offsets
+    return (1 / (inverse**2 @ weights)).sum(), roots.sum(), offsets
 
 
 @lowest_sums.defjvp
 def _lowest_sums_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """Differentiate the equation that the roots satisfy. Only the weights may vary."""
-    (poles, weights, guess), change = primals, tangents[1][:, None]
+    (poles, weights, guess), change = primals, tangents[1]
     offsets, roots, inverse = _solve(poles, weights, guess)
-    slope, bend, push, slope_push = _column_sums(
-        *(weights[:, None] * inverse**n for n in (2, 3)), *(change * inverse**n for n in (1, 2))
-    )
+    slope, bend = inverse**2 @ weights, inverse**3 @ weights
+    push, slope_push = inverse @ change, inverse**2 @ change
     overlaps, root_change = 1 / slope, -push / slope
     overlap_change = -(overlaps**2) * (slope_push + 2 * root_change * bend)
     return (overlaps.sum(), roots.sum(), offsets), (
@@ -48,12 +47,6 @@ def _lowest_sums_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
         root_change.sum(),
         root_change,
     )
-
-
-def _column_sums(*matrices: jax.Array) -> tuple[jax.Array, ...]:
-    """Each one's sum(0), in one pass that shares their common factors."""
-    zeros = (0.0,) * len(matrices)
-    return lax.reduce(matrices, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))
 
 
 def _neighbours(
@@ -67,14 +60,14 @@ def _solve(
     poles: Float[jax.Array, " poles"],
     weights: Float[jax.Array, " poles"],
     guess: Float[jax.Array, " roots"],
-) -> tuple[Float[jax.Array, " roots"], Float[jax.Array, " roots"], Float[jax.Array, "poles roots"]]:
-    """The roots as offsets and as values, and 1 / (pole_k - root_i) as (poles, roots)."""
+) -> tuple[Float[jax.Array, " roots"], Float[jax.Array, " roots"], Float[jax.Array, "roots poles"]]:
+    """The roots as offsets and as values, and 1 / (pole_k - root_i) as (roots, poles)."""
     count = len(guess)
     left, right = _neighbours(poles, count)
     gap = right - left
 
     def inverse_distance(offset: jax.Array) -> jax.Array:
-        return 1 / ((poles[:, None] - jnp.where(offset > 0, left, right)[None]) - offset[None])
+        return 1 / ((poles[None] - jnp.where(offset > 0, left, right)[:, None]) - offset[:, None])
 
     def improve(state: tuple) -> tuple:
         """Solve c - s / a + t / b = 0, which matches the equation in value and slope.
@@ -83,10 +76,9 @@ def _solve(
         """
         offset, _, steps = state
         inverse = inverse_distance(offset)
-        terms, below = weights[:, None] * inverse, inverse < 0
-        value, slope_left, slope_right = _column_sums(
-            terms, jnp.where(below, terms * inverse, 0), jnp.where(below, 0, terms * inverse)
-        )
+        value = inverse @ weights
+        slope_left = jnp.where(inverse < 0, inverse, 0) ** 2 @ weights
+        slope_right = jnp.where(inverse < 0, 0, inverse) ** 2 @ weights
         a = jnp.where(offset > 0, offset, gap + offset)
         b = jnp.where(offset > 0, gap - offset, -offset)
         c = (value - 1 + slope_left * a - slope_right * b) * gap

@@ -1,43 +1,95 @@
 """The few leading eigenvalues of R - z z^H, and their overlaps with z, without eigenvectors.
 
-Householder reflections turn z into the first basis vector and R into a real tridiagonal
-matrix. That is a quarter of the work of a full eigendecomposition, and exact.
+In a basis that starts with z, R is a real tridiagonal matrix, and z z^H changes its first entry
+alone. Lanczos's method finds the first rows of that matrix, which are often enough. Householder
+reflections find all of it, for a quarter of the work of a full eigendecomposition.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Bool, Complex, Float
 
-from toa_cli.kernels.jax_internals import one_kernel
+from toa_cli.kernels.gram import sliding_gram
+from toa_cli.kernels.jax_internals import fuses_loops, one_kernel
+from toa_cli.kernels.lanczos import sliding_lanczos
 from toa_cli.kernels.numerics import power
 
 _BISECTIONS = 54
+_EXTRA_STEPS = 10  # Lanczos steps, beyond one for each wanted eigenvalue
+_RESIDUAL_TOLERANCE = 1e-6  # relative to the eigenvalue, whose error is about its square
+_BREAKDOWN = 1e-10  # share of the trace below which an off-diagonal entry is rounding error
+
+
+class Deflated(NamedTuple):
+    """Row i is what is left once the i + 1 leading directions of R - z z^H are removed."""
+
+    signal: Float[jax.Array, "count lags"]  # of |z|^2
+    noise: Float[jax.Array, "count lags"]  # of the trace of R - z z^H
+
+
+class _Eigenpairs(NamedTuple):
+    """Of a matrix of unit trace, by falling eigenvalue."""
+
+    values: Float[jax.Array, "count lags"]
+    first: Float[jax.Array, "count lags"]  # the square of the eigenvector's first entry
+    last: Float[jax.Array, "count lags"]  # and of its last
 
 
 def deflated_energies(
-    grams: Complex[jax.Array, "lags rows rows"], z: Complex[jax.Array, "lags rows"], count: int
-) -> tuple[Float[jax.Array, "{count} lags"], Float[jax.Array, "{count} lags"]]:
-    """What is left of |z|^2 and of the trace of R - z z^H without its 1 to `count` leading
-    directions.
-    """
+    capture: Complex[jax.Array, "rows samples"], z: Complex[jax.Array, "lags rows"], count: int
+) -> Deflated:
+    """For the window at each lag, whose Gram matrix is R and whose correlation is z."""
+    by_householder = partial(_by_householder, capture, z, count)
+    if 3 * (count + _EXTRA_STEPS) > 2 * len(capture) or len(z) == 1 or not fuses_loops():
+        return by_householder()
+    found, converged = _by_lanczos(capture, z, count)
+    return lax.cond(converged, lambda: found, by_householder)
+
+
+def _by_householder(
+    capture: Complex[jax.Array, "rows samples"], z: Complex[jax.Array, "lags rows"], count: int
+) -> Deflated:
+    grams = sliding_gram(capture, capture.shape[1] - len(z) + 1)
     # The transpose has the same answer, and is already in LAPACK's column order.
-    _, diagonal, beside, _ = lax.linalg.tridiagonal(_reflected(grams, z).mT)
-    z_energy, coupling = power(z).sum(1), beside**2
+    _, diagonal, off_diagonal, _ = lax.linalg.tridiagonal(_reflected(grams, z).mT)
+    z_energy = power(z).sum(1)
     diagonal = diagonal.at[:, 0].add(-z_energy)
-    trace = diagonal.sum(1)
-    rows = [
-        jnp.tile((part / scale[:, None]).T, count)
-        for part, scale in ((diagonal, trace), (coupling, trace**2))
-    ]
-    values, weights = (
-        jnp.cumsum(part.reshape(count, -1), axis=0)
-        for part in one_kernel(partial(_eigenpairs, np.arange(count).repeat(len(trace))))(*rows)
+    trace = diagonal.sum(1, keepdims=True)
+    pairs = _leading_eigenpairs(diagonal / trace, (off_diagonal / trace) ** 2, count)
+    return _deflate(pairs, z_energy, trace[:, 0])
+
+
+def _by_lanczos(
+    capture: Complex[jax.Array, "rows samples"], z: Complex[jax.Array, "lags rows"], count: int
+) -> tuple[Deflated, Bool[jax.Array, ""]]:
+    """The second result is true if, at every lag, each eigenpair has a small residual and the
+    rows left out hold too little of the trace to hide a larger eigenvalue.
+    """
+    z_energy, powers = power(z).sum(1), power(capture).sum(0)
+    length = len(powers) - len(z) + 1
+    changes = jnp.pad(powers[length:] - powers[: len(z) - 1], (1, 0))
+    trace = powers[:length].sum() + jnp.cumsum(changes) - z_energy
+    diagonal, coupling = sliding_lanczos(capture, z, count + _EXTRA_STEPS)
+    diagonal = diagonal.at[:, 0].add(-z_energy) / trace[:, None]
+    coupling /= trace[:, None] ** 2
+    pairs = _leading_eigenpairs(diagonal, coupling[:, :-1], count)
+    small_residuals = coupling[:, -1][None] * pairs.last < (_RESIDUAL_TOLERANCE * pairs.values) ** 2
+    nothing_hidden = 1 - diagonal.sum(1) < 0.8 * pairs.values[-1]
+    converged = small_residuals.all() & nothing_hidden.all() & (coupling > _BREAKDOWN**2).all()
+    return _deflate(pairs, z_energy, trace), converged
+
+
+def _deflate(
+    pairs: _Eigenpairs, z_energy: Float[jax.Array, " lags"], trace: Float[jax.Array, " lags"]
+) -> Deflated:
+    return Deflated(
+        z_energy[None] * (1 - jnp.cumsum(pairs.first, axis=0)),
+        trace[None] * (1 - jnp.cumsum(pairs.values, axis=0)),
     )
-    return z_energy[None] * (1 - weights), trace[None] * (1 - values)
 
 
 def _reflected(
@@ -52,16 +104,24 @@ def _reflected(
     return grams - v[:, :, None] * w.conj()[:, None] - w[:, :, None] * v.conj()[:, None]
 
 
-def _eigenpairs(
-    places: Int[np.ndarray, " cases"],
-    diagonal: Float[jax.Array, "rows cases"],
-    coupling: Float[jax.Array, "rows-1 cases"],
-) -> tuple[Float[jax.Array, " cases"], Float[jax.Array, " cases"]]:
-    """For each column's matrix of unit trace: the eigenvalue with `places` others above it, and
-    the square of its eigenvector's first entry.
-    """
+def _leading_eigenpairs(
+    diagonal: Float[jax.Array, "lags rows"], coupling: Float[jax.Array, "lags rows-1"], count: int
+) -> _Eigenpairs:
+    """`coupling` is the squared off-diagonal. All lags and eigenvalues are found side by side."""
+    columns = jnp.tile(diagonal.T, count), jnp.tile(coupling.T, count)
+    found = one_kernel(partial(_eigenpair_by_bisection, len(diagonal)))(*columns)
+    return _Eigenpairs(*(part.reshape(count, -1) for part in found))
+
+
+def _eigenpair_by_bisection(
+    lags: int, diagonal: Float[jax.Array, "rows cases"], coupling: Float[jax.Array, "rows-1 cases"]
+) -> tuple[jax.Array, ...]:
+    """The largest eigenvalue for the first `lags` columns, the second for the next, and so on."""
+    cases = diagonal.shape[1]
+    larger_ones = (jnp.arange(cases) // lags).astype(float)
 
     def bisect(_: int, bracket: tuple) -> tuple:
+        """As many pivots are positive as there are eigenvalues above the middle."""
         low, width = bracket
         middle = low + width / 2
         pivot = diagonal[-1] - middle
@@ -69,16 +129,18 @@ def _eigenpairs(
         for row in reversed(range(len(coupling))):
             pivot = diagonal[row] - middle - coupling[row] / pivot
             above += jnp.where(pivot > 0, 1.0, 0.0)
-        return jnp.where(above > places, middle, low), width / 2
+        return jnp.where(above > larger_ones, middle, low), width / 2
 
-    values, _ = lax.fori_loop(0, _BISECTIONS, bisect, (jnp.zeros(len(places)), 1.0))
+    values, _ = lax.fori_loop(0, _BISECTIONS, bisect, (jnp.zeros(cases), 1.0))
 
-    def climb(state: tuple, row: tuple) -> tuple:
-        """`length` is that of the eigenvector from this row down, squared, with 1 in this row."""
-        (pivot, length), (entry, strength) = state, row
-        length = 1 + length * strength / jnp.maximum(pivot**2, 1e-60)
-        return (entry - values - strength / pivot, length), None
+    def one_row_up(state: tuple, row: tuple) -> tuple:
+        """With the eigenvector scaled to 1 in this row, `energy` is its squared length from here
+        down, and `last` the square of its last entry.
+        """
+        (pivot, energy, last), (entry, row_coupling) = state, row
+        ratio = row_coupling / jnp.maximum(pivot**2, 1e-60)
+        return (entry - values - row_coupling / pivot, 1 + energy * ratio, last * ratio), None
 
-    start = diagonal[-1] - values, jnp.ones(len(places))
-    (_, length), _ = lax.scan(climb, start, (diagonal[:-1], coupling), reverse=True)
-    return values, 1 / length
+    start = diagonal[-1] - values, jnp.ones(cases), jnp.ones(cases)
+    (_, energy, last), _ = lax.scan(one_row_up, start, (diagonal[:-1], coupling), reverse=True)
+    return values, 1 / energy, last / energy
