@@ -1,6 +1,7 @@
 """Draw the manual's pictures into docs/img. The overview reads results/robustness."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,24 +28,27 @@ from toa_cli.simulation.scenario import Scenario
 from toa_cli.support.tables import read_table
 
 ROOT = Path(__file__).parents[1]
-FLOWS = {
-    "An experiment": [
-        ("YAML", "configs/, cli/"),
-        ("typed settings", "experiments/"),
-        ("trials", "simulation/\nfrom channels/"),
-        ("estimates", "estimators/\nstored by runs/"),
-        ("tables", "experiments/"),
-        ("pictures", "report/"),
+# The rows of the data-flow picture: what is passed on, and between those each step and its folder.
+EXPERIMENT = (
+    ["YAML", "Settings", "Trial", "Estimate", "tables", "pictures,\nreport"],
+    [
+        ("compose", "config/"),
+        ("draw", "simulation/"),
+        ("estimate", "estimators/"),
+        ("tabulate", "experiments/"),
+        ("show", "report/"),
     ],
-    "A recording or a response": [
-        ("file", "recordings/"),
-        ("conditioned\nsamples", "receiver/"),
-        ("candidates", "receiver/"),
-        ("bursts and\ntheir paths", "receiver/"),
-        ("arrivals", "estimators/"),
-        ("table, plot", "api/, report/"),
+)
+RECORDING = (
+    ["samples", "Block", "Candidate", "PathFit", "Arrival", "drift,\nposition"],
+    [
+        ("condition", "receiver/"),
+        ("detect", "receiver/"),
+        ("fit", "fitting/"),
+        ("decide", "receiver/"),
+        ("solve", "clocks/,\npositioning/"),
     ],
-}
+)
 CONDITIONS = {  # how each starts in the table, and its label
     "ideal": "ideal factory",
     "wall 30": "wall behind",
@@ -58,18 +62,29 @@ CONDITIONS = {  # how each starts in the table, and its label
 
 
 def flows() -> Figure:
-    figure = new_figure(10, 3.2)
+    figure = new_figure(11, 3.3)
     axes = figure.subplots()
     box = {"boxstyle": "round,pad=0.5", "facecolor": "#E3F0F8", "edgecolor": BLUE}
-    for height, (title, steps) in zip((1.1, 0), FLOWS.items(), strict=True):
-        axes.text(-0.4, height + 0.33, title, weight="bold")
-        for place, (thing, folder) in enumerate(steps):
-            axes.text(place, height, thing, ha="center", va="center", bbox=box)
-            axes.text(place, height - 0.24, folder, ha="center", va="top", color="0.3", size=9)
-            if place:
-                arrow = {"arrowstyle": "->"}
-                axes.annotate("", (place - 0.38, height), (place - 0.62, height), arrowprops=arrow)
-    axes.set(xlim=(-0.5, 5.5), ylim=(-0.45, 1.6))
+    centred: dict[str, Any] = {"ha": "center", "va": "center"}
+
+    def arrow(start: tuple[float, float], end: tuple[float, float], bend: str = "arc3") -> None:
+        axes.annotate("", end, start, arrowprops={"arrowstyle": "->", "connectionstyle": bend})
+
+    rows = ((1.2, "An experiment", EXPERIMENT), (0, "A recording or a response", RECORDING))
+    for height, title, (things, steps) in rows:
+        axes.text(-0.3, height + 0.38, title, weight="bold")
+        for place, thing in enumerate(things):
+            axes.text(place, height, thing, bbox=box, **centred)
+        for place, (action, folder) in enumerate(steps):
+            arrow((place + 0.27, height), (place + 0.73, height))
+            axes.text(place + 0.5, height + 0.11, action, **centred)
+            axes.text(
+                place + 0.5, height - 0.07, folder, ha="center", va="top", color="0.3", size=8
+            )
+    axes.text(0, -0.6, "response", bbox=box, **centred)
+    arrow((0.27, -0.6), (3, -0.16), "angle,angleA=0,angleB=90,rad=10")
+    axes.text(2.5, -0.49, "the same fit", **centred)
+    axes.set(xlim=(-0.35, 5.3), ylim=(-0.8, 1.75))
     axes.axis("off")
     return figure
 
