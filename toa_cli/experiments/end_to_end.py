@@ -16,9 +16,8 @@ from toa_cli.experiments.detection import DetectionJob
 from toa_cli.experiments.paper_chain import PaperChain
 from toa_cli.experiments.settings import Settings
 from toa_cli.experiments.statistics import quantile_interval, rate_interval
-from toa_cli.receiver.receiver import REVISION, Receiver
-from toa_cli.receiver.timing import Timer
-from toa_cli.recordings.recording import Recording
+from toa_cli.receiver.fine_timing import Timer
+from toa_cli.receiver.stream import REVISION, Receiver
 from toa_cli.runs.job import Cell, Job, Values
 from toa_cli.runs.runner import Runner, Trials
 from toa_cli.support.errors import require, unknown
@@ -50,10 +49,10 @@ class ReceiverChain:
         counts = np.zeros(len(captures), int)
         delays = np.full((len(timers[snr_index]), len(captures)), np.inf)
         for index, capture in enumerate(captures):
-            blocks = receiver.scan(Recording.of(capture), timers[snr_index])
+            blocks = receiver.scan([capture], timers[snr_index])
             if bursts := [burst for block in blocks for burst in block.bursts]:
                 counts[index] = len(bursts)
-                delays[:, index] = [estimate.delay for estimate in bursts[0].estimates]
+                delays[:, index] = [arrival.delay for arrival in bursts[0].arrivals]
         return counts, delays
 
 

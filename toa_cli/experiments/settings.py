@@ -10,7 +10,7 @@ from toa_cli.estimators.registry import build_method
 from toa_cli.experiments.partitions import auto_partitions, stored_partitions
 from toa_cli.experiments.signal_keys import build_signal, changed_keys
 from toa_cli.kernels.peak_search import check_partitions
-from toa_cli.receiver.detector import check_false_alarm_rate
+from toa_cli.receiver.detect.detector import check_false_alarm_rate
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.simulation.trials import check_levels
 from toa_cli.support.errors import InputError, require, unknown

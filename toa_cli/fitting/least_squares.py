@@ -137,7 +137,9 @@ def covariance(information: np.ndarray, free: np.ndarray) -> np.ndarray:
     scale = np.where(free & (diagonal > 0), 1 / np.sqrt(np.maximum(diagonal, 1e-200)), 0)
     scales = scale[:, :, None] * scale[:, None]
     loading = np.where(scale > 0, 1e-5, 1)[:, None] * np.eye(free.shape[1])
-    return np.linalg.inv(information * scales + loading) * scales
+    values, vectors = np.linalg.eigh(information * scales + loading)
+    # Rounding can leave the information about two close paths indefinite.
+    return (vectors / values.clip(1e-5)[:, None]) @ vectors.mT * scales
 
 
 def refine(

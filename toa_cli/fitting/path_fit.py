@@ -80,10 +80,14 @@ class PathFit(Batch):
         """(B,): the index of the strongest among those paths."""
         return np.where(paths, self.levels, -1).argmax(1)
 
-    def in_beam(self, paths: Bool[np.ndarray, "B K"]) -> Complex[np.ndarray, "2 B P"]:
-        """The sum of those paths, and the residual, in the beam of the strongest of them."""
+    def beams(self, paths: Bool[np.ndarray, "B K"]) -> Complex[np.ndarray, "B 1 M"]:
+        """The antenna weights that best receive the strongest of those paths."""
         signature = np.take_along_axis(self.white_gains, self.strongest(paths)[:, None, None], 2)
-        beam = unit_beams(signature) @ self.parameters.whitener
+        return unit_beams(signature) @ self.parameters.whitener
+
+    def in_beam(self, paths: Bool[np.ndarray, "B K"]) -> Complex[np.ndarray, "2 B P"]:
+        """The sum of those paths, and the residual, in that beam."""
+        beam = self.beams(paths)
         model = times(beam @ (self.gains * paths[:, None]), self.solution.waves)
         return np.stack([model, times(beam, self.solution.residual)])[:, :, 0] * self.segments.valid
 

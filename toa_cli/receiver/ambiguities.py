@@ -1,0 +1,75 @@
+"""The other delays, sequences and carrier offsets at which a template matches itself.
+
+A template that repeats matches a period off, and a chirp or a Zadoff-Chu sequence at a wrong
+carrier offset matches at a wrong delay. These are the high peaks of the ambiguity function.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from toa_cli.fitting.algebra import phase_ramps
+from toa_cli.receiver.detect.bank import Bank
+
+_BINS, _STEPS_A_BIN = 50, 4  # the carrier offsets that are tried to either side
+_NEAR_BINS = 6  # if no peak lies at an offset up to this, only whole bins are tried beyond it
+_HIGH = 0.5  # the least correlation of a peak
+_MOST = 200  # peaks of one template
+_SWEEP = 0.75  # a correlation at another delay and offset that only a sweep reaches
+_VALUES = 2**20  # transformed at once
+
+
+@dataclass(frozen=True)
+class Ambiguities:
+    """The peaks of one template. Delays and offsets count from its own."""
+
+    waveform: Int[np.ndarray, " n"]
+    delay: Float[np.ndarray, " n"]
+    offset: Float[np.ndarray, " n"]
+    correlation: Float[np.ndarray, " n"]
+
+    @property
+    def sweeps(self) -> bool:
+        """Whether the template passes through its frequencies in turn, as a chirp does. Echoes,
+        which fade some frequencies, then fade some parts of it.
+        """
+        return bool(((self.correlation > _SWEEP) & (np.abs(self.offset) > 0)).any())
+
+    @classmethod
+    def of(cls, bank: Bank, own: int) -> "Ambiguities":
+        near, far = np.split(np.arange(_BINS * _STEPS_A_BIN), [_NEAR_BINS * _STEPS_A_BIN])
+        peaks = _peaks(bank, own, near)
+        if peaks[2].any() or len(_peaks(bank, own, far[::_STEPS_A_BIN]).T):
+            peaks = np.hstack([peaks, _peaks(bank, own, far)])
+        waveform, delay, offset, correlation = peaks[:, np.argsort(-peaks[3])[:_MOST]]
+        return cls(waveform.astype(int), delay, offset, correlation)
+
+
+def _peaks(bank: Bank, own: int, steps: np.ndarray) -> Float[np.ndarray, "4 n"]:
+    """The fields of `Ambiguities`: the maxima over delay at those offsets, of either sign."""
+    length, reach = bank.templates.shape[1], int(bank.span)
+    size, per_sample = fft.next_fast_len(length + reach + 1), 2 if bank.cell < 3 else 1
+    lags = np.arange(-reach * per_sample - 1, reach * per_sample + 2)
+    halves = np.exp(2j * np.pi * np.outer(np.arange(per_sample) / 2, fft.fftfreq(size)))
+    filters = (fft.fft(bank.templates, size).conj()[:, None] * halves).astype(np.complex64)
+    offsets = steps * bank.bin / _STEPS_A_BIN
+    offsets = offsets[offsets < 0.25]
+    if len(filters) > 1:  # one template's ambiguity function is symmetric
+        offsets = np.union1d(offsets, -offsets)
+    found = [np.empty((4, 0))]
+    for part in np.array_split(offsets, len(offsets) * filters.size // _VALUES + 1):
+        turned = phase_ramps(-part, 0, length, np.dtype(np.complex64))
+        spectra = fft.fft(turned * bank.templates[own].astype(np.complex64), size)
+        heights = np.abs(fft.ifft(spectra[:, None, None] * filters, overwrite_x=True))
+        heights = heights.mT.reshape(len(part), len(filters), size * per_sample)[:, :, lags]
+        before, here, after = np.moveaxis(sliding_window_view(heights, 3, axis=2), 3, 0)
+        step, waveform, at = np.nonzero((here > _HIGH) & (here > before) & (here >= after))
+        peaks = [waveform, lags[at + 1] / per_sample, part[step], here[step, waveform, at]]
+        found.append(np.array(peaks)[:, (waveform != own) | (np.abs(peaks[1]) > 0.75 * bank.cell)])
+    both = np.hstack(found)
+    if len(filters) == 1:
+        both = np.hstack([both, both[:, both[2] != 0] * np.array([[1], [-1], [-1], [1]])])
+    return both

@@ -1,0 +1,137 @@
+"""The one decision on each candidate: whether it is a burst, its status, and the reason."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from toa_cli.estimators.base import Status
+from toa_cli.receiver.completeness import MOST_MISSING
+from toa_cli.receiver.detect.bank import Bank
+from toa_cli.receiver.hypotheses import Hypothesis
+
+_STRAY_BINS = 0.6  # by which a carrier offset may lie beyond those searched
+_STRAY_NATS = 7.0  # the prior odds against one that lies further out
+_DECISIVE_NATS = 3.0  # odds of 20 to 1
+_MODEL_ERROR_MARGIN = 0.05  # share of the evidence by which two fits differ by luck
+_WHOLE = 0.85  # of a burst's energy, which must lie in the recording for its time to be trusted
+_WEAK = 0.01  # bursts as strong that noise alone would give in the samples so far
+_DOUBTFUL = 0.2  # probability of being over a cell off
+_VAGUE_CELLS = 0.2  # standard deviation of a delay that is traded against the carrier offset
+_CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.01, 4  # coarse samples tie by chance
+
+
+class Outcome(Enum):
+    BURST = auto()
+    CHANCE = auto()  # noise or a payload would match as well, too often
+    PARTIAL = auto()  # it matches only part of the template
+    STRAY = auto()  # its carrier offset was not searched
+
+
+@dataclass(frozen=True)
+class Decision:
+    outcome: Outcome
+    hypothesis: Hypothesis  # the likeliest
+    status: str = "ok"
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the decision knows beside the fits."""
+
+    bank: Bank
+    false_alarm_rate: float
+    lags_so_far: int
+
+
+def decide(
+    hypotheses: list[Hypothesis], score_chance: float, raw: np.ndarray, context: Context
+) -> Decision:
+    """`score_chance` is that of the detector's score in noise, for one template, and `raw` holds
+    the recording's own samples under the candidate.
+    """
+    bank = context.bank
+    best = max(hypotheses, key=lambda hypothesis: _odds(hypothesis, bank))
+    chance = _chance(best, score_chance, bank)
+    if chance > context.false_alarm_rate:
+        return Decision(Outcome.CHANCE, best)
+    if best.missing_share > MOST_MISSING:
+        return Decision(Outcome.PARTIAL, best)
+    if _is_stray(best, bank):
+        return Decision(Outcome.STRAY, best)
+
+    def flagged(status: str, reason: str) -> Decision:
+        return Decision(Outcome.BURST, best, status, reason)
+
+    if best.recorded_share < _WHOLE:
+        return flagged("cut", "part of the burst lies outside the recording")
+    if best.missing_share:
+        return flagged("cut", "a piece of the burst is missing")
+    if chance * context.lags_so_far > _WEAK:
+        return flagged("weak", "noise could match as well in so many samples")
+    for rival in hypotheses:
+        margin = _DECISIVE_NATS + _MODEL_ERROR_MARGIN * best.evidence * bool(best.model_error)
+        if _odds(best, bank) - _odds(rival, bank) < margin and not _is_stray(rival, bank):
+            if rival.waveform != best.waveform:
+                return flagged("ambiguous", "another sequence fits nearly as well")
+            if abs(rival.delay - best.delay) > bank.cell:
+                return flagged("ambiguous", "another delay fits nearly as well")
+    if best.offset_spread > _VAGUE_CELLS * bank.cell and len(hypotheses) > 1:
+        return flagged("ambiguous", "the delay cannot be told from the carrier offset")
+    if best.doubt > _DOUBTFUL:
+        return flagged("ambiguous", "a faint early path may or may not be real")
+    if best.main_delay - best.delay > bank.cell / 2 and best.model_error:
+        levels = best.fit.levels[best.row]
+        if best.model_error * np.sum(levels[best.own] ** 2) > levels[best.first] ** 2:
+            return flagged("ambiguous", "the fit leaves more distortion than the first path holds")
+        if is_clipped(raw):
+            return flagged("ambiguous", "clipping could have made the first path")
+    return Decision(Outcome.BURST, best)
+
+
+def status_with(decision: Decision, timed: Status) -> tuple[str, str]:
+    """The status and the reason, once a fine method has timed the burst."""
+    if decision.reason or timed == Status.OK:
+        return decision.status, decision.reason
+    if timed == Status.FALLBACK:
+        return "fallback", "the method did not trust its own fit"
+    return timed.name.lower(), "the method found no peak near the first path"
+
+
+def _odds(hypothesis: Hypothesis, bank: Bank) -> float:
+    """The log posterior odds against no burst, but for a constant."""
+    if not _is_stray(hypothesis, bank):
+        return hypothesis.evidence
+    return hypothesis.evidence * (1 - _MODEL_ERROR_MARGIN) - _STRAY_NATS
+
+
+def _is_stray(hypothesis: Hypothesis, bank: Bank) -> bool:
+    return abs(hypothesis.offset) > bank.search + _STRAY_BINS * bank.bin
+
+
+def _chance(hypothesis: Hypothesis, score_chance: float, bank: Bank) -> float:
+    """That one lag with no burst would match so well, with any of the templates.
+
+    Either the score or all the paths together may show a burst. But a window that is louder than
+    the quiet holds a transmission, which may be a payload. Real or repeated symbols match by
+    chance with half the degrees of freedom of noise, and no array can null them.
+    """
+    by_score = math.log(score_chance + 1e-300)
+    log_chance = min(by_score, hypothesis.log_chance + math.log(10))
+    transmitted = min(hypothesis.loud_share, hypothesis.loud_share_before) * bank.is_binary
+    if hypothesis.model_error > 1:  # the paths explain less than half of it
+        log_chance, transmitted = hypothesis.log_chance, hypothesis.loud_share
+    return math.exp(min(log_chance, 0) / (1 + transmitted**2)) * bank.size
+
+
+def is_clipped(samples: np.ndarray) -> bool:
+    """Whether any antenna's I or Q keeps returning to its highest and its lowest value."""
+    if not samples.size:
+        return False
+    parts = np.vstack([samples.real, samples.imag])
+    high, low = parts.max(1, keepdims=True), parts.min(1, keepdims=True)
+    repeats = ((parts == high) | (parts == low)).sum(1) - 2
+    least = max(_CLIPPED_SHARE * parts.shape[1], _CLIPPED_SAMPLES)
+    return bool(((high > low)[:, 0] & (repeats >= least)).any())

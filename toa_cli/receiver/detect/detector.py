@@ -1,0 +1,188 @@
+"""The whitened score's peaks, and the chance that noise would give each."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import betainccinv
+
+from toa_cli.fitting.algebra import gram, power, whiteners
+from toa_cli.fitting.least_squares import Batch
+from toa_cli.receiver.detect.bank import Bank
+from toa_cli.receiver.detect.null_distribution import (
+    NullDistribution,
+    centred,
+    diagonal_loading,
+    score_with_null,
+)
+from toa_cli.receiver.detect.screen import bounds
+from toa_cli.support.errors import require
+
+_FLOOR = 0.9  # of the way from the mean score to the threshold, both in white noise
+_CROWDED = 0.02  # share of the lags above the floor that shows the noise not to be white
+_PROBES = 16
+_QUIET_SAMPLES, _QUIET_RUNS = 64, 256
+_VALUES = 2**16  # in the windows that are scored at once
+# To one or two antennas a burst's echoes are noise, and can keep a short template below the
+# threshold. So a window this many times louder than the quiet is fitted from this score up.
+_LOUD, _SCORE_AMONG_ECHOES, _FEW_ANTENNAS = 4.0, 0.25, 2
+
+
+def check_false_alarm_rate(rate: float) -> None:
+    """Refuse a rate that no threshold can serve."""
+    require(1e-30 <= rate <= 0.1, f"The false-alarm rate must be from 1e-30 to 0.1, not {rate}.")
+
+
+@dataclass(frozen=True)
+class Background:
+    """What a block of samples sets for all its windows."""
+
+    loading: Float[np.ndarray, " M"]  # of every Gram matrix's diagonal
+    floor: float  # the least threshold
+    quiet: Complex[np.ndarray, "M n"]  # the quietest run of samples
+
+
+@dataclass(frozen=True)
+class Peaks(Batch):
+    """Maxima of the score, in the order of their lags."""
+
+    lag: Int[np.ndarray, " n"]
+    hypothesis: Int[np.ndarray, " n"]
+    score: Float[np.ndarray, " n"]
+
+    def joined(self, other: Self) -> Self:
+        both = (
+            np.append(a, b) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)
+        )
+        peaks = type(self)(*both)
+        return peaks.take(np.argsort(peaks.lag, kind="stable"))
+
+
+class Detector:
+    """Ignores each antenna's scale and DC offset. The rate is for a lag and all the templates."""
+
+    def __init__(self, bank: Bank, antennas: int, false_alarm_rate: float, real: bool) -> None:
+        check_false_alarm_rate(false_alarm_rate)
+        self.bank, self.real, self.rate = bank, real, false_alarm_rate
+        self._antennas = antennas
+
+    def background(self, samples: Complex[np.ndarray, "M n"]) -> Background:
+        """Dead and duplicated antennas do not count towards the floor."""
+        window, rank = self.bank.window, 1
+        loading = diagonal_loading(samples, window)
+        if self._antennas > 1:
+            some = centred(samples[:, :: max(samples.shape[1] // window, 1)])
+            rank = max(round(power(whiteners(gram(some)[None], loading)[0] @ some).sum()), 1)
+        size = min(max(_QUIET_SAMPLES, 2 * self._antennas), samples.shape[1])
+        runs = sliding_window_view(samples, size, axis=1)
+        runs = runs[:, :: max(runs.shape[1] // _QUIET_RUNS, size)]
+        loudest = loading.argmax()
+        levels = runs[loudest].var(axis=1)
+        levels[levels <= loading[loudest] / window] = np.inf  # nothing was recorded there
+        mean, rest = rank / window, max(window - 1 - rank, 1)
+        threshold = float(betainccinv(rank, rest, self.rate / self.bank.size))
+        floor = mean + _FLOOR * (threshold - mean)
+        return Background(loading, floor, centred(runs[:, levels.argmin()]))
+
+    def windows(self, samples: np.ndarray) -> Complex[np.ndarray, "lags M window"]:
+        """A view of every window."""
+        return sliding_window_view(samples, self.bank.window, axis=1).transpose(1, 0, 2)
+
+    def peaks(
+        self, samples: Complex[np.ndarray, "M n"], background: Background, every: int | None = None
+    ) -> tuple[Peaks, Peaks]:
+        """The maxima that could be bursts; and the best lag of each `every`, however low."""
+        lag, hypothesis, z, shown, floor = self._screened(samples, background, every)
+        lags, owner = np.unique(lag, return_inverse=True)
+        score, energy = self._scores(samples, lags, owner, z, background.loading)
+        best = np.lexsort((-score, lag))[np.searchsorted(lag, lags)]
+        found = Peaks(lags, hypothesis[best], score[best])
+        score, apart = found.score, np.diff(lags) > 1
+        top = np.r_[True, apart | (score[1:] >= score[:-1])]
+        top &= np.r_[apart | (score[:-1] > score[1:]), True]
+        top &= (score > floor) | self.may_be_among_echoes(score, energy, background)
+        return found.take(top), found.take(np.isin(lags, lag[shown]))
+
+    def may_be_among_echoes(
+        self, scores: np.ndarray, energies: np.ndarray, background: Background
+    ) -> np.ndarray:
+        """Whether windows of these energies deserve a fit, even below the threshold."""
+        quiet = power(background.quiet).mean(1).sum() * self.bank.window
+        few = self._antennas <= _FEW_ANTENNAS
+        return (scores > _SCORE_AMONG_ECHOES) & (energies > _LOUD * quiet) & few
+
+    def null(self, samples: np.ndarray, peaks: Peaks, background: Background) -> NullDistribution:
+        """The distribution of each peak's score, were its window noise of the same spectrum."""
+        windows, shapes = self.windows(samples), np.empty((2, len(peaks.lag)))
+        for part in self._parts(len(peaks.lag)):
+            templates = self.bank.windowed(peaks.hypothesis[part])
+            some = centred(windows[peaks.lag[part]])
+            shapes[:, part] = score_with_null(some, templates, background.loading, self.real)[1]
+        return NullDistribution(*shapes)
+
+    def thresholds(self, null: NullDistribution, background: Background) -> np.ndarray:
+        """The scores that noise exceeds at the false-alarm rate."""
+        return np.maximum(null.threshold(self.rate / self.bank.size), background.floor)
+
+    def _screened(
+        self, samples: np.ndarray, background: Background, every: int | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
+        """What the bound leaves, by lag: lags, hypotheses, z, which are only shown, the floor."""
+        count = samples.shape[1] - self.bank.window + 1
+        found, probed, every, floor = [], self._antennas == 1, every or count, background.floor
+        ceiling = _SCORE_AMONG_ECHOES if self._antennas <= _FEW_ANTENNAS else 1
+        highest: dict[int, tuple] = {}
+        for start, hypothesis, roots, z in bounds(samples, self.bank, background.loading, floor):
+            passed = np.flatnonzero(roots > min(floor, ceiling) ** 0.5)
+            if not probed and len(passed) > max(_CROWDED * len(roots), 4 * self.bank.window):
+                spread = np.linspace(0, count - 1, _PROBES + 2)[1:-1].astype(int)
+                probes = Peaks(spread, np.full(_PROBES, hypothesis), np.zeros(_PROBES))
+                least = self.thresholds(self.null(samples, probes, background), background).min()
+                floor, probed = max(floor, _FLOOR * least), True
+                passed = passed[roots[passed] > min(floor, ceiling) ** 0.5]
+            if len(passed):
+                picked = z[:, *np.divmod(passed, z.shape[2])].T
+                found.append((start + passed, np.full(len(passed), hypothesis), picked))
+            for run in range(start // every, (start + len(roots) - 1) // every + 1):
+                low = max(run * every - start, 0)
+                at = low + int(roots[low : (run + 1) * every - start].argmax())
+                if roots[at] > highest.get(run, (-1,))[0]:
+                    picked = z[:, *divmod(at, z.shape[2])][None].copy()
+                    highest[run] = (roots[at], [start + at], [hypothesis], picked)
+        found += [entry[1:] for entry in highest.values()]
+        lag, hypotheses, z = (np.concatenate(field) for field in zip(*found, strict=True))
+        order = np.argsort(lag, kind="stable")
+        return lag[order], hypotheses[order], z[order], order >= len(lag) - len(highest), floor
+
+    def _scores(
+        self,
+        samples: np.ndarray,
+        lags: np.ndarray,
+        owner: np.ndarray,
+        z: np.ndarray,
+        loading: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The exact score of each z, whose lag is `lags[owner]`, and each lag's window's energy."""
+        window = self.bank.window
+        if self._antennas == 1 and len(lags) * window > 2 * samples.shape[1]:
+            squares, sums = (
+                running[lags + window] - running[lags]
+                for values in (power(samples[0]).astype(float), samples[0].astype(complex))
+                for running in [np.cumsum(np.append(0, values))]
+            )
+            energy = (squares - power(sums) / window).clip(0)
+            return (power(z[:, 0]) / (energy + loading)[owner]).clip(0, 1), energy
+        windows, score, energy = self.windows(samples), np.empty(len(z)), np.empty(len(lags))
+        for part in self._parts(len(lags)):
+            pairs = slice(*np.searchsorted(owner, [part.start, part.stop]))
+            grams = gram(centred(windows[lags[part]]))
+            rows = whiteners(grams, loading)[owner[pairs] - part.start]
+            score[pairs] = power(rows @ z[pairs, :, None]).sum((1, 2))
+            energy[part] = np.einsum("bmm->b", grams).real
+        return score.clip(0, 1), energy
+
+    def _parts(self, count: int) -> list[slice]:
+        step = max(_VALUES // (self._antennas * self.bank.window), min(self._antennas, 32))
+        return [slice(start, start + step) for start in range(0, count, step)]

@@ -1,0 +1,51 @@
+"""Why a scan may have found nothing: the same samples, tried in other ways."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from toa_cli.receiver.stream import Burst, Receiver
+
+HEAD_VALUES = 2**22  # of the recording that are tried again
+_WORK = 2**27  # values times templates, in one attempt
+_SURE = 1e-4  # false alarms in all that is tried
+
+
+@dataclass(frozen=True)
+class Retrial:
+    """What was tried beyond the scan, and the best burst that it gave."""
+
+    samples: int
+    search: float  # cycles a sample, either side of the given offset
+    burst: Burst | None = None
+    swapped: bool = False
+    other_offset: bool = False
+
+
+def try_again(
+    head: np.ndarray, templates: Sequence[np.ndarray], offset: float, search: float, real: bool
+) -> Retrial:
+    """Scan the first samples with I and Q swapped, over wider carrier offsets, and both."""
+    antennas = len(head)
+    head = head[:, : max(HEAD_VALUES // antennas, 4 * len(templates[0]))]
+    length = head.shape[1]
+    rate, widths = _SURE / length, [search]
+    first = Receiver(templates, antennas, rate, offset, search, real)
+    step = first.bank.bin / first.decimation / 2
+    for wider in (min(search + 16 * step, 0.5), min(search + 128 * step, 0.5), 0.5):
+        factor = max(first.decimation / (1 + 3 * wider * first.decimation), 1)
+        work = 2 * wider / step * 2 * len(templates) * antennas * max(length / factor, 2**15)
+        if wider > widths[-1] and (work <= _WORK or len(widths) == 1):
+            widths.append(wider)
+    for width in widths:
+        receiver = Receiver(templates, antennas, rate, offset, width, real)
+        best = []
+        for swapped in (False, True)[width == search : 1 if real else 2]:
+            blocks = receiver.scan([head.conj() if swapped else head])
+            found = next((block.bursts for block in blocks if block.bursts), [])
+            best += [(burst.score * (1 - 0.02 * swapped), swapped, burst) for burst in found]
+        if best:
+            _, swapped, burst = max(best, key=lambda entry: entry[0])
+            return Retrial(length, width, burst, swapped, width > search)
+    return Retrial(length, widths[-1])
