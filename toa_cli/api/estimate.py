@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike
 from toa_cli.api.arguments import check_search, checked_template, geometry, numbers, real_number
 from toa_cli.api.recordings import LoadedRecording
 from toa_cli.api.results import Detection, detection
-from toa_cli.api.scan import Search, checked_calibration, waveforms_for
+from toa_cli.api.scan import Search, checked_calibration, holds_real_samples, waveforms_for
 from toa_cli.api.waveforms import waveform
 from toa_cli.estimators.registry import fine_method
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.calibration import Calibration
-from toa_cli.receiver.front_end import is_real
-from toa_cli.receiver.receiver import DEFAULT_METHOD
+from toa_cli.receiver.stream import DEFAULT_METHOD
 from toa_cli.recordings.recording import Recording
 from toa_cli.report.text.scan import stray_notice
 from toa_cli.signals.family import Family
@@ -75,7 +74,7 @@ def estimate(
     search = _search(
         tuple((w.samples.astype(complex).tobytes(), w.sequence) for w in waveforms),
         recording.antennas,
-        is_real(recording),
+        holds_real_samples(recording),
         str(method),
         real_number(false_alarm_rate, "false_alarm_rate"),
         *check_search(rank, partitions, array),

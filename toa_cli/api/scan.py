@@ -3,26 +3,23 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from toa_cli.api.results import arrival
 from toa_cli.estimators.base import FineMethod
-from toa_cli.estimators.glrt import Glrt
-from toa_cli.estimators.whitened import Whitened
-from toa_cli.kernels.peak_search import SEARCH_SAMPLES, check_partitions
+from toa_cli.kernels.peak_search import check_partitions
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.arrival import Arrival
 from toa_cli.model.calibration import Calibration
-from toa_cli.receiver.near_misses import try_again
-from toa_cli.receiver.receiver import Burst, Findings, Receiver
-from toa_cli.receiver.timing import Timer, isolated
+from toa_cli.receiver.retrial import HEAD_VALUES, try_again
+from toa_cli.receiver.stream import Burst, Findings, Match, Receiver, Timer
 from toa_cli.recordings.calibration_file import read_calibration
-from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.stream import Source, Stream
 from toa_cli.report.scan_view import Curve, NearMiss, ScanView, SecondLook
 from toa_cli.signals.family import Family
@@ -35,7 +32,11 @@ from toa_cli.support.limits import MAX_WINDOW
 log = logging.getLogger(__name__)
 
 _MOST_LOST = 0.5  # of a template's energy, beyond half the recording's rate
+_STREAM_PROBE = 1024  # samples
 _PLOT_POINTS = 3000
+_STREAM_STEP = 16  # samples between the points of a stream's plot, until there are too many
+_BLOCK_S, _LEAST_BLOCK = 0.5, 2**15  # a burst in a stream is reported about a block later
+_BEHIND_S = 0.5  # by which a scan must have fallen behind a stream before it says so
 
 
 def waveforms_for(
@@ -58,6 +59,19 @@ def waveforms_for(
 def waveforms_at(waveforms: list[Waveform], rate_hz: float | None) -> list[Waveform]:
     """Resampled to that rate, where both rates are known and differ."""
     return [_at(waveform, rate_hz) for waveform in waveforms]
+
+
+def holds_real_samples(source: Source) -> bool:
+    """Whether the samples have no imaginary part, judged by the first that are not all zero.
+
+    A stream that starts with silence is taken to be of the type that it is stored in.
+    """
+    for chunk in source.head(source.length or _STREAM_PROBE).chunks():
+        if not np.iscomplexobj(chunk):
+            return True
+        if chunk.any():
+            return not chunk.imag.any()
+    return False
 
 
 def checked_calibration(given: Calibration | str | os.PathLike | None) -> Calibration | None:
@@ -164,88 +178,130 @@ class Scan:
         self.search, self.source, self._rate_hz = search, source, rate_hz
         self._for_plot, self._stopped = for_plot, stopped
         self._delay = calibration.delay if calibration else 0.0
+        self._head: list[np.ndarray] = []  # of a stream, until it shows a burst
+        self._head_length = max(HEAD_VALUES // source.antennas, 4 * search.template_length)
         self.view = ScanView(
             source.name,
             source.antennas,
             rate_hz,
             source.timeline.scale,
             search.false_alarm_rate,
-            search.receiver.front.factor,
+            search.receiver.decimation,
         )
 
     def blocks(self) -> Iterator[list[Arrival]]:
         """The arrivals of each block of samples, as soon as it has been scanned."""
-        source = self.source
-        if isinstance(source, Stream):
-            source = Recording.of(np.hstack(list(source.chunks())))
-        if calibration := self.search.calibration:
-            raw = source
-            source = replace(
-                raw, fetch=lambda a, b: calibration.equaliser.read(raw.read, raw.length, a, b)
-            )
-        self._samples = source
-        points = _PLOT_POINTS * self._for_plot
-        for block in self.search.receiver.scan(source, [self.search.timer], points):
+        search, length, rate_hz = self.search, self.source.length, self._rate_hz
+        if length:
+            search.receiver.check_length(length)
+        # Files are cut into the same blocks as streams, so that both give the same arrivals.
+        size = max(round(_BLOCK_S * rate_hz), _LEAST_BLOCK) if rate_hz else None
+        step = max(length // _PLOT_POINTS, 1) if length else _STREAM_STEP
+        blocks = search.receiver.scan(
+            self._equalised(self._chunks()),
+            [search.timer],
+            block_samples=size,
+            trace_every=step if self._for_plot else None,
+            live=isinstance(self.source, Stream),
+        )
+        if isinstance(self.source, Stream) and rate_hz:
+            blocks = _with_notice_of_lag(blocks, self.source, rate_hz)
+        for block in blocks:
             self._note(block)
             yield [self._arrival(burst) for burst in block.bursts]
-            if self._stopped():
-                return
-        self.view.samples = source.length
 
     def look_again(self) -> None:
         """Try the start of the samples with I and Q swapped, and at wider carrier offsets."""
-        search = self.search
-        again = try_again(self._samples, search.templates, search.offset, search.width, search.real)
-        match = again.burst and NearMiss(again.burst.delay, again.burst.score, again.burst.offset)
+        search, source = self.search, self.source
+        head = self._head or source.head(self._head_length).chunks()
+        samples = np.hstack(list(self._equalised(head)))
+        again = try_again(samples, search.templates, search.offset, search.width, search.real)
+        match = self._near_miss(again.burst) if again.burst else None
         self.view.second_look = SecondLook(
             again.samples, again.search, match, again.swapped, again.other_offset
         )
 
+    def _chunks(self) -> Iterator[np.ndarray]:
+        room = self._head_length if isinstance(self.source, Stream) else 0
+        for chunk in self.source.chunks():
+            if self.view.bursts:
+                self._head.clear()
+            elif room > 0:
+                self._head.append(chunk)
+                room -= chunk.shape[1]
+            yield chunk
+            if self._stopped():
+                break
+
+    def _equalised(self, chunks: Iterable[np.ndarray]) -> Iterable[np.ndarray]:
+        calibration = self.search.calibration
+        return calibration.equaliser.stream(chunks) if calibration else chunks
+
     def _note(self, block: Findings) -> None:
         view = self.view
-        if self._for_plot and block.bursts and not view.bursts:
-            view.first_burst = self._curve(block.bursts[0])
+        if (curve := block.fine_curve) and not view.bursts:
+            view.first_burst = Curve(curve.name, curve.delays - self._delay, curve.values)
         view.samples += block.samples
         view.bursts += len(block.bursts)
         view.strays += len(block.strays)
-        for stray in block.strays:
-            if not view.best_stray or stray.score > view.best_stray.score:
-                view.best_stray = NearMiss(stray.delay, stray.score, stray.offset)
-        if block.partial and (not view.partial or block.partial.score > view.partial.score):
-            view.partial = NearMiss(block.partial.delay, block.partial.score)
-        if block.trace.size:
-            delay, score, threshold = block.trace[:, np.argmax(block.trace[1] / block.trace[2])]
+        view.best_stray = _best(view.best_stray, *map(self._near_miss, block.strays))
+        view.partial = _best(view.partial, block.partial and self._near_miss(block.partial))
+        trace = block.trace - np.array([[self._delay], [0], [0]])
+        if trace.size:
+            delay, score, threshold = trace[:, np.argmax(trace[1] / trace[2])]
             if not view.closest or score / threshold > view.closest.score / view.closest.threshold:
                 view.closest = NearMiss(delay, score, threshold=threshold)
         if self._for_plot:
-            view.trace = np.hstack([view.trace, block.trace])
+            view.trace = _thinned(np.hstack([view.trace, trace]))
 
-    def _curve(self, first: Burst) -> Curve | None:
-        if not (reading := first.reading):
-            return None
-        timer, factor = self.search.timer, self.search.receiver.front.factor
-        method = timer.method if isinstance(timer.method, Glrt) else Whitened()
-        setup, samples = timer.setups[reading.waveform], isolated(reading, echoes=False)
-        starts = round(reading.delay) - 1 + np.array([-2, 0, 2])
-        windows = np.stack([samples[:, at : at + len(setup.template)] for at in starts])
-        grid = np.tile(np.linspace(0, SEARCH_SAMPLES, 100, endpoint=False), (len(starts), 1))
-        delays = first.origin + factor * (starts[:, None] + grid).ravel() - self._delay
-        name = "GLRT score" if isinstance(method, Glrt) else "Whitened score"
-        return Curve(name, delays, method.bind_scores(setup)(windows, grid).ravel())
+    def _near_miss(self, match: Match) -> NearMiss:
+        return NearMiss(match.delay - self._delay, match.score, match.offset)
 
     def _arrival(self, burst: Burst) -> Arrival:
-        found, rate_hz, search = arrival(burst.estimates[0]), self._rate_hz, self.search
-        delay, error = found.delay - self._delay, found.std_error
-        timed = rate_hz and math.isfinite(delay)
-        timeline = self.source.timeline
+        (found,), rate_hz = burst.arrivals, self._rate_hz
+        delay, sequence = found.delay - self._delay, self.search.waveforms[burst.waveform].sequence
+        if not rate_hz or not math.isfinite(delay):
+            return replace(found, delay=delay, sequence=sequence)
         return replace(
             found,
             delay=delay,
-            status=burst.doubt or found.status,
-            score=burst.score,
-            sequence=search.waveforms[burst.waveform].sequence,
-            carrier_offset=burst.offset if search.width else None,
-            delay_seconds=delay / rate_hz if rate_hz else None,
-            std_error_s=error / rate_hz if rate_hz and error is not None else None,
-            arrival_s=timeline.time_s(delay, rate_hz, search.template_length) if timed else None,
+            sequence=sequence,
+            delay_seconds=delay / rate_hz,
+            std_error_s=None if found.std_error is None else found.std_error / rate_hz,
+            arrival_s=self.source.timeline.time_s(delay, rate_hz, self.search.template_length),
         )
+
+
+def _best(*misses: NearMiss | None) -> NearMiss | None:
+    return max(filter(None, misses), key=lambda miss: miss.score, default=None)
+
+
+def _thinned(trace: np.ndarray) -> np.ndarray:
+    """Once it has twice the points that a plot needs, the highest in each of that many bins."""
+    if trace.shape[1] <= 2 * _PLOT_POINTS:
+        return trace
+    bins = (trace[0] - trace[0].min()) * _PLOT_POINTS // np.ptp(trace[0])
+    order = np.lexsort((-trace[1], bins))
+    return trace[:, order[np.unique(bins[order], return_index=True)[1]]]
+
+
+def _with_notice_of_lag(
+    blocks: Iterator[Findings], stream: Stream, rate_hz: float
+) -> Iterator[Findings]:
+    """The same blocks. Time spent waiting for samples, or on the first block, does not count."""
+    yield from islice(blocks, 1)
+    start_s, samples = time.monotonic() - stream.pipe.waited_s, 0
+    for block in blocks:
+        samples += block.samples
+        busy_s = time.monotonic() - stream.pipe.waited_s - start_s
+        yield block
+        if busy_s > samples / rate_hz + _BEHIND_S:
+            log.warning(
+                "The scan cannot keep up: it takes %.3g MS/s of a stream of %.3g MS/s. A radio "
+                "will drop samples, and later times will then be wrong. Narrow the search, or "
+                "record to a file first.",
+                samples / busy_s / 1e6,
+                rate_hz / 1e6,
+            )
+            break
+    yield from blocks

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from toa_cli.api.arguments import geometry
-from toa_cli.api.scan import Search, waveforms_for
+from toa_cli.api.scan import Search, holds_real_samples, waveforms_for
 from toa_cli.estimators.registry import fine_method
 from toa_cli.experiments.settings import Settings
 from toa_cli.model.calibration import Calibration
-from toa_cli.receiver.front_end import is_real
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.stream import Source
 from toa_cli.signals.waveform import Waveform
@@ -19,7 +18,6 @@ from toa_cli.support.errors import require
 
 log = logging.getLogger(__name__)
 _PLAUSIBLE_RATIOS = (0.65, 32)  # of a recording's rate to that of the paper's waveform
-_PROBE = 1024  # samples of a stream that show whether it is real
 _TRIAL_VALUES = 2**20  # of a stream, in which the paper's waveform is tried at both rates
 
 
@@ -44,7 +42,7 @@ class ScanRequest:
         """The search, and the recording's rate as far as it is known."""
         signal, rate_hz = self.settings.scenario().signal, self._rate(source)
         nominal_hz = None if self.sample_rate_hz else source.nominal_rate_hz
-        real = is_real(source if isinstance(source, Recording) else source.head(_PROBE))
+        real = holds_real_samples(source)
         unstated = isinstance(signal, Signal) and signal.symbol_rate_hz == Signal.symbol_rate_hz
         if self.template is None and unstated and rate_hz:
             search = self._search(signal.candidates(rate_hz), source.antennas, rate_hz, real)

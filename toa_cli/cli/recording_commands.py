@@ -115,7 +115,7 @@ def estimate(
     from toa_cli.api.scan_request import ScanRequest
     from toa_cli.cli.method_settings import compose_method_settings
     from toa_cli.cli.scan_files import Outputs, scan_files
-    from toa_cli.receiver.receiver import DEFAULT_METHOD
+    from toa_cli.receiver.stream import DEFAULT_METHOD
     from toa_cli.recordings.formats.sigmf_annotations import check_annotations
     from toa_cli.recordings.request import Request
     from toa_cli.recordings.sources import distinct_recordings, read_template

@@ -148,7 +148,7 @@ class CsvWriter:
         self._table.writerow(COLUMNS)
 
     def add(self, rows: Sequence[Row]) -> None:
-        self._table.writerows((row | {"file": as_cell(row["file"])}).values() for row in rows)
+        self._table.writerows((row | {"file": _file_cell(row["file"])}).values() for row in rows)
         if self._live:
             self._flush()
 
@@ -169,6 +169,11 @@ class CsvWriter:
 
 def _cell(row: Row, key: str) -> str:
     return "-" if row[key] is None else format(row[key], _TEXT_FORMATS[key])
+
+
+def _file_cell(name: str) -> str:
+    """The dash that stands for standard input is no formula, so it needs no apostrophe."""
+    return name if name == "-" else as_cell(name)
 
 
 def _common(values: list[Any]) -> Any:
