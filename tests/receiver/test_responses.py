@@ -116,8 +116,7 @@ GOOD = response([5], [1], antennas=2)
     ("values", "options", "message"),
     [
         (GOOD.T, {"frequencies_hz": HZ}, "antennas by frequencies"),
-        (GOOD, {"frequencies_hz": np.geomspace(1e6, 1e9, len(HZ))}, "uneven"),
-        (GOOD, {"frequencies_hz": np.r_[HZ[1], HZ[1:]]}, "repeated"),
+        (GOOD, {"frequencies_hz": np.r_[HZ[:28], HZ[:29]]}, "repeated"),
         (np.where(HZ[9] == HZ, np.nan, GOOD), {"frequencies_hz": HZ}, "NaN .* point 9"),
         (np.abs(GOOD), {"frequencies_hz": HZ}, "phase"),
         (GOOD, {}, "either the frequencies"),

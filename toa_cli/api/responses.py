@@ -1,20 +1,31 @@
 """The first path in measured frequency and impulse responses."""
 
+import logging
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from toa_cli.api.arguments import check_search, geometry, numbers, real_number
-from toa_cli.api.results import Arrival, arrival
 from toa_cli.estimators.registry import fine_method
 from toa_cli.model.array import AntennaArray
-from toa_cli.receiver.responses.finder import BEAMS, DYNAMIC_RANGE_DB, PathFinder, Pick
+from toa_cli.model.arrival import Arrival
+from toa_cli.model.calibration import Calibration
+from toa_cli.receiver.responses.finder import DYNAMIC_RANGE_DB, PathFinder
+from toa_cli.receiver.responses.fine_timing import BEAMS, FineTimer
 from toa_cli.receiver.responses.grid import Grid, occupied_share
+from toa_cli.receiver.responses.pick import Pick
+from toa_cli.receiver.responses.reference import calibrated_response
+from toa_cli.recordings.calibration_file import read_calibration
 from toa_cli.support.errors import InputError, require
 from toa_cli.support.limits import MAX_ANTENNAS
+
+log = logging.getLogger(__name__)
+DEFAULT_METHOD = "paths"
 
 
 def first_path(
@@ -29,21 +40,26 @@ def first_path(
     dynamic_range_db: float = DYNAMIC_RANGE_DB,
     method: str | None = None,
     array: AntennaArray | None = None,
+    calibration: Calibration | str | PathLike[str] | None = None,
 ) -> Any:
     """The `Arrival` of the earliest path in an (antennas, frequencies or taps) response. Any axes
     ahead of those count snapshots, and give a list with an `Arrival` for each, in C order.
 
     Give `frequencies_hz` for a frequency response, where a delay t is exp(-2 pi j f t) and is
     known only modulo the inverse of the frequency step. Give `sample_rate_hz` for taps, and their
-    `bandwidth_hz` about DC if you know it. `delay` counts taps from the first, or the points of
-    an inverse DFT; `delay_seconds` and `range_metres` say the same.
+    `bandwidth_hz` about DC if you know it. `delay` and `std_error` count taps, or the points of an
+    inverse DFT; `delay_seconds`, `std_error_s` and `range_metres` say the same in their units.
 
     `reference` is the same measurement of one path, for all antennas or for each. It gives the
-    pulse and the zero of time. Paths more than `dynamic_range_db` below the strongest are passed
-    over. `method` names a fine method to time the first path in place of the receiver's own fit.
+    pulse and the zero of time, and so does a `calibration` from `calibrate`, or its file. Paths
+    more than `dynamic_range_db` below the strongest are passed over. `method` names a fine method
+    to time the first path in place of the default, "paths".
 
-        f = numpy.arange(64) * 312.5e3
-        first_path(numpy.exp(-2j * numpy.pi * f * 150e-9), f).delay_seconds  # 1.5e-07
+    >>> import numpy as np, toa_cli
+    >>> hz = np.arange(64) * 312.5e3
+    >>> found = toa_cli.first_path(np.exp(-2j * np.pi * hz * 150e-9), hz)
+    >>> round(found.delay_seconds * 1e9, 1), found.status
+    (150.0, 'ok')
     """
     values = np.atleast_2d(numbers(response, "response", None))
     require(values.dtype.kind in "iufc" and values.size, "The response must hold numbers.")
@@ -54,14 +70,46 @@ def first_path(
         None if reference is None else numbers(reference, "reference", complex),
         (_optional(min_delay_s, "min_delay_s"), _optional(max_delay_s, "max_delay_s")),
         real_number(dynamic_range_db, "dynamic_range_db"),
-        None if method is None else (str(method), None),
+        None if method in (None, DEFAULT_METHOD) else (str(method), None),
         array,
+        calibration,
     )
     check_search(None, 1, array)
-    snapshots = np.ndindex(values.shape[:-2])
     finder = ranging.finder(values[(0,) * (values.ndim - 2)])
-    found = [as_arrival(finder, finder(checked(values[at], at))) for at in snapshots]
+    snapshots = ((index, values[index]) for index in np.ndindex(values.shape[:-2]))
+    found = find_all(finder, snapshots).arrivals
     return found if values.ndim > 2 else found[0]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The first path of every snapshot."""
+
+    arrivals: list[Arrival]
+    rotated: int  # snapshots in which Wi-Fi's phase rotation was undone
+    kept: Pick  # one snapshot's, with its profile
+
+
+def find_all(
+    finder: PathFinder, snapshots: Iterable[tuple[tuple[int, ...], np.ndarray]], keep: int = 0
+) -> Findings:
+    """Each snapshot comes with its index. Only number `keep` has its profile kept."""
+    arrivals: list[Arrival] = []
+    rotated = 0
+    for index, snapshot in snapshots:
+        pick = finder(checked(snapshot, index))
+        if len(arrivals) == keep:
+            kept = pick
+        arrivals.append(pick.arrival)
+        rotated += pick.rotation_undone
+    if rotated:
+        log.warning(
+            "Undid the phase rotation that Wi-Fi gives each 20 MHz part of a wide channel, in "
+            "%d of %d snapshot(s).",
+            rotated,
+            len(arrivals),
+        )
+    return Findings(arrivals, rotated, kept)
 
 
 @dataclass(frozen=True)
@@ -76,6 +124,7 @@ class Ranging:
     dynamic_range_db: float
     method: tuple[str, Any] | None
     array: AntennaArray | None
+    calibration: Calibration | str | PathLike[str] | None = None
 
     def finder(self, first: np.ndarray) -> PathFinder:
         """For snapshots like the first."""
@@ -96,16 +145,30 @@ class Ranging:
             f"The response has {antennas:,} antennas by {first.shape[1]:,} points, and the limit "
             f"is {MAX_ANTENNAS} antennas. Check the order of its axes.",
         )
-        fine = None
-        if self.method:
-            name, entry = self.method
+        known, coupling = None if reference is None else grid.values(reference), None
+        if self.calibration is not None:
+            require(reference is None, "Give a reference or a calibration, not both.")
+            calibration = self.calibration
+            if isinstance(calibration, str | PathLike):
+                calibration = read_calibration(calibration)
+            require(
+                isinstance(calibration, Calibration),
+                "calibration must be the result of toa_cli.calibrate, or the name of its file.",
+            )
+            known, coupling = calibrated_response(calibration, grid, antennas), calibration.coupling
+        timer = self._timer(antennas, grid)
+        return PathFinder(grid, self.bounds_s, known, coupling, self.dynamic_range_db, timer)
+
+    def _timer(self, antennas: int, grid: Grid) -> FineTimer | None:
+        if self.method is None:
+            return None
+        name, entry = self.method
+        method = fine_method(name, antennas, None, entry)
+        if not method.needs_geometry and antennas > BEAMS:
+            antennas = BEAMS
             method = fine_method(name, antennas, None, entry)
-            if not method.needs_geometry and antennas > BEAMS:
-                antennas = BEAMS
-                method = fine_method(name, antennas, None, entry)
-            fine = method, geometry(method, antennas, self.array if method.needs_geometry else None)
-        spectrum = None if reference is None else grid.spectrum(reference)
-        return PathFinder(grid, self.bounds_s, spectrum, self.dynamic_range_db, fine)
+        array = geometry(method, antennas, self.array if method.needs_geometry else None)
+        return FineTimer(method, array, grid.size)
 
     def _grid(self, first: np.ndarray, reference: np.ndarray | None) -> Grid:
         hz, rate_hz, points = self.frequencies_hz, self.sample_rate_hz, first.shape[1]
@@ -156,16 +219,6 @@ def checked(snapshot: np.ndarray, index: tuple[int, ...]) -> np.ndarray:
             "count from 0). Leave that frequency out, or set it to 0 at every antenna."
         )
     return snapshot
-
-
-def as_arrival(finder: PathFinder, pick: Pick) -> Arrival:
-    """A pick as users see it."""
-    rate_hz, estimate = finder.grid.rate_hz, pick.estimate
-    scaled = estimate._replace(
-        delay=estimate.delay * rate_hz, std_error=estimate.std_error * rate_hz
-    )
-    found = arrival([float(field) for field in scaled])
-    return replace(found, status=pick.doubt or found.status, delay_seconds=float(estimate.delay))
 
 
 def _optional(value: float | None, name: str) -> float | None:

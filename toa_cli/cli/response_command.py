@@ -27,6 +27,7 @@ def first_path(
     bandwidth_hz: Annotated[float | None, _option("F", "Of taps. By default measured.")] = None,
     reference: Annotated[Path | None, _option("FILE", "Gives the pulse and time zero.")] = None,
     reference_variable: Annotated[str | None, _option("NAME", "The array in that file.")] = None,
+    calibration: Annotated[Path | None, _option("FILE", "The same, from toa calibrate.")] = None,
     min_range_m: Annotated[float | None, _option("M", "Search from this range.")] = None,
     max_range_m: Annotated[float | None, _option("M", "Search up to this range.")] = None,
     min_delay_s: Annotated[float | None, _option("T", "The same as a delay.")] = None,
@@ -34,7 +35,7 @@ def first_path(
     dynamic_range_db: Annotated[
         float | None, _option("DB", "How weak a first path may be. By default 25.")
     ] = None,
-    method: Annotated[str | None, _option("NAME", "A fine method, in place of the fit.")] = None,
+    method: Annotated[str | None, _option("NAME", "By default paths, the fit itself.")] = None,
     csv: Annotated[Path | None, _option("FILE", "Save the first paths.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[Path | None, _option("PICTURE", "Draw a profile: PNG, PDF or SVG.")] = None,
@@ -60,14 +61,14 @@ def first_path(
     import numpy as np
     from tqdm import tqdm
 
-    from toa_cli.api import response_output as output
-    from toa_cli.api.responses import Ranging, as_arrival, checked
+    from toa_cli.api.responses import DEFAULT_METHOD, Ranging, find_all
     from toa_cli.cli.method_settings import compose_method_settings
     from toa_cli.receiver.responses.finder import DYNAMIC_RANGE_DB
     from toa_cli.recordings.responses import open_responses, read_reference
+    from toa_cli.report.text.first_paths import FirstPathReport
 
     entry = array = None
-    if method:
+    if method and method.lower() != DEFAULT_METHOD:
         settings = compose_method_settings(method, overrides or [], config_dir, ("array",))
         entry, array = next(iter(settings.methods.items())), settings.scenario().array
     with open_responses(file, variable, frequencies, axes) as responses:
@@ -85,21 +86,19 @@ def first_path(
             DYNAMIC_RANGE_DB if dynamic_range_db is None else dynamic_range_db,
             entry,
             array,
+            calibration,
         ).finder(first)
-        found: output.Found = []
-        indices = np.ndindex(responses.snapshots)
-        for index in tqdm(indices, total=count, delay=1, leave=False, disable=None):
-            pick = finder(checked(responses.read(index), index))
-            if len(found) == plot_snapshot:
-                drawn = pick
-            found.append((index, as_arrival(finder, pick)))
-    print((output.as_json if as_json else output.as_text)(found, finder, len(first)))
+        indices = list(np.ndindex(responses.snapshots))
+        progress = tqdm(indices, delay=1, leave=False, disable=None)
+        found = find_all(finder, ((i, responses.read(i)) for i in progress), plot_snapshot)
+    report = FirstPathReport(file, indices, found.arrivals, finder.grid, len(first), found.rotated)
     if csv:
-        output.write_csv(found, csv)
+        report.write_csv(csv)
+    print(report.as_json() if as_json else report.as_text())
     if plot:
-        index, arrival = found[plot_snapshot]
-        title = file.name + (f", snapshot {'_'.join(map(str, index))}" if index else "")
-        output.draw(drawn, arrival, finder, plot, title)
+        from toa_cli.report.plots.profile import write_profile
+
+        write_profile(plot, report.title(plot_snapshot), found.kept, finder.grid)
 
 
 def _delay(range_m: float | None, delay_s: float | None) -> float | None:

@@ -1,55 +1,68 @@
-"""From one snapshot of a response to its first path."""
+"""From one snapshot of a response to its first path.
+
+    response -> Sweep -> gaps filled -> Profile -> first peak -> fit or onset -> status
+
+Delays are in resolution cells until the last step.
+"""
 
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Complex
 
-from toa_cli.estimators.base import Estimate, FineMethod, Status
+from toa_cli.estimators.base import Status
 from toa_cli.kernels.threads import one_blas_thread
-from toa_cli.model.array import AntennaArray
-from toa_cli.receiver.reading import Reading
-from toa_cli.receiver.responses.edge import clean_onset, edge_delay
-from toa_cli.receiver.responses.fit import PER_CELL, fit_at, template
-from toa_cli.receiver.responses.gaps import filled
+from toa_cli.model.arrival import Arrival
+from toa_cli.model.equaliser import Inverse, invert
+from toa_cli.receiver.responses.edge import leading_edge
+from toa_cli.receiver.responses.fine_timing import FineTimer
+from toa_cli.receiver.responses.first_delay import first_delay
+from toa_cli.receiver.responses.gaps import fill_gaps
 from toa_cli.receiver.responses.grid import Grid
-from toa_cli.receiver.responses.profile import Profile
-from toa_cli.receiver.responses.pulse import equalised, without_spurs
-from toa_cli.receiver.timing import Timer
+from toa_cli.receiver.responses.pick import Pick
+from toa_cli.receiver.responses.profile import FINE, Profile
+from toa_cli.receiver.responses.sweep import Sweep
+from toa_cli.receiver.responses.wifi_rotation import without_rotation
 from toa_cli.support.errors import require
 
 # A ripple of 1 dB in the pulse's spectrum puts a false path 25 dB below each true one.
 DYNAMIC_RANGE_DB = 25.0
-BEAMS = 8  # the most that a fine method gets, unless it needs the array's own antennas
 _MOST_RANGE_DB = 30.0  # the profile's sidelobes lie below this
+_REFERENCE_GAIN_DB = 30.0  # where a reference is fainter than this, it is not divided out
 _SURE = 1e-5  # chance that noise gives the first path
+_DOUBTFUL = 0.25  # probability that the truth is over a cell away
 _FOLDED = 1 / 3  # of the unambiguous range, over which paths spread before later ones fold back
 _EARLY_CELLS = 8  # by which a frequency response's delay may be negative
-_SPARSE = 3  # paths, up to which a fit with a pulse of its own is better than an edge
-_PARTITIONS = 13
 
-
-@dataclass(frozen=True)
-class Pick:
-    """The estimate's delay and standard error are in seconds. `doubt` overrules its status."""
-
-    estimate: Estimate
-    doubt: str = ""
-    profile: Profile | None = None
-    cell_s: float = 0.0  # the profile's
-    searched_s: tuple[float, float] = (0, 0)
+# Each reason for which a time is not trusted, and its status.
+STATUSES = {
+    "": "ok",
+    "all_zeros": "no_signal",
+    "below_noise": "no_peak",
+    "faint": "weak",
+    "folded_echo": "ambiguous",
+    "sweep_gaps": "ambiguous",
+    "first_path_uncertain": "ambiguous",
+    "no_fine_peak": "no_peak",
+    "fine_fallback": "fallback",
+}
+_FINE_REASONS = {Status.OK: "", Status.FALLBACK: "fine_fallback"}
 
 
 @dataclass(frozen=True, eq=False)
 class PathFinder:
-    """`reference` is a spectrum on the grid: one row, or one an antenna."""
+    """`reference` is one path's response at the grid's places: one row, or one an antenna.
+    `coupling` is the matrix by which the antennas leak into each other.
+    """
 
     grid: Grid
     bounds_s: tuple[float | None, float | None] = (None, None)
     reference: np.ndarray | None = None
+    coupling: np.ndarray | None = None
     dynamic_range_db: float = DYNAMIC_RANGE_DB
-    fine: tuple[FineMethod, AntennaArray] | None = None
+    timer: FineTimer | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -70,73 +83,103 @@ class PathFinder:
         )
 
     def __call__(self, response: Complex[np.ndarray, "M n"]) -> Pick:
-        grid, response = self.grid, response / (np.abs(response).max() or 1)
-        spectrum, known = grid.spectrum(response), []
-        if self.reference is not None:
-            spectrum, pulse = equalised(spectrum, self.reference)
-            known = [pulse]
-        if not spectrum.any():
-            return Pick(Estimate(np.nan, Status.NO_SIGNAL))
+        response = response / (np.abs(response).max() or 1)
+        sweep = self._equalised(self.grid.sweep(response))
+        if not sweep.values.any():
+            return Pick(self._arrival(np.nan, np.nan, "all_zeros"))
         with one_blas_thread():
-            if not grid.taps and not (spectrum := without_spurs(spectrum)).any(0).all():
-                spectrum = filled(spectrum, self._bounds)
-            whole = grid.widest.spectrum(response) if grid.taps else spectrum
-            return self._pick(spectrum, known, whole)
+            sweep = sweep if self.grid.taps else sweep.without_nulls_and_spurs()
+            undone = without_rotation(sweep, self.grid)
+            pick = self._pick(undone or sweep, response)
+        return replace(pick, rotation_undone=undone is not None)
 
-    def _pick(self, spectrum: np.ndarray, known: list[np.ndarray], whole: np.ndarray) -> Pick:
-        """`whole` is the spectrum with what lies beyond the stated band."""
-        cell_s, profile = self.grid.cell_s, self._profile(self.grid, spectrum, tapered=True)
+    def _pick(self, sweep: Sweep, response: np.ndarray) -> Pick:
+        cell_s, filled = self.grid.cell_s, fill_gaps(sweep, self._bounds)
+        profile = self._profile(self.grid, filled.spectrum, tapered=True)
         low, high, folded = self._search(profile)
-        searched = (low * cell_s, high * cell_s)
-        peaks = profile.paths(low, high)
+        searched_s, peaks = (low * cell_s, high * cell_s), profile.paths(low, high)
         if not len(peaks):
             best = max(profile.peaks(low, high, 0), key=profile.at, default=np.nan)
-            return Pick(Estimate(best * cell_s, Status.NO_PEAK), "", profile, cell_s, searched)
-        found, reading = Estimate(peaks[0] * cell_s, Status.OK), None
-        if fitted := fit_at(spectrum, known, profile, peaks[0], low):
-            reading, origin = fitted
-            found = self._timed(reading)
-            found = found._replace(
-                delay=(origin + found.delay / PER_CELL) * cell_s,
-                std_error=found.std_error * cell_s / PER_CELL,
-            )
-        shown, peak = (profile, cell_s), peaks[0]
-        if self.grid.taps and not known and self._timer is None:
-            bare, unit = self._profile(self.grid.widest, whole, False), self.grid.widest.cell_s
-            blurred = profile.rise(peak, profile.threshold)
-            if clean := clean_onset(bare, blurred, np.array([low, high]), unit / cell_s):
-                rise, top = clean
-                sparse = reading is not None and len(reading.group.own) <= _SPARSE
-                if not (sparse and rise * unit < found.delay < top * unit + cell_s / 4):
-                    found = Estimate(edge_delay(bare, whole, top) * unit, Status.OK)
-                    shown, peak = (bare, unit), top
-        doubt = "weak" if shown[0].false_alarms(shown[0].at(peak)) > _SURE else ""
-        if folded and (self.bounds_s == (None, None) or peaks[0] != max(peaks, key=profile.at)):
-            doubt = "ambiguous"
-        return Pick(found, doubt, *shown, searched)
+            # Any delay in the search is as likely as any other.
+            arrival = self._arrival(best, (high - low) / np.sqrt(12), "below_noise")
+            return Pick(arrival, profile, cell_s, searched_s)
+
+        first = first_delay(sweep, filled, profile, peaks[0], low)
+        delay, false_alarms = first.delay, profile.false_alarms(profile.at(peaks[0]))
+        if self.grid.taps and self.reference is None and self.timer is None:
+            widest = self.grid.widest
+            spectrum, unit = widest.values(response), widest.cell_s / cell_s
+            bare = self._profile(widest, spectrum, tapered=False)
+            tapered_rise = profile.rise(peaks[0], profile.threshold)
+            edge = leading_edge(bare, spectrum, tapered_rise, (low, high), unit)
+            if edge and not (first.is_sparse and edge.rise < delay < edge.peak + 1 / 4):
+                delay, false_alarms = edge.delay, bare.false_alarms(bare.at(edge.peak / unit))
+                profile, cell_s, peaks = bare, widest.cell_s, peaks[:0]
+
+        reason = ""
+        if filled.is_guess:
+            reason = "sweep_gaps"
+        elif folded and (self.bounds_s == (None, None) or peaks[0] != max(peaks, key=profile.at)):
+            reason = "folded_echo"
+        elif false_alarms > _SURE:
+            reason = "faint"
+        elif first.doubt > _DOUBTFUL:
+            reason = "first_path_uncertain"
+        arrival = self._arrival(delay, first.std_error, reason)
+        if self.timer:
+            fine = self.timer(filled.spectrum, first.model, delay)
+            # The fit's is the best guess, so the method's distance from it counts as error.
+            std_error = np.fmax(np.hypot(first.std_error, fine.delay - delay), fine.std_error)
+            reason = reason or _FINE_REASONS.get(fine.status, "no_fine_peak")
+            azimuth, elevation = (None if np.isnan(a) else a for a in fine[3:])
+            arrival = self._arrival(fine.delay, std_error, reason)
+            arrival = replace(arrival, azimuth=azimuth, elevation=elevation)
+        return Pick(arrival, profile, cell_s, searched_s)
+
+    def _arrival(self, delay: float, std_error: float, reason: str) -> Arrival:
+        """From cells to seconds, and to the samples of the taps or of an inverse DFT."""
+        seconds, error_s = float(delay * self.grid.cell_s), float(std_error * self.grid.cell_s)
+        known = not np.isnan(seconds)
+        return Arrival(
+            seconds * self.grid.rate_hz,
+            STATUSES[reason],
+            error_s * self.grid.rate_hz if known else None,
+            delay_seconds=seconds,
+            reason=reason,
+            std_error_s=error_s if known else None,
+            arrival_s=Decimal(repr(seconds)) if known else None,
+        )
+
+    def _equalised(self, sweep: Sweep) -> Sweep:
+        if self._inverse is None:
+            return sweep
+        values = sweep.values * self._inverse.weights
+        if self.coupling is not None:
+            values = np.linalg.solve(self.coupling, values)
+        return replace(sweep, values=values, pulse=np.maximum(self._inverse.pulse, 1e-6))
+
+    @cached_property
+    def _inverse(self) -> Inverse | None:
+        return None if self.reference is None else invert(self.reference, _REFERENCE_GAIN_DB)
 
     def _profile(self, grid: Grid, spectrum: np.ndarray, tapered: bool) -> Profile:
-        profile = Profile.of(spectrum, grid.range_s / grid.cell_s, self._depth, tapered)
-        low, high = self._bounds
+        depth, (low, high) = 10 ** (-self.dynamic_range_db / 10), self._bounds
+        profile = Profile.of(spectrum, grid.range_s / grid.cell_s, depth, tapered)
         return replace(profile, searched=(high - low) * self.grid.cell_s / grid.range_s)
-
-    @property
-    def _depth(self) -> float:
-        return 10 ** (-self.dynamic_range_db / 10)
 
     @cached_property
     def _bounds(self) -> tuple[float, float]:
-        """In cells. Taps that a reference has moved may begin before zero."""
+        """Of the search. Taps that a reference has moved may begin before zero."""
         grid = self.grid
         low, high = (None if s is None else s / grid.cell_s for s in self.bounds_s)
         if grid.taps:
             moved = 0.0
             if self.reference is not None:
-                pulse = Profile.of(self.reference, grid.size, 0).levels
-                moved = (pulse.argmax() / len(pulse) * grid.size + 1) % grid.size - 1
+                peak = Profile.of(self.reference, grid.size, 0).levels.argmax() / FINE
+                moved = (peak + 1) % grid.size - 1
             first, last = -1 - moved, grid.range_s / grid.cell_s - moved
-            return first if low is None else max(low, first), last if high is None else min(
-                high, last
+            return first if low is None else max(low, first), min(
+                last, np.inf if high is None else high
             )
         if low is None:
             low = -min(_EARLY_CELLS, grid.size / 8)
@@ -155,18 +198,3 @@ class PathFinder:
             low = peaks[gaps.argmax()] - gaps.max() / 2
             high = low + size
         return low, high, folded
-
-    @cached_property
-    def _timer(self) -> Timer | None:
-        flat = template(np.ones(self.grid.size))[None]
-        return self.fine and Timer(self.fine[0], flat, self.fine[1], _PARTITIONS)
-
-    def _timed(self, reading: Reading) -> Estimate:
-        """By the fit itself, unless a fine method is asked for."""
-        if self._timer is None:
-            return Estimate(reading.delay, Status.OK)
-        fit = reading.group.fit
-        if len(fit.residual) > BEAMS and not self._timer.method.needs_geometry:
-            beams = np.linalg.svd(reading.stretch.samples)[0][:, :BEAMS].conj().T
-            fit = fit._replace(signatures=beams @ fit.signatures, residual=beams @ fit.residual)
-        return self._timer(replace(reading, group=reading.group._replace(fit=fit)))

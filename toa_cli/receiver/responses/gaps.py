@@ -1,78 +1,142 @@
-"""Filling a frequency response's gaps, whose sidelobes would pass for paths. Units are cells."""
+"""From a sweep with gaps or uneven steps to a whole, even spectrum. Delays are in cells.
+
+Gaps give every path sidelobes that would pass for further paths. So the paths are fitted at the
+measured frequencies and continued to all the others, and what the fit leaves is added back. Radio
+astronomers know this as CLEAN.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Complex
-from scipy.special import gammainccinv
+from jaxtyping import Complex, Float
+from scipy import fft
 
-from toa_cli.receiver.paths import MAX_PATHS
-from toa_cli.receiver.responses.fit import PER_CELL, ResponseStretch
-from toa_cli.receiver.responses.profile import FINE, Noise, Profile, in_time, taper
-from toa_cli.receiver.score import gram, power
+from toa_cli.fitting import FrequencyPulse, PathFit, Segments, fit_paths
+from toa_cli.fitting.algebra import gram, power
+from toa_cli.receiver.responses.sweep import Sweep, sharing_matrix
 
+_MOST_PATHS, _DYNAMIC_RANGE_DB = 24, 45.0
 _FALSE_PATH = 1e-4  # chance that noise gives a path that is continued
 _NEAR, _NEAR_RIDGE = np.linspace(-1, 1, 5), 0.1  # about each path, for what the fit left
 _DECISIVE = 2.0  # times the best alias's residual, which each other one must leave
+_WIDEST_FIT = 2048  # cells about the strongest path
+_WIDE_GAP = 0.3  # of the band; each path then has fringes nearly as strong as itself
+_OVERSAMPLING = 4  # of the FFT for frequencies between the points, which leaves errors of 2 %
+_PER_CELL = 3  # delays at which a path is sought
 
 
-def filled(
-    spectrum: Complex[np.ndarray, "M n"], bounds: tuple[float, float]
-) -> Complex[np.ndarray, "M n"]:
-    """With the paths that the given frequencies show continued through the gaps.
+@dataclass(frozen=True, eq=False)
+class Filled:
+    """The spectrum on the whole grid, and the paths from which its gaps were filled."""
 
-    If most of those are k steps apart, as some Wi-Fi cards report them, every path has k - 1
+    spectrum: Complex[np.ndarray, "M size"]
+    delays: Float[np.ndarray, " K"]
+    gains: Complex[np.ndarray, "M K"]
+    is_guess: bool = False  # a gap is too wide to follow so many paths across it
+
+
+def fill_gaps(sweep: Sweep, bounds: tuple[float, float]) -> Filled:
+    """`bounds` are the delays between which the first path is sought.
+
+    If most frequencies are k steps apart, as some Wi-Fi cards report them, every path has k - 1
     aliases nearly as strong. All paths are then sought about the one that fits best.
     """
-    given, size = power(spectrum).sum(0) > 0, spectrum.shape[1]
-    peak = Profile.of(spectrum, size, 0).levels.argmax() / FINE
-    stride = int(np.median(np.diff(np.flatnonzero(given)))) if given.sum() > 1 else 1
+    size = sweep.size
+    if sweep.is_complete:
+        return Filled(sweep.values, np.zeros(0), sweep.values[:, :0])
+    everywhere = _SweepPulse(sweep, bounds[0] + size / 2, size)
+    peak = everywhere.grid[power(everywhere.correlate(sweep.values)).sum(0).argmax()]
+    stride = int(np.median(np.diff(sweep.places, append=size))) if sweep.is_on_points else 1
     aliases = bounds[0] + (peak + np.arange(stride) * size / stride - bounds[0]) % size
-    allowed = aliases[aliases <= bounds[1]] if stride > 1 else []
-    fits = sorted((_paths(spectrum, at, size / stride) for at in allowed), key=lambda fit: fit[1])
-    if not fits or (fits[1:] and fits[1][1] < _DECISIVE * fits[0][1]):
-        fits = [_paths(spectrum, peak, size + 1)]
-    return np.where(given, spectrum, _continued(spectrum, given, fits[0][0]))
+    allowed = aliases[aliases <= bounds[1]] if 1 < stride <= 4 else []
+    fits = sorted((_fit(sweep, alias, size / stride) for alias in allowed), key=_unexplained)
+    if not fits or (fits[1:] and _unexplained(fits[1]) < _DECISIVE * _unexplained(fits[0])):
+        fits = [_fit(sweep, peak, min(size, _WIDEST_FIT))]
+    fit = fits[0]
+    # Continued noise would stand above the rest of the noise, and pass for a path.
+    real = fit.used[0] & (fit.chances[0] * len(sweep.places) < _FALSE_PATH)
+    real[fit.strongest(fit.used)] = True
+    spectrum, gains = _continued(sweep, fit.delays[0, real], peak)
+    has_wide_gap = np.diff(sweep.places, append=size).max() > _WIDE_GAP * size
+    return Filled(spectrum, fit.delays[0, real], gains, has_wide_gap and _is_crowded(fit, real))
 
 
-def _paths(spectrum: np.ndarray, centre: float, width: float) -> tuple[np.ndarray, float]:
-    """The delays of the paths within a width about the centre, and the energy that they leave."""
-    given, size = power(spectrum).sum(0) > 0, spectrum.shape[1]
-    weights, shift = taper(size), round(PER_CELL * (size / 2 - centre))
-    pulse, at = in_time(weights * given, PER_CELL), PER_CELL * centre + shift
-    samples = np.roll(in_time(spectrum * weights, PER_CELL), shift, axis=1)
-    reach = PER_CELL * width / 2
-    stretch = ResponseStretch(
-        *(samples, pulse / np.linalg.norm(pulse), PER_CELL, 1, np.zeros(len(spectrum))),
-        *((at - reach, at + reach), np.ones(len(pulse))),
-        noise=Noise(1e-9 * power(samples).sum(), 1, size),  # a profile's own holds the sidelobes
-        most=max(min(2 * MAX_PATHS, int(given.sum()) // 4), 1),
-    )
-    matches = power(stretch.correlation(samples, 0)).sum(0)
-    near = np.abs(np.arange(len(matches)) / 2 - at) <= 1.5 * PER_CELL
-    fit = stretch.grow((matches * near).argmax() / 2, 0, False)
-    return (fit.delays - shift) / PER_CELL, power(fit.residual).sum()
+def _is_crowded(fit: PathFit, real: np.ndarray) -> bool:
+    """Whether the paths are too many, or too close, to be told apart by the measured parts."""
+    return bool(real.sum() > _MOST_PATHS // 3)
 
 
-def _continued(spectrum: np.ndarray, given: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """At every frequency: those of the paths that are no noise, and whatever lies close to them.
+def _fit(sweep: Sweep, centre: float, width: float) -> PathFit:
+    """The paths within `width` about the one at `centre`.
 
-    Continued noise would stand above the rest of the noise, and pass for a path.
+    The sidelobes of paths that are not yet fitted look like noise, so the noise is measured again
+    on what each fit leaves.
     """
-    heard, count = spectrum[:, given], int(given.sum())
+    pulse, count = _SweepPulse(sweep, centre, width), len(sweep.places)
+    most, left, before = max(min(_MOST_PATHS, count // 4), 1), sweep.values, np.inf
+    while (noise := _noise(sweep, left)) < before / 2:
+        segments = Segments(sweep.values[None], np.ones((1, count)), None, np.array([noise]))
+        fit = fit_paths(
+            segments, pulse, np.array([centre]), max_paths=most, dynamic_range_db=_DYNAMIC_RANGE_DB
+        )
+        left, before = fit.solution.residual[0], noise
+        if fit.used.sum() == most:
+            break
+    return fit
 
-    def waves(cells: np.ndarray) -> np.ndarray:
-        return np.exp(-2j * np.pi * np.outer(cells, np.arange(len(given))) / len(given))
 
-    def gains(rows: np.ndarray, basis: np.ndarray, ridge: float) -> np.ndarray:
-        loaded = gram(basis[:, given]) + ridge * count * np.eye(len(basis))
-        return np.linalg.solve(loaded.T, basis[:, given].conj() @ rows.T).T
+def _noise(sweep: Sweep, rows: np.ndarray) -> float:
+    """The variance of one value, from the median over all delays, most of which hold no path."""
+    levels = power(fft.ifft(sweep.on_grid(rows))).sum(0)
+    median_to_mean = len(rows) / (len(rows) - 0.31)  # of a gamma distribution
+    variance = np.median(levels) * median_to_mean * sweep.size**2 / rows.size
+    variance = min(variance, power(rows).mean())
+    return float(max(variance, 1e-6 * power(sweep.values).mean()))
 
-    paths = waves(delays)
-    found = gains(heard, paths, 1e-9)
-    # The fit chose its paths among the noise's peaks, so each took twice its share of that.
-    freedom = len(heard) * max(count - 2 * len(delays), 1)
-    noise, levels = power(heard - found @ paths[:, given]).sum() / freedom, power(found).sum(0)
-    least = noise * gammainccinv(len(heard), _FALSE_PATH / count) / count
-    kept = levels >= min(least, levels.max())
-    model = gains(heard, paths[kept], 1e-9) @ paths[kept]
-    near = waves((delays[kept, None] + _NEAR).ravel())
-    return model + gains(heard - model[:, given], near, _NEAR_RIDGE) @ near
+
+def _unexplained(fit: PathFit) -> float:
+    """The residual energy, with each path at the price of a few times the noise that it takes."""
+    points = fit.solution.residual.shape[2]
+    return float(power(fit.solution.residual).sum() * np.exp(4 * fit.used.sum() / points))
+
+
+def _continued(sweep: Sweep, delays: np.ndarray, strongest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The spectrum of those paths, of whatever lies close to them, and of the rest as it was
+    measured; and the paths' gains.
+    """
+    whole = sweep.whole()
+
+    def fitted(rows: np.ndarray, cells: np.ndarray, ridge: float) -> np.ndarray:
+        waves = sweep.waves(cells)
+        loaded = gram(waves) + ridge * len(sweep.places) * np.eye(len(cells))
+        return np.linalg.solve(loaded.T, waves.conj() @ rows.T).T
+
+    gains = fitted(sweep.values, delays, 1e-9)
+    left, near = sweep.values - gains @ sweep.waves(delays), (delays[:, None] + _NEAR).ravel()
+    near_gains = fitted(left, near, _NEAR_RIDGE)
+    left = left - near_gains @ sweep.waves(near)
+    model = gains @ whole.waves(delays) + near_gains @ whole.waves(near)
+    return model + sweep.on_grid(left * sweep.widths, strongest), gains
+
+
+class _SweepPulse(FrequencyPulse):
+    """Correlates by FFT, since a matrix for every delay of a long sweep would not fit in memory."""
+
+    def __init__(self, sweep: Sweep, centre: float, width: float) -> None:
+        super().__init__(sweep.pulse + 0j, sweep.frequencies, 1.0, (centre, centre))
+        reach = int(width * _PER_CELL / 2)
+        self._steps = np.arange(-reach, reach + 1)
+        self.grid = centre + self._steps / _PER_CELL
+        self._at_centre = self.waves(np.array([centre]))[0, 0].conj()
+        # The values move to an even grid whose transform repeats every `period` cells.
+        exact = sweep.is_on_points and sweep.size <= _OVERSAMPLING * width
+        self._period = sweep.size if exact else fft.next_fast_len(int(_OVERSAMPLING * width))
+        self._sharing = sharing_matrix(sweep.places * (self._period / sweep.size), self._period + 1)
+        lags = self._steps / _PER_CELL
+        self._correction = np.exp(-1j * np.pi * (sweep.size - 1) / sweep.size * lags)
+        self._correction /= 1 if exact else np.sinc(lags / self._period) ** 2
+
+    def correlate(self, rows: np.ndarray) -> np.ndarray:
+        spectra = self._sharing @ (rows * self._at_centre).reshape(-1, rows.shape[-1]).T
+        found = fft.ifft(spectra.T, _PER_CELL * self._period, norm="forward")[:, self._steps]
+        return (found * self._correction).reshape(*rows.shape[:-1], -1)

@@ -1,19 +1,22 @@
-"""Frequency responses and taps in one form: a spectrum on an even grid, perhaps with gaps."""
+"""Frequency responses and taps in one form: values at known places on an even grid."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from toa_cli.receiver.responses.sweep import Sweep
 from toa_cli.support.errors import require
 
 LEAST_POINTS, _MOST_POINTS = 8, 2**20
-_LEAST_FILL = 0.2  # of the grid
+_MOST_UNEVEN_POINTS = 2**14  # of the grid under an uneven sweep, unless the sweep has more
+_LEAST_FILL = 0.2  # of the grid, for a sweep to count as an even one with gaps
 _OFF_GRID = 0.01  # of a step, which turns the longest delay by 4 degrees
+_MOST_REPEATED = 0.25  # of the frequencies; the segments of a sweep share their ends
 _PADDING = 16  # resolution cells after the taps, so that their ends do not meet
 _STOP_BAND = 0.05  # of the median power, below which a spectrum's ends are taken to be outside
 
@@ -24,38 +27,39 @@ class Grid:
 
     step_hz: float
     size: int
-    places: np.ndarray  # on the grid of each given frequency; for taps, each point's DFT bin
-    taps: int = 0
+    places: Float[np.ndarray, " n"]  # of the measured frequencies, in rising order, in steps
+    sources: Int[np.ndarray, " given"]  # each given frequency's index in `places`, or the DFT bins
+    lowest_hz: float  # the frequency of place 0
+    taps: int = 0  # of an impulse response
     transform: int = 0  # the size of the taps' DFT
 
     @classmethod
-    def of_frequencies(cls, frequencies_hz: Float[np.ndarray, " n"]) -> "Grid":
-        """In any order, and with any of the grid's points left out."""
+    def of_frequencies(cls, frequencies_hz: Float[np.ndarray, " given"]) -> "Grid":
+        """In any order. An uneven sweep gets a grid about as fine as its smallest step."""
         require(np.isfinite(frequencies_hz).all(), "The frequencies hold NaN or infinity.")
+        distinct, sources = np.unique(frequencies_hz, return_inverse=True)
         require(
-            len(frequencies_hz) >= LEAST_POINTS,
-            f"A response needs {LEAST_POINTS} frequencies or more, not {len(frequencies_hz)}.",
+            len(distinct) >= (1 - _MOST_REPEATED) * len(sources),
+            f"{len(sources) - len(distinct):,} of the {len(sources):,} frequencies are repeated. "
+            "Give each sweep as a snapshot.",
         )
-        order = np.argsort(frequencies_hz)
-        offsets = frequencies_hz[order] - frequencies_hz.min()
-        gaps = np.diff(offsets)
         require(
-            gaps.min() > 0,
-            f"The frequency {frequencies_hz[order[gaps.argmin()]]:.10g} Hz is repeated. Average "
-            "its values, or give each sweep as a snapshot.",
+            len(distinct) >= LEAST_POINTS,
+            f"A response needs {LEAST_POINTS} frequencies or more, not {len(distinct)}.",
         )
+        offsets, gaps = distinct - distinct[0], np.diff(distinct)
         for parts in (1, 2, 3, 4):
             unit = np.median(gaps[gaps < 1.2 * gaps.min()]) / parts
             places = np.append(0, np.cumsum(np.rint(gaps / unit)))
-            step, start = np.polyfit(places, offsets, 1)
-            if even := np.abs(start + step * places - offsets).max() < _OFF_GRID * step:
+            if places[-1] >= min(len(places) / _LEAST_FILL, _MOST_POINTS):
                 break
-        require(
-            even and _LEAST_FILL * places[-1] < len(places) and places[-1] < _MOST_POINTS,
-            f"The frequencies are uneven: their steps run from {gaps.min():.6g} to "
-            f"{gaps.max():.6g} Hz. They must lie on one even grid, and fill a fifth of it or more.",
-        )
-        return cls(float(step), int(places[-1]) + 1, places[np.argsort(order)].astype(int))
+            step, start = np.polyfit(places, offsets, 1)
+            if np.abs(start + step * places - offsets).max() < _OFF_GRID * step:
+                return cls(float(step), int(places[-1]) + 1, places, sources, distinct[0])
+        finest = np.convolve(gaps, np.ones(3) / 3, "valid").min()  # one close pair says little
+        steps = min(round(offsets[-1] / finest), max(_MOST_UNEVEN_POINTS, len(gaps)))
+        places = offsets / offsets[-1] * steps
+        return cls(float(offsets[-1] / steps), steps + 1, places, sources, distinct[0])
 
     @classmethod
     def of_taps(cls, taps: int, rate_hz: float, bandwidth_hz: float) -> "Grid":
@@ -68,7 +72,13 @@ class Grid:
         )
         transform = fft.next_fast_len(taps + math.ceil(_PADDING / share))
         half = min(int(share * transform / 2), (transform - 1) // 2)
-        return cls(rate_hz / transform, 2 * half + 1, np.arange(-half, half + 1), taps, transform)
+        bins, step = np.arange(-half, half + 1), rate_hz / transform
+        return cls(step, len(bins), bins + float(half), bins, -half * step, taps, transform)
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether the frequencies lie on the grid's points, and fill a fair share of them."""
+        return not (self.places % 1).any() and len(self.places) > _LEAST_FILL * self.size
 
     @cached_property
     def widest(self) -> "Grid":
@@ -89,19 +99,27 @@ class Grid:
         """The length of the taps, or the delay after which a frequency response repeats."""
         return self.taps / self.rate_hz if self.taps else 1 / self.step_hz
 
-    def spectrum(self, response: Complex[np.ndarray, "M n"]) -> Complex[np.ndarray, "M size"]:
-        """Zero in the gaps."""
+    def values(self, response: Complex[np.ndarray, "M given"]) -> Complex[np.ndarray, "M n"]:
+        """The response at `places`. The values of a repeated frequency are averaged."""
         if self.taps:
-            return fft.fft(response, self.transform)[:, self.places]
-        spectrum = np.zeros((len(response), self.size), complex)
-        spectrum[:, self.places] = response
-        return spectrum
+            return fft.fft(response, self.transform)[:, self.sources]
+        sums = np.zeros((len(self.places), len(response)), complex)
+        np.add.at(sums, self.sources, response.T)
+        return sums.T / np.bincount(self.sources)
+
+    def sweep(self, response: Complex[np.ndarray, "M given"]) -> Sweep:
+        """In an uneven sweep a value stands for the step to its nearer neighbour."""
+        steps = np.diff(self.places, prepend=-np.inf, append=np.inf)
+        ones = np.ones(len(self.places))
+        widths = ones if self.is_even else np.minimum(steps[:-1], steps[1:])
+        return Sweep(self.values(response), self.places, self.size, widths, ones)
 
 
 def occupied_share(taps: Complex[np.ndarray, "M n"]) -> float:
     """The share of the rate that a response fills, about DC, for when the user does not say."""
     energy = (np.abs(fft.fft(taps / (np.abs(taps).max() or 1))) ** 2).sum(0)
     smooth = uniform_filter1d(energy, len(energy) // 32 | 1, mode="wrap")
-    inside = smooth >= _STOP_BAND * np.median(smooth[smooth >= smooth.mean() * (1 - 1e-9)])
+    least = _STOP_BAND * np.median(smooth[smooth >= smooth.mean() * (1 - 1e-9)])
+    inside = np.minimum(smooth, energy) >= least  # smoothing alone would widen a sharp edge
     widest = 2 * np.abs(fft.fftfreq(len(energy)))[inside].max()
     return float(min(max(widest, LEAST_POINTS / len(energy)), 1))

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
+from scipy.special import betaincc, betainccinv
 
-from toa_cli.receiver.score import Law, power
+from toa_cli.fitting.algebra import power
 
 FINE = 8  # points of a profile to a resolution cell
 _ALARM = 1e-3  # chance that noise gives a path anywhere in a response
@@ -37,17 +38,16 @@ class Noise:
     shape: float  # of its gamma distribution: the antennas whose noise is independent
     count: float  # of the independent values that it was measured on
 
-    @property
-    def law(self) -> Law:
-        """Of `score`. The mean is itself measured, which a Beta law allows for."""
-        return Law(np.array([self.shape]), np.array([self.shape * self.count]))
+    def chance(self, energy: float) -> float:
+        """That noise gives so much at one delay. The mean is itself measured, so the ratio
+        follows a beta distribution.
+        """
+        share = energy / (energy + self.mean * self.count)
+        return float(betaincc(self.shape, self.shape * self.count, share))
 
-    def score(self, energy: float) -> np.ndarray:
-        return np.array([energy / (energy + self.mean * self.count)])
-
-    def threshold(self, rate: float) -> float:
-        score = float(self.law.threshold(rate)[0])
-        return self.mean * self.count * score / (1 - score)
+    def threshold(self, chance: float) -> float:
+        share = float(betainccinv(self.shape, self.shape * self.count, chance))
+        return self.mean * self.count * share / (1 - share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +64,7 @@ class Profile:
     def of(
         cls, spectrum: np.ndarray, cells: float, depth: float, tapered: bool = True
     ) -> "Profile":
+        """`cells` is the length that was measured. White noise keeps its variance."""
         weights = taper(spectrum.shape[1]) ** tapered
         weights = weights**2 * np.sqrt(FINE * len(weights) / (weights @ weights))
         levels = sum(power(in_time(row * weights, FINE)) for row in spectrum)
@@ -71,7 +72,7 @@ class Profile:
 
     @cached_property
     def noise(self) -> Noise:
-        """From the delays that are clear of every path, found by turns."""
+        """From the delays that are clear of every path. Each of the two is found from the other."""
         levels, least = self.levels[: self.measured], 1e-14 * self.levels.max()
         noise = Noise(np.quantile(levels, 0.25) / np.log(4 / 3) + least, 1, len(levels) / FINE)
         for _ in range(4):
@@ -91,7 +92,7 @@ class Profile:
 
     def false_alarms(self, energy: float) -> float:
         """The chance that noise gives so much anywhere."""
-        return float(self.noise.law.chance(self.noise.score(energy))[0]) * _ALARM / self._rate
+        return self.noise.chance(energy) * _ALARM / self._rate
 
     def at(self, delay: float) -> float:
         return float(self.levels[round(delay * FINE) % len(self.levels)])

@@ -1,33 +1,48 @@
 """A response's delay profile, with the path that was picked."""
 
+from pathlib import Path
+
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.constants import speed_of_light
 
+from toa_cli.receiver.responses.grid import Grid
+from toa_cli.receiver.responses.pick import Pick
+from toa_cli.receiver.responses.profile import FINE
 from toa_cli.report.plots.series import finish
-from toa_cli.report.plots.style import BLACK, BLUE, VERMILION, add_grid, new_figure
+from toa_cli.report.plots.style import BLACK, BLUE, VERMILION, add_grid, new_figure, render
+from toa_cli.support.errors import require
+from toa_cli.support.files import write_atomic
 
 _METRES_A_NS = speed_of_light * 1e-9
 _NEAR_CELLS = (-8, 16)
 
 
-def plot_profile(
-    title: str,
-    profile: tuple[np.ndarray, np.ndarray],
-    threshold_db: float,
-    searched_ns: tuple[float, float],
-    pick: tuple[float, str],
-    cell_ns: float,
-) -> Figure:
-    """`profile` has delays in ns and levels in dB; `pick` has a delay in ns and a status."""
+def write_profile(path: Path, title: str, pick: Pick, grid: Grid) -> None:
+    """In the format that the file's suffix names."""
+    write_atomic(path, render(plot_profile(title, pick, grid), path.suffix[1:].lower()))
+
+
+def plot_profile(title: str, pick: Pick, grid: Grid) -> Figure:
+    """The whole profile, and beside it the cells around the first path."""
+    profile, arrival = pick.profile, pick.arrival
+    require(profile, f"{title} is all zeros, so there is no profile to draw.")
+    assert profile is not None
+    searched_ns, step_ns = 1e9 * np.array(pick.searched_s), 1e9 * pick.cell_s / FINE
+    start_ns = min(searched_ns[0], max(searched_ns[1] - 1e9 * grid.range_s, 0))
+    points, top = round(start_ns / step_ns) + np.arange(profile.measured), profile.levels.max()
+    delays = points * step_ns
+    levels = 10 * np.log10(profile.levels.take(points, mode="wrap") / top + 1e-12)
+    threshold_db = 10 * np.log10(profile.threshold / top)
+    delay, cell_ns = 1e9 * arrival.delay / grid.rate_hz, 1e9 * grid.cell_s
+
     figure = new_figure(9, 3.8)
     whole, near = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
-    (delays, levels), (delay, status) = profile, pick
     for axes in (whole, near):
         axes.plot(delays, levels, color=BLUE, linewidth=0.9, label="Delay profile")
         axes.axhline(threshold_db, linestyle="--", color=VERMILION, linewidth=1, label="Threshold")
         if np.isfinite(delay):
-            label = f"First path: {delay:.2f} ns, {delay * _METRES_A_NS:.3f} m ({status})"
+            label = f"First path: {delay:.2f} ns, {delay * _METRES_A_NS:.3f} m ({arrival.status})"
             axes.axvline(delay, color=BLACK, linewidth=1, label=label)
         outside = (delays < searched_ns[0] - cell_ns) | (delays > searched_ns[1] + cell_ns)
         if outside.any():

@@ -1,0 +1,104 @@
+"""The first path's delay near the first peak: fitted if its echoes are few, else their onset."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from toa_cli.fitting import first_path
+from toa_cli.fitting.algebra import power
+from toa_cli.receiver.responses.gaps import Filled
+from toa_cli.receiver.responses.local_fit import (
+    AFTER,
+    BEFORE,
+    MOST_PATHS,
+    LocalFit,
+    droop,
+    fit_near,
+)
+from toa_cli.receiver.responses.onset import estimate_onset
+from toa_cli.receiver.responses.profile import Profile, taper
+from toa_cli.receiver.responses.sweep import Sweep
+
+_FEW, _CROWDED_CELLS = 3, 3  # paths within so many cells of the first, which can be told apart
+_UNEXPLAINED = 1e-4  # share of the energy near the peak that a complete fit may leave
+_PRECURSOR = 0.03  # of a path's amplitude, which the fitted filter may fail to explain
+_RIVAL = 0.3  # difference in cost at which another model is e times less likely
+_AGREEMENT = 2.5  # standard errors of the onset, within which a fit of many paths must lie
+_ROLLED_OFF = 0.1  # of the mean power, in the outer eighths of the band
+
+
+@dataclass(frozen=True)
+class FirstDelay:
+    """In resolution cells. `doubt` is the probability that the truth is over a cell away."""
+
+    delay: float
+    std_error: float
+    doubt: float
+    is_sparse: bool  # a few discrete paths explain all that lies near the first peak
+    model: LocalFit
+
+
+def first_delay(
+    sweep: Sweep, filled: Filled, profile: Profile, peak: float, earliest: float
+) -> FirstDelay:
+    """`peak` is the profile's first, and no path before `earliest` counts."""
+    hann = taper(sweep.size) ** 2
+    noise = profile.noise.mean / profile.antennas * (hann @ hann) / (sweep.weights @ sweep.weights)
+    # Through the gaps of a sweep, distant paths leak past the taper.
+    offsets = filled.delays - peak
+    far = (offsets < -BEFORE) | (offsets > AFTER)
+    near = replace(
+        sweep, values=sweep.values - filled.gains[:, far] @ sweep.waves(filled.delays[far])
+    )
+    models, pulse = fit_near(near, peak, noise), sweep.pulse
+    if _rolls_off(sweep):
+        pulse = pulse * np.exp(droop(sweep))
+    pulse = replace(sweep, pulse=pulse).whole().pulse
+    onset = estimate_onset(filled.spectrum, pulse, peak, profile.noise.mean / profile.antennas)
+    best, fitted = models[0], _fitted(models, profile, earliest)
+    if fitted:
+        agrees = abs(fitted.delay - onset.delay) < _AGREEMENT * onset.std_error
+        # The onset knows nothing of a fitted filter, and then cannot be the better guess.
+        is_sharp = fitted.std_error < _AGREEMENT * onset.std_error or best.shape.any()
+        if is_sharp and (agrees or fitted.is_sparse):
+            return fitted
+    return FirstDelay(max(onset.delay, earliest), onset.std_error, 0.0, False, best)
+
+
+def _rolls_off(sweep: Sweep) -> bool:
+    """Whether both ends of the band are so faint that a filter or a window must be the cause."""
+    energy, x = power(sweep.values / sweep.pulse).sum(0), sweep.frequencies
+    ends = [energy[side * x > 0.38] for side in (-1, 1)]
+    return all(len(end) and end.mean() < _ROLLED_OFF * energy.mean() for end in ends)
+
+
+def _fitted(models: list[LocalFit], profile: Profile, earliest: float) -> FirstDelay | None:
+    """The best model's first path, unless that model is crowded or leaves much unexplained."""
+    best = models[0]
+    tolerated = _UNEXPLAINED * (10 if best.paths <= 2 else 1)
+    if best.paths == MOST_PATHS or best.residual > 3 * best.noise + tolerated * best.energy:
+        return None
+    delay, std_error, doubt = _first_of(best, profile, earliest)
+    crowd = best.fit.used & (best.fit.delays < best.peak + _CROWDED_CELLS)
+    if np.isnan(delay) or crowd.sum() > _FEW:
+        return None
+    odds = np.exp([(best.cost - model.cost) / _RIVAL for model in models])
+    shifts = [
+        _first_of(model, profile, earliest)[0] - delay if chance > 0.01 else 0
+        for model, chance in zip(models[1:], odds[1:], strict=True)
+    ]
+    spread = np.nansum(odds[1:] * np.square(shifts)) / odds.sum() + best.dispersion**2
+    return FirstDelay(delay, float(np.sqrt(std_error**2 + spread)), doubt, best.paths <= _FEW, best)
+
+
+def _first_of(model: LocalFit, profile: Profile, earliest: float) -> tuple[float, float, float]:
+    """The delay, standard error and doubt of the first path that is within the dynamic range."""
+    fit = model.with_residual_as_noise()
+    heard = np.array([profile.at(delay) > profile.threshold for delay in fit.delays[0]])
+    strengths = power(fit.gains[0]).sum(0)
+    strong = strengths >= profile.depth * strengths[fit.used[0]].max()
+    allowed = fit.used & heard & strong & (fit.delays >= earliest - 0.5)
+    if not allowed.any():
+        return np.nan, np.nan, np.nan
+    first = first_path(fit, allowed, _PRECURSOR)
+    return float(first.delay[0]), float(first.std_error[0]), float(first.doubt[0])

@@ -1,0 +1,71 @@
+"""The phase rotation that Wi-Fi gives each 20 MHz part of a wide channel.
+
+It lowers the transmitted peak power (IEEE 802.11-2020, 21.3.7.5). Some tools, such as Nexmon, leave
+it in the channel estimate, where each step in phase spreads every path far to both sides.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from toa_cli.fitting.algebra import power
+from toa_cli.receiver.responses.grid import Grid
+from toa_cli.receiver.responses.profile import taper
+from toa_cli.receiver.responses.sweep import Sweep
+
+_PART_HZ = 20e6
+_FINEST_SPACING_HZ = 78_125.0  # of 802.11ax; every other subcarrier spacing is a multiple
+_ROTATIONS = {40: (1, 1j), 80: (1, -1, -1, -1), 160: (1, -1, -1, -1, 1, -1, -1, -1)}
+_LEAST_FILLED = 0.85  # of the channel's width, by the subcarriers in use
+_LEAST_PER_PART = 12  # subcarriers; a card that reports every fourth has 16
+_LEAST_EVIDENCE = 3.0  # nats by which undoing a rotation must raise the likelihood
+_MODEL_ERROR = 1e-3  # of a subcarrier's power, which its neighbours can never predict
+
+
+def channel_width_mhz(grid: Grid) -> int | None:
+    """40, 80 or 160 if the frequencies could be the subcarriers of such a Wi-Fi channel."""
+    multiple, span_mhz = grid.step_hz / _FINEST_SPACING_HZ, grid.step_hz * grid.size / 1e6
+    if grid.taps or not grid.is_even or abs(multiple - max(round(multiple), 1)) > 1e-3:
+        return None
+    if _PART_HZ / grid.step_hz < _LEAST_PER_PART:
+        return None
+    return next((w for w in _ROTATIONS if _LEAST_FILLED * w <= span_mhz <= 1.02 * w), None)
+
+
+def without_rotation(sweep: Sweep, grid: Grid) -> Sweep | None:
+    """The sweep with the standard's rotation undone, or None if it does not hold one.
+
+    A rotation leaves the delay profile of each part as it is. That profile says how alike
+    neighbouring subcarriers are, and so how likely a step between two parts is. Tools differ in
+    the sign of the phase, so the conjugate rotation is tried too.
+    """
+    width_mhz = channel_width_mhz(grid)
+    if width_mhz is None:
+        return None
+    turns, part_size = np.array(_ROTATIONS[width_mhz]), round(_PART_HZ / grid.step_hz)
+    subcarriers = sweep.places.astype(int) - grid.size // 2 + len(turns) // 2 * part_size
+    parts = np.clip(subcarriers // part_size, 0, len(turns) - 1)
+    correlation = _correlation(sweep.values, parts, subcarriers % part_size, part_size)
+    hypotheses = np.stack([np.ones(len(parts)), turns[parts].conj(), turns[parts]])
+    misfits = np.zeros(len(hypotheses))
+    for boundary in (np.flatnonzero(np.diff(turns)) + 1) * part_size:
+        near = np.abs(subcarriers + 0.5 - boundary) < part_size / 3
+        covariance = correlation[subcarriers[near, None] - subcarriers[near]]
+        covariance += _MODEL_ERROR * correlation[0].real * np.eye(len(covariance))
+        tried = sweep.values[:, near] * hypotheses[:, None, near]
+        misfits += np.vecdot(tried, tried @ np.linalg.inv(covariance).T).real.sum(axis=1)
+    best = misfits.argmin()
+    if (misfits[0] - misfits[best]) / np.sqrt(len(sweep.values)) < _LEAST_EVIDENCE:
+        return None
+    return replace(sweep, values=sweep.values * hypotheses[best])
+
+
+def _correlation(
+    values: np.ndarray, parts: np.ndarray, places: np.ndarray, size: int
+) -> np.ndarray:
+    """Between two subcarriers of one part, by their distance. Negative ones count from the end."""
+    tapered = np.zeros((len(values), parts.max() + 1, 2 * size), complex)
+    tapered[:, parts, places] = values * taper(size)[places]
+    correlation = fft.ifft(power(fft.fft(tapered)).sum(axis=(0, 1)))
+    return correlation * power(values).mean() / correlation[0].real

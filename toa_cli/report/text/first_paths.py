@@ -1,0 +1,108 @@
+"""What was found in a file of responses, as text, JSON or CSV."""
+
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from scipy.constants import speed_of_light
+
+from toa_cli.model.arrival import Arrival
+from toa_cli.report.text.arrival_table import as_columns
+from toa_cli.support.tables import write_table
+
+if TYPE_CHECKING:
+    from toa_cli.receiver.responses.grid import Grid
+
+_PRINTED = {
+    "snapshot": "",
+    "delay_seconds": ".6e",
+    "range_metres": ".3f",
+    "delay_samples": ".3f",
+    "status": "",
+    "std_error_s": ".1e",
+    "reason": "",
+}
+_ADVICE = {
+    "folded_echo": "the paths fill so much of that range that a late echo may have folded back. "
+    "Bound the search with --min-range-m and --max-range-m.",
+    "sweep_gaps": "the echoes are too dense to be followed across the gaps of this sweep. Sweep "
+    "in finer steps, or give one of its segments alone.",
+}
+
+
+@dataclass(frozen=True)
+class FirstPathReport:
+    """One arrival for each snapshot's index."""
+
+    file: Path
+    indices: list[tuple[int, ...]]
+    arrivals: list[Arrival]
+    grid: "Grid"
+    antennas: int
+    rotated: int  # snapshots in which Wi-Fi's phase rotation was undone
+
+    def title(self, row: int) -> str:
+        snapshot = self._rows[row]["snapshot"]
+        return self.file.name + (f", snapshot {snapshot}" if snapshot else "")
+
+    def as_text(self) -> str:
+        grid = self.grid
+        extent = f"{grid.range_s * 1e9:.6g} ns, or {grid.range_s * speed_of_light:.4g} m"
+        if grid.taps:
+            points, span = f"{grid.taps:,} taps", f"The taps span {extent}."
+        elif grid.is_even:
+            points, span = f"{len(grid.places):,} frequencies", f"Delays repeat every {extent}."
+        else:
+            points, span = f"{len(grid.places):,} uneven frequencies", f"The search spans {extent}."
+        reasons = {arrival.reason for arrival in self.arrivals}
+        lines = [
+            f"{len(self.arrivals):,} snapshot(s) of {self.antennas} antenna(s) by {points}, "
+            f"{1e-6 / grid.cell_s:.4g} MHz wide. {span}",
+            *as_columns(self._rows, _PRINTED),
+            *(f"{reason}: {advice}" for reason, advice in _ADVICE.items() if reason in reasons),
+        ]
+        return "\n".join(lines)
+
+    def as_json(self) -> str:
+        """The first snapshot's answer, what the responses are, and every snapshot's row."""
+        grid, first = self.grid, self._rows[0]
+        leading = ("delay_seconds", "range_metres", "status", "reason", "std_error_s", "arrival_s")
+        content = {
+            **{key: first[key] for key in leading},
+            "file": first["file"],
+            "antennas": self.antennas,
+            "bandwidth_hz": 1 / grid.cell_s,
+            "unambiguous_seconds": None if grid.taps else grid.range_s,
+            "unambiguous_metres": None if grid.taps else grid.range_s * speed_of_light,
+            "wifi_rotations_undone": self.rotated,
+            "arrivals": self._rows,
+        }
+        return json.dumps(content, indent=1)
+
+    def write_csv(self, path: Path) -> None:
+        write_table(path, pd.DataFrame(self._rows), exact=True)
+
+    @cached_property
+    def _rows(self) -> list[dict[str, Any]]:
+        rows = []
+        for index, arrival in zip(self.indices, self.arrivals, strict=True):
+            known = not math.isnan(arrival.delay)
+            seconds = arrival.delay_seconds if known else None
+            rows.append(
+                {
+                    "snapshot": "_".join(map(str, index)) or None,
+                    "delay_seconds": seconds,
+                    "range_metres": arrival.range_metres if known else None,
+                    "delay_samples": arrival.delay if known else None,
+                    "status": arrival.status,
+                    "reason": arrival.reason or None,
+                    "std_error_s": arrival.std_error_s,
+                    "arrival_s": seconds,  # a response has no start time
+                    "file": str(self.file),
+                }
+            )
+        return rows
