@@ -1,18 +1,24 @@
 """The packaged sets against plain geometry."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.constants import c
 
+from toa_cli.channels.channel_set import LINK_VECTORS, PATH_FIELDS
 from toa_cli.channels.formats.native import read_native
 from toa_cli.channels.selection import select_links, source_angles
 from toa_cli.channels.sources import PACKAGED
 from toa_cli.model.array import AntennaArray, unit_vectors
 
 
-@pytest.fixture(scope="module", params=["factory", "warehouse", "workshop", "foundry"])
+@pytest.fixture(scope="module", params=["factory", "warehouse", "workshop", "foundry", "assembly"])
 def hall(request):
-    return read_native(PACKAGED / f"{request.param}.h5")
+    """Its clear links."""
+    whole = read_native(PACKAGED / f"{request.param}.h5")
+    fields = (*PATH_FIELDS, *LINK_VECTORS, "receiver", "line_of_sight")
+    return replace(whole, **{name: getattr(whole, name)[whole.line_of_sight] for name in fields})
 
 
 def test_direct_paths_have_the_delay_gain_and_phase_of_free_space(hall):
@@ -49,6 +55,15 @@ def test_the_factory_is_large_enough_and_small_on_disk():
     assert len(set(factory.receiver)) >= 8
     assert len(set(factory.source_position_m[:, 2])) == 2
     assert (PACKAGED / "factory.h5").stat().st_size < 5e6
+
+
+def test_the_assembly_hall_has_every_link_and_half_of_them_are_blocked():
+    hall = read_native(PACKAGED / "assembly.h5")
+    assert len(hall.gain) == 8 * len(hall.scene.transmitters_m)
+    assert 0.45 < 1 - hall.line_of_sight.mean() < 0.55
+    distance = np.linalg.norm(hall.source_position_m - hall.array_position_m, axis=1)
+    assert (hall.first_delay_s() * c > distance + 1e-3)[~hall.line_of_sight].all()
+    assert (PACKAGED / "assembly.h5").stat().st_size < 3e6
 
 
 def test_the_foundrys_direct_paths_have_a_twin_from_the_wall_behind():
