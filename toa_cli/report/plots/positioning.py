@@ -28,6 +28,7 @@ from toa_cli.report.text.words import capitalised, levels, series_label
 _CASE = ("condition", "snr_db", "sir_db", "measurements")
 _SOLVER_DASHES = {OWN_SOLVER: "-", "robust": (0, (4, 1.5)), "least_squares": (0, (1, 1.2))}
 _FINEST_M = 1e-4  # smaller errors are drawn as this
+_BEYOND_THE_AXIS_M = 1e9  # where trials without a position are drawn
 
 
 def plot_position_errors(run: Run) -> Figure:
@@ -41,7 +42,7 @@ def plot_position_errors(run: Run) -> Figure:
         ):
             style = _curve_style(str(method), str(solver), table.method)
             marks = (0.03 * place % 0.15, 0.15)
-            errors = curve.error_m.clip(lower=_FINEST_M).replace(np.inf, np.nan)
+            errors = curve.error_m.clip(_FINEST_M, _BEYOND_THE_AXIS_M)
             axes.plot(errors, curve.probability, **style, markevery=marks, drawstyle="steps-post")
         axes.set(xlim=_error_range(table.error_m, 0.03), ylim=(0, 1))
         log_axis(axes, "x")

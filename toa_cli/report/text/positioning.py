@@ -27,7 +27,7 @@ def positioning_table(run: Run) -> tuple[pd.DataFrame, str]:
         "From": lambda r: r.measurements,
         "Method": series_label,
         "Solver": lambda r: SOLVER_NAMES.get(r.solver, r.solver),
-        "Median m": lambda r: with_interval(r.median_m, r.ci_low, r.ci_high, 2),
+        "Median m": lambda r: with_interval(r.median_m, r.ci_low, r.ci_high),
         "90th pct": lambda r: number(r.p90_m, 2),
         "Ok %": lambda r: _percent(r.ok),
         "Coverage %": lambda r: _percent(r.coverage),

@@ -18,7 +18,7 @@ def time_transfer_table(run: Run) -> tuple[pd.DataFrame, str]:
     columns: dict[str, Callable[[Any], str]] = {
         "Channel": lambda r: r.channel,
         "Method": series_label,
-        "Offset ps": lambda r: with_interval(r.median_ps, r.ci_low, r.ci_high, 2),
+        "Offset ps": lambda r: with_interval(r.median_ps, r.ci_low, r.ci_high),
         "90th pct": lambda r: number(r.p90_ps, 2),
         "One way ps": lambda r: number(r.one_way_median_ps, 2),
         "Range cm": lambda r: number(100 * r.range_median_m, 2),
