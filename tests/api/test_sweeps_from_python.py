@@ -1,6 +1,7 @@
 """Sweeps: their table, their picture, their folders, and all of it from Python."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -104,6 +105,14 @@ def test_a_sweep_from_the_first_version_goes_on_where_its_trials_lie(computed):
         assert sum(stop - start for start, stop in computed) == 6
     stored = json.loads(Path("sweep/sweep.json").read_text())
     assert (stored["version"], [run["folder"] for run in stored["runs"]]) == (1, ["n0", "n2", "n1"])
+
+
+def test_a_stored_sweep_of_format_version_1_opens_and_is_drawn():
+    shutil.copytree(Path(__file__).parents[1] / "fixtures" / "sweep-v1", "sweep")
+    errors = toa_cli.load_run("sweep").tables["errors"]
+    assert errors["array.columns"].tolist() == [2, 2, 4, 4]
+    (curve,) = curves(drawn("figure.units=cm").axes[0])
+    assert curve.get_ydata() == pytest.approx([17.995752, 27.767319])
 
 
 def test_a_users_own_picture_is_not_replaced():
