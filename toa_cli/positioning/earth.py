@@ -36,6 +36,16 @@ class EarthFrame:
         sine = np.sin(np.radians(self.latitude_deg))
         return float(_WGS84.semiminor_axis / (1 - (_WGS84.eccentricity * sine) ** 2))
 
+    def covers(self, latitude_deg: np.ndarray, longitude_deg: np.ndarray) -> np.ndarray:
+        """Whether each place is within 45 degrees of the origin, where the frame works well."""
+        upward = pymap3d.enu2uvw(0, 0, 1, latitude_deg, longitude_deg)
+        return pymap3d.uvw2enu(*upward, self.latitude_deg, self.longitude_deg)[2] > np.sqrt(0.5)
+
+    def is_over_horizon(self, anchors: np.ndarray, height_m: float) -> bool:
+        """Whether a tag at the origin and this height is out of sight of most of these places."""
+        tag, anchor = (np.sqrt(2 * self.radius_m * np.abs(h)) for h in (height_m, anchors[:, 2]))
+        return bool(np.mean(np.hypot(anchors[:, 0], anchors[:, 1]) > tag + anchor) > 0.5)
+
     def places(
         self, latitude_deg: np.ndarray, longitude_deg: np.ndarray, height_m: np.ndarray
     ) -> np.ndarray:

@@ -8,6 +8,7 @@ the best by expectation maximisation (EM) on a sample of its epochs.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.special import expit, softmax
 
 from toa_cli.positioning.likelihood import SMALLEST_ERROR, ErrorModel, Likelihood, Terms
@@ -18,11 +19,27 @@ from toa_cli.positioning.posterior import Effort, quantile_indices, sample
 _SHORT_TABLE = 12  # epochs
 _CANDIDATES = 24  # for a long table; a short one tries four times as many
 _MODELS_KEPT = 12
-_EM_EPOCHS = (48, 48, 96, 96, 192, 192, 384, 384)  # early steps need only a rough direction
 _EFFORT = Effort(rounds=1, centres=4, draws=8)
 _STATES = 12  # for each epoch, in an EM step
 _OVER_RELAXATION = 1.7  # EM's own steps are too short when most links go into the position
 _PRIOR_LINKS = 4.0  # a default counts for as much as this many links
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """Some EM steps, then a search along the range error. Early ones need few epochs."""
+
+    epochs: int  # more for a table of over 20,000
+    em_steps: int
+    with_offsets: bool
+    factors: tuple[float, ...]
+
+
+_STAGES = (
+    _Stage(48, 2, False, (1 / 27, 1 / 9, 1 / 3, 1, 3)),
+    _Stage(96, 3, True, (0.4, 1, 2)),
+    _Stage(256, 3, True, (0.6, 1, 1.6)),
+)
 
 
 def learn(links: Links) -> list[ErrorModel]:
@@ -41,10 +58,25 @@ def learn(links: Links) -> list[ErrorModel]:
     anchors = int(links.anchor.max()) + 1
     stated = np.sqrt(np.median(links.stated_variance[links.present]))
     model = replace(model, median_stated_error=float(stated))
-    for step, count in enumerate(_EM_EPOCHS):
-        chosen = links.select(order[:count])
-        model = _em_step(chosen, model, anchors, with_offsets=step >= 2)
+    for stage in _STAGES:
+        chosen = links.select(order[: max(stage.epochs, len(order) * stage.epochs // 20_000)])
+        for _ in range(stage.em_steps):
+            model = _em_step(chosen, model, anchors, stage.with_offsets)
+        model = _search_range_error(chosen, model, stage.factors)
     return [model]
+
+
+def _search_range_error(links: Links, model: ErrorModel, factors: tuple[float, ...]) -> ErrorModel:
+    """The range error with the highest evidence, among these multiples and between them.
+
+    EM alone nears it too slowly when most direct links are spent on the position.
+    """
+    errors = np.array(factors) * float(model.range_error)
+    trials = [replace(model, range_error=error, offset_variances=None) for error in errors.tolist()]
+    evidence = [sample(Likelihood(links, one), _EFFORT).log_evidence.sum() for one in trials]
+    curve = CubicSpline(np.log(errors), evidence)
+    finer = np.linspace(*np.log(errors[[0, -1]]), 41)
+    return replace(model, range_error=float(np.exp(finer[np.argmax(curve(finer))])))
 
 
 def _score_candidates(links: Links, count: int) -> tuple[list[ErrorModel], np.ndarray]:
@@ -55,7 +87,8 @@ def _score_candidates(links: Links, count: int) -> tuple[list[ErrorModel], np.nd
     if links.stated_angle_variance is not None and links.stated_angle_variance.any():
         angle_error = angle_error * (angle > 0.5)
     range_error = SMALLEST_ERROR * (0.15 / SMALLEST_ERROR) ** np.sqrt(ladder)
-    columns = np.array([range_error, angle_error, angle_error, 0.03 * 10**excess, 4.5 * odds - 4])
+    excess = 0.03 * 10**excess
+    columns = np.array([range_error, angle_error, angle_error, excess, 4.5 * odds - 4, excess])
     repeated = links.select(np.tile(np.arange(len(links)), count))
     together = ErrorModel(*columns.repeat(len(links), axis=1))
     evidence = sample(Likelihood(repeated, together), _EFFORT).log_evidence
@@ -96,13 +129,26 @@ def _range_errors(
         float(model.range_error),
         model.stated_factor,
     )
-    excess, late = float(model.excess), np.maximum(terms.residual, 0)
-    for _ in range(4):  # the fixed point of the Lomax scale's likelihood
-        balance = (kinds.blocked * 3 * late / (2 * excess + late)).sum()
-        excess *= (balance + _PRIOR_LINKS * 0.3 / (0.2 + excess)) / (
-            kinds.blocked.sum() + _PRIOR_LINKS
-        )
-    return replace(model, range_error=error, stated_factor=factor, excess=float(excess))
+    late = np.maximum(terms.residual, 0)
+    detours = kinds.blocked * terms.by_detour / (terms.any_excess + 1e-30)
+    return replace(
+        model,
+        range_error=error,
+        stated_factor=factor,
+        excess=_fit_excess(late, kinds.blocked - detours, float(model.excess), (1, 2)),
+        detour=_fit_excess(late, detours, float(model.detour), (3, 5)),
+        detour_share=float((detours.sum() + 1) / (kinds.blocked.sum() + 2)),
+    )
+
+
+def _fit_excess(
+    late: np.ndarray, count: np.ndarray, scale: float, shapes: tuple[int, int]
+) -> float:
+    """Half the scale of a beta prime density with these shapes, by its fixed point."""
+    for _ in range(4):
+        balance = (count * late / (2 * scale + late)).sum() + 2 * 0.1 / (2 * scale + 0.1)
+        scale *= float(balance / (count.sum() + 2)) * sum(shapes) / shapes[0]
+    return scale
 
 
 def _angle_errors(

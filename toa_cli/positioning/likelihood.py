@@ -3,9 +3,10 @@
 A link is one of three kinds:
 
 - *direct*: its range and direction have Student-t errors;
-- *blocked*: it came by a detour, so its range is too long by a heavy-tailed (Lomax) excess, and
-  its direction says little. Long links are blocked more often, as are those with a large stated
-  error; how much more often is learned;
+- *blocked*: its range is too long, and its direction says little. If it went through or grazed
+  the obstacle, the excess is likeliest near zero (a Lomax density). If it came by a detour, the
+  excess is never small (a beta prime density). Long links are blocked more often, as are those
+  with a large stated error; how much more often is learned;
 - a *blunder*, such as a false detection, with any range and any direction.
 
 Lengths are in the units of `Links`, and angles in radians.
@@ -37,6 +38,8 @@ class ErrorModel:
     elevation_error: Parameter
     excess: Parameter  # the scale of a blocked link's extra range
     blocked_log_odds: Parameter  # for a link of half the network's size
+    detour: Parameter = 0.1  # the same for a link that came by a detour
+    detour_share: float = 0.5  # of blocked links
     stated_factor: float = 1.0  # multiplies the stated range errors
     stated_angle_factor: float = 1.0
     odds_by_distance: float = 0.0  # the odds of being blocked grow as this power of the distance
@@ -50,6 +53,19 @@ class ErrorModel:
     offsets: np.ndarray | None = None  # (3, anchors): of range, azimuth and elevation
     offset_variances: np.ndarray | None = None  # (3, anchors): how unsure those offsets are
 
+    def in_clutter(self) -> "ErrorModel":
+        """The model for a tag among obstacles, which block more of its links and for longer.
+
+        Links are not blocked independently. Without this case, a tag whose links are all very late
+        would be moved to wherever they seem less so. The factors were chosen in one traced hall.
+        """
+        return replace(
+            self,
+            excess=2.5 * self.excess,
+            detour=2.5 * self.detour,
+            blocked_log_odds=self.blocked_log_odds + 1,
+        )
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -62,6 +78,8 @@ class Terms:
     direct: np.ndarray  # this kind's part of `total`
     blocked: np.ndarray
     total: np.ndarray
+    by_detour: np.ndarray | float = 0.0  # the part of the excess's density that detours give
+    any_excess: np.ndarray | float = 1.0  # that whole density
     right_direction: np.ndarray | float = 1.0  # the share of `direct` with a true direction
     near_direction: np.ndarray | float = 0.0  # the share of `blocked` from near the true one
 
@@ -109,12 +127,19 @@ class Likelihood:
     def typical_error(self) -> np.ndarray:
         """(1, epochs): the geometric mean of an epoch's range errors."""
         present = self.links.present
-        return np.exp((np.log(self.range_error) * present).sum(0) / present.sum(0, dtype=REAL))
+        return np.exp(
+            (np.log(self.range_error) * present).sum(0) / np.maximum(present.sum(0, dtype=REAL), 1)
+        )
 
     @cached_property
     def excess(self) -> np.ndarray:
         """The excess's scale. Within a few errors of zero it would be mere noise."""
         return np.hypot(self.model.excess, 2 * self.range_error).astype(REAL)
+
+    @cached_property
+    def detour(self) -> np.ndarray:
+        """The detours' scale, likewise."""
+        return np.hypot(self.model.detour, 4 * self.range_error).astype(REAL)
 
     @cached_property
     def stated_error_level(self) -> np.ndarray:
@@ -147,7 +172,13 @@ class Likelihood:
         direct *= 125 * _STUDENT_PEAK / self.range_error
         blocked = _inverse_cube(2 * self.excess + np.abs(residual))
         blocked *= np.tanh(scaled) + 1  # noise softens the edge at zero excess
-        blocked *= 4 * self.excess**2
+        blocked *= 4 * self.excess**2 * REAL(1 - self.model.detour_share)
+        late = np.maximum(residual, 0)
+        inverse = 1 / (late + 2 * self.detour)
+        by_detour = np.square(late * np.square(inverse * inverse) * (4 * self.detour**2))
+        by_detour *= 210 * REAL(self.model.detour_share) * self.detour
+        any_excess = blocked + by_detour
+        blocked = any_excess.copy()
         right_direction, near_direction = 1.0, 0.0
         if angles is not None:
             wrong, squares = REAL(self.model.wrong_direction_share), angles * angles
@@ -182,6 +213,8 @@ class Likelihood:
             direct,
             blocked,
             total,
+            by_detour,
+            any_excess,
             right_direction,
             near_direction,
         )
@@ -194,7 +227,12 @@ class Likelihood:
         scaled = residual / error
         weight = direct * 6 / ((5 + scaled * scaled) * error**2)
         edge, tail = np.tanh(scaled), 3 / (2 * self.excess + np.abs(residual))
+        detour = blocked * terms.by_detour / (terms.any_excess + REAL(1e-30))
+        blocked -= detour
+        late = np.maximum(residual, 0) + error
         score = weight * residual + blocked * (np.copysign(tail, residual) - (1 - edge) / error)
+        score += detour * (8 / (late + 2 * self.detour) - 2 / late)
+        weight += detour * 2 / late**2
         weight += blocked * ((1 - edge) / error**2 + tail * tail)
         if terms.angle_residual is None:
             return Slopes(score, weight, None)

@@ -11,7 +11,7 @@ from toa_cli.positioning.links import Links, pack
 from toa_cli.positioning.measurements import Anchors, Fixes, Measurements
 from toa_cli.positioning.posterior import Effort
 from toa_cli.positioning.statuses import judge, too_few_reasons
-from toa_cli.positioning.summaries import Summary, summarise
+from toa_cli.positioning.summaries import Summary, spare_direct_values, summarise
 from toa_cli.support.errors import unknown
 
 SOLVERS = ("mixture", "least_squares", "robust")
@@ -49,14 +49,22 @@ def solve_links(links: Links, models: list[ErrorModel], solver: str = "mixture")
         covariance_m2=np.full((epochs, 3, 3), np.nan),
     )
     fixes.reason[links.spare < 0] = too_few_reasons(links.select(links.spare < 0))
-    for chosen in batches(links, links.spare >= 0):
-        batch = links.select(chosen)
-        if solver == "mixture":
-            summary = summarise(batch, models, _EFFORT)
-        else:
-            summary = baselines.fit(batch, models[len(models) // 2], robust=solver == "robust")
-        store(fixes, chosen, batch, summary)
-        fixes.status[chosen], fixes.reason[chosen] = judge(batch, summary)
+    wanted = links.spare >= 0
+    for second_look in (False, True):  # at the epochs with few direct links
+        doubtful = np.zeros(epochs, bool)
+        for chosen in batches(links, wanted):
+            batch = links.select(chosen)
+            if solver == "mixture":
+                summary = summarise(batch, models, _EFFORT, cluttered=second_look)
+                few_direct = spare_direct_values(batch, summary.indirect) <= 1
+                doubtful[chosen] = few_direct & (summary.indirect > 0.5).any(
+                    0, where=batch.present[:, 0]
+                )
+            else:
+                summary = baselines.fit(batch, models[len(models) // 2], robust=solver == "robust")
+            store(fixes, chosen, batch, summary)
+            fixes.status[chosen], fixes.reason[chosen] = judge(batch, summary)
+        wanted = doubtful
     if not (links.spare > 0).any() and not links.stated_variance.any():
         fixes.radius_m[:] = np.nan  # no error was stated, and none could be learned
     return fixes

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from toa_cli.positioning.links import Links
-from toa_cli.positioning.summaries import Summary
+from toa_cli.positioning.summaries import Summary, spare_direct_values
 
 STATUSES = (
     "ok",
@@ -31,10 +31,13 @@ def too_few_reasons(links: Links) -> list[str]:
     ]
 
 
-def judge(links: Links, summary: Summary) -> tuple[np.ndarray, np.ndarray]:
-    """The status and the reason of each epoch, as arrays of str."""
+def judge(links: Links, summary: Summary, tracked: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The status and the reason of each epoch, as arrays of str.
+
+    On a track the neighbouring epochs check a fix, so it needs fewer direct links of its own.
+    """
     direct = links.present[:, 0] & (summary.indirect <= 0.5)
-    direct_spare = (links.values[:, 0] * direct).sum(0) - links.is_unknown.sum(0)
+    direct_spare = spare_direct_values(links, summary.indirect)
     rival_m, radius_m = summary.rival * links.unit_m, summary.radius * links.unit_m
     shape = np.where(
         np.isnan(links.height), "in a plane: give the height or bounds", "on a line: give bounds"
@@ -71,8 +74,13 @@ def judge(links: Links, summary: Summary) -> tuple[np.ndarray, np.ndarray]:
             lambda at: "no measurement is spare, so a blocked link or a clock error cannot show",
         ),
         (
+            "predicted",
+            tracked & (direct_spare < 0),
+            lambda at: f"only {direct[:, at].sum()} link(s) agree with the track",
+        ),
+        (
             "unchecked",
-            direct_spare <= 0,
+            (not tracked) & (direct_spare <= 0),
             lambda at: (
                 f"only {direct[:, at].sum()} link(s) seem direct, too few to check each other"
             ),

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from toa_cli.positioning.likelihood import ErrorModel, Likelihood, Slopes
 from toa_cli.positioning.links import REAL, Links
@@ -32,13 +33,23 @@ class Summary:
     gain_outside: np.ndarray  # how much higher the log-likelihood is beyond the bounds
 
 
-def summarise(links: Links, models: list[ErrorModel], effort: Effort) -> Summary:
-    """Sample each model's posterior, and describe their mixture."""
+def summarise(
+    links: Links, models: list[ErrorModel], effort: Effort, cluttered: bool = False
+) -> Summary:
+    """Sample each model's posterior, and describe their mixture.
+
+    With `cluttered`, each model also stands for a spot with worse obstacles than usual, and each
+    epoch's evidence weighs the two.
+    """
     likelihoods = [Likelihood(links, model) for model in models]
+    if cluttered:
+        likelihoods += [Likelihood(links, model.in_clutter()) for model in models]
     posteriors = [sample(likelihood, effort) for likelihood in likelihoods]
+    evidence = np.reshape([one.log_evidence for one in posteriors], (-1, len(models), len(links)))
+    shares = softmax(evidence, axis=0).reshape(-1, 1, len(links)).astype(REAL) / len(models)
     state = np.concatenate([posterior.state for posterior in posteriors], axis=1)
-    weight = np.concatenate([posterior.weight for posterior in posteriors]) / len(models)
-    indirect = np.mean([*map(_indirect, likelihoods, posteriors)], axis=0)
+    weight = np.concatenate(shares * [posterior.weight for posterior in posteriors])
+    indirect = (shares * [*map(_indirect, likelihoods, posteriors)]).sum(0)
     likelihood, posterior = likelihoods[len(models) // 2], posteriors[len(models) // 2]
     peaks = posterior.peaks
     highest = (peaks.log_density - peaks.log_determinant).argmax(0)[None]
@@ -59,6 +70,11 @@ def summarise(links: Links, models: list[ErrorModel], effort: Effort) -> Summary
         is_mirror=is_mirror,
         gain_outside=_gain_outside(likelihood, posterior),
     )
+
+
+def spare_direct_values(links: Links, indirect: np.ndarray) -> np.ndarray:
+    """(epochs,): the numbers measured on links that seem direct, less the unknowns."""
+    return (links.values[:, 0] * (indirect <= 0.5)).sum(0) - links.is_unknown.sum(0)
 
 
 def describe(likelihood: Likelihood, state: np.ndarray) -> Summary:

@@ -30,6 +30,7 @@ TableSource: TypeAlias = str | os.PathLike | pd.DataFrame
 
 _TEXT = np.dtypes.StringDType()
 _MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+_INFINITE = ("inf", "-inf", "Inf", "-Inf", "Infinity", "-Infinity")
 _HEADER_WITHIN_LINES = 100
 _ROWS_AT_ONCE = 20_000  # bounds the number of Python strings alive
 _GROUPED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -53,6 +54,11 @@ class ExactTimes:
     def __sub__(self, other: "ExactTimes") -> np.ndarray:
         """Differences in seconds, as in `times - times[0]`."""
         return (self.whole_s - other.whole_s) + (self.fraction_s - other.fraction_s)
+
+    @property
+    def rounded_s(self) -> np.ndarray:
+        """Each time as one float."""
+        return self.whole_s + self.fraction_s
 
 
 @dataclass(frozen=True)
@@ -102,6 +108,26 @@ class Table:
         if not valid.all():
             raise self.error(int(np.argmin(valid)), message)
 
+    def require_distinct(self, keys: list[np.ndarray], message: str) -> None:
+        """Raise an error for the first row whose keys an earlier one has. The message's `{}`
+        becomes that earlier line.
+        """
+        repeated = pd.DataFrame(dict(enumerate(keys))).duplicated().to_numpy()
+        if repeated.any():
+            row = int(np.argmax(repeated))
+            earlier = int(np.argmax(np.all([key == key[row] for key in keys], axis=0)))
+            raise self.error(row, message.format(self.line(earlier)))
+
+    def without_infinities(self, column: str) -> "Table":
+        """With the infinite cells of a column emptied, as loggers write them for a failure."""
+        cells = self._cells(column).copy()
+        if cells.dtype == _TEXT:
+            for spelling in _INFINITE:
+                cells[cells == spelling] = ""
+        elif cells.dtype.kind == "f":
+            cells[np.isinf(cells)] = np.nan
+        return replace(self, cells=self.cells | {column: cells})
+
     def labels(self, column: str, required: bool = False) -> np.ndarray:
         """Names, as an array of `str` objects, with "" for an empty cell. 12.0 is read as "12"."""
         cells = self._cells(column)
@@ -120,6 +146,10 @@ class Table:
             values = np.array(self._plain_numbers(column, cells.tolist()), dtype=float)
         self._check(column, values, required)
         return values * float(self.headings[column].scale)
+
+    def optional_numbers(self, column: str) -> np.ndarray:
+        """The same, but all NaN if the table lacks the column."""
+        return self.numbers(column) if self.has(column) else np.full(len(self), np.nan)
 
     def times(self, column: str, required: bool = False) -> ExactTimes:
         """Seconds with every digit kept. ISO 8601 dates count from 1970, in UTC unless zoned."""

@@ -1,0 +1,229 @@
+"""The table of measurements, checked and laid out by epoch for the solver."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.constants import speed_of_light
+
+from toa_cli.api.locate.anchor_table import FARTHEST_M, AnchorTable
+from toa_cli.api.locate.epochs import find_epochs
+from toa_cli.positioning.differences import from_differences
+from toa_cli.positioning.measurements import Measurements
+from toa_cli.support.errors import require
+from toa_cli.support.table_reader import ExactTimes, Table, TableSource, read_columns
+
+log = logging.getLogger(__name__)
+_KINDS = ("range_m", "arrival_s", "difference_m")
+_COLUMNS = (
+    *_KINDS,
+    *("anchor", "file", "reference", "epoch", "tag", "sequence", "time_s", "time_scale"),
+    *("height_m", "status", "std_error_m", "std_error_s"),
+    *("azimuth_deg", "elevation_deg", "std_error_deg"),
+)
+
+
+@dataclass(frozen=True)
+class MeasurementTable:
+    """What the solver takes, and what each epoch is called."""
+
+    measurements: Measurements
+    labels: pd.DataFrame  # `epoch`, and `tag` and `time_s` where known
+    rounding_m: float  # the step to which arrival times were rounded, as a length
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The usable rows, and where each goes in arrays of the shape (epochs, slots)."""
+
+    table: Table
+    epoch: np.ndarray
+    slot: np.ndarray
+    shape: tuple[int, int]
+
+    def laid_out(self, values: np.ndarray) -> np.ndarray | None:
+        """NaN where there is no row, or None if there are no values at all."""
+        if np.isnan(values).all():
+            return None
+        array = np.full(self.shape, np.nan)
+        array[self.epoch, self.slot] = values
+        return array
+
+
+def read_measurements(source: TableSource, anchors: AnchorTable) -> MeasurementTable:
+    """Read and check the table."""
+    table = read_columns(source, _COLUMNS, "measurements' table")
+    kind = _kind(table)
+    _check_one_clock(table, kind)
+    table, value_m, times = _values(table, kind)
+    name_column = "file" if table.has("file") and not table.has("anchor") else "anchor"
+    anchor = anchors.named_in(table, name_column)
+    reference = anchors.named_in(table, "reference") if kind == "difference_m" else anchor
+    link = anchor * len(anchors.names) + reference
+    value_m = value_m - speed_of_light * anchors.delay_s[anchor]
+    if kind == "difference_m":
+        value_m += speed_of_light * anchors.delay_s[reference]
+    arrival_s = None if times is None else times - times[0] - anchors.delay_s[anchor]
+    usable = np.isfinite(value_m) & _trusted(table)
+    crossing_m = np.linalg.norm(np.ptp(anchors.position_m[np.unique(anchor)], axis=0))
+    error_m = np.nan_to_num(_std_error_m(table))
+    crossing_s = float(crossing_m + 6 * np.median(error_m)) / speed_of_light
+    epochs = find_epochs(table, link, arrival_s, crossing_s)
+    epoch, count = epochs.of_row, len(epochs.labels)
+    if times is not None:  # each epoch counts from its own first usable row, to keep every digit
+        first = pd.Series(np.arange(len(table)))[usable].groupby(epoch[usable]).first()
+        value_m += speed_of_light * (times - times[first.reindex(epoch, fill_value=0).to_numpy()])
+    if times is not None and not table.has("epoch"):
+        keys = [link, epoch, times.whole_s, times.fraction_s]
+        table.require_distinct(keys, "this row repeats {}. Remove one.")
+        usable &= ~_echoes(epoch, anchor, np.where(usable, value_m, np.inf))
+    else:
+        hint = "Remove one" if table.has("epoch") else "Add the column epoch"
+        table.select(usable).require_distinct(
+            [link[usable], epoch[usable]], f"the same anchor and epoch are on {{}}. {hint}."
+        )
+    anchor, reference, epoch = anchor[usable], reference[usable], epoch[usable]
+    slot, reference_slot, slot_anchor = _slots(epoch, anchor, reference, count)
+    rows = _Rows(table.select(usable), epoch, slot, slot_anchor.shape)
+    value_m = np.clip(value_m[usable], -FARTHEST_M, FARTHEST_M)
+    if kind == "difference_m":
+        measured = _from_differences(rows, reference_slot, value_m)
+    else:
+        range_m = rows.laid_out(value_m)
+        measured = Measurements(
+            range_m=np.full(rows.shape, np.nan) if range_m is None else range_m,
+            clock=None if times is None else 0,
+            std_error_m=rows.laid_out(_std_error_m(rows.table)),
+        )
+    measured = replace(
+        _with_directions(measured, rows, np.isfinite(anchors.heading_deg[anchor])),
+        height_m=_heights(table, epochs.of_row),
+        anchor=slot_anchor,
+    )
+    rounding_m = 0.0 if times is None else times.resolution_s * speed_of_light
+    return MeasurementTable(measured, epochs.labels, rounding_m)
+
+
+def _kind(table: Table) -> str:
+    """The column that holds the measurements."""
+    clear = [name for name in _KINDS if name in table.headings and not table.headings[name].problem]
+    kinds = list(filter(table.has, clear)) or list(filter(table.has, _KINDS))
+    if len(kinds) > 1:
+        raise table.header_error(f"it has both {kinds[0]} and {kinds[1]}. Keep one.")
+    if not kinds:
+        raise table.header_error(
+            "it needs values in the column range_m, arrival_s or difference_m. toa estimate fills "
+            "in arrival_s when it knows the sample rate."
+        )
+    return kinds[0]
+
+
+def _check_one_clock(table: Table, kind: str) -> None:
+    """`toa estimate` says what each file's times count from."""
+    if kind != "arrival_s" or not table.has("time_scale"):
+        return
+    scales = table.labels("time_scale")
+    scale = scales[scales != ""][0]
+    table.require(
+        np.isin(scales, [scale, ""]),
+        f"its time_scale is not {scale}, as above. All arrivals must be on one clock.",
+    )
+    if scale == "recording":
+        log.info("The recordings state no start time, so they are taken to have begun together.")
+
+
+def _values(table: Table, kind: str) -> tuple[Table, np.ndarray, ExactTimes | None]:
+    """Each row's length in metres, or NaN. For arrivals it is zero, and the times come apart."""
+    table = table.without_infinities(kind)
+    if kind != "arrival_s":
+        return table, table.numbers(kind), None
+    times = table.times(kind)
+    timed = np.isfinite(times.whole_s)
+    require(timed.any(), f"{table.name} has no finite arrival_s.")
+    if table.has("epoch"):
+        return table, np.where(timed, 0.0, np.nan), times
+    return table.select(timed), np.zeros(timed.sum()), times[timed]
+
+
+def _trusted(table: Table) -> np.ndarray:
+    if not table.has("status"):
+        return np.ones(len(table), bool)
+    codes, statuses = pd.factorize(table.labels("status"))
+    ok = np.array([status.lower() in ("ok", "") for status in statuses])[codes]
+    if not ok.all():
+        log.warning("Left out %d of %d rows, whose status is not ok.", np.sum(~ok), len(ok))
+    return ok
+
+
+def _std_error_m(table: Table) -> np.ndarray:
+    metres, seconds = (table.optional_numbers(f"std_error_{unit}") for unit in "ms")
+    error = np.where(np.isnan(metres), seconds * speed_of_light, metres)
+    table.require(~(error < 0), "a standard error cannot be negative.")
+    return np.minimum(error, FARTHEST_M)
+
+
+def _echoes(epoch: np.ndarray, anchor: np.ndarray, range_m: np.ndarray) -> np.ndarray:
+    """The rows that come after their anchor's first in a burst."""
+    rank = pd.Series(range_m).groupby([epoch, anchor]).rank(method="first").to_numpy()
+    late = (rank > 1) & np.isfinite(range_m)
+    if late.any():
+        log.warning("Left out %d row(s) that closely follow another at one anchor.", late.sum())
+    return late
+
+
+def _slots(
+    epoch: np.ndarray, anchor: np.ndarray, reference: np.ndarray, epochs: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Number each epoch's anchors from 0: the slots of the rows' anchors and of their references,
+    and the anchor in each slot, (epochs, slots).
+    """
+    base = int(max(anchor.max(initial=0), reference.max(initial=0))) + 1
+    heard = np.union1d(epoch * base + anchor, epoch * base + reference)
+    slot = np.arange(len(heard)) - np.searchsorted(heard, heard // base * base)
+    slot_anchor = np.zeros((epochs, slot.max(initial=0) + 1), int)
+    slot_anchor[heard // base, slot] = heard % base
+    own, other = (slot[np.searchsorted(heard, epoch * base + end)] for end in (anchor, reference))
+    return own, other, slot_anchor
+
+
+def _from_differences(rows: _Rows, reference_slot: np.ndarray, value_m: np.ndarray) -> Measurements:
+    """A row of an anchor against itself only gives that anchor's direction."""
+    pair = rows.slot != reference_slot
+    rows.table.require(pair | (value_m == 0), "the anchor is its own reference.")
+    return from_differences(
+        rows.shape,
+        rows.epoch[pair],
+        rows.slot[pair],
+        reference_slot[pair],
+        value_m[pair],
+        _std_error_m(rows.table)[pair],
+    )
+
+
+def _with_directions(measured: Measurements, rows: _Rows, has_heading: np.ndarray) -> Measurements:
+    """If no anchor has a heading, all are taken to face along +x."""
+    azimuth, elevation, error = (
+        rows.table.optional_numbers(f"{name}_deg") for name in ("azimuth", "elevation", "std_error")
+    )
+    rows.table.require(~(np.abs(elevation) > 90), "elevation_deg must be from -90 to 90.")
+    rows.table.require(~(error < 0), "a standard error cannot be negative.")
+    unaimed = np.isfinite(azimuth) & ~has_heading
+    if unaimed.any() and has_heading.any():
+        log.warning("Left out %d direction(s) at anchors with no heading_deg.", unaimed.sum())
+        azimuth = np.where(unaimed, np.nan, azimuth)
+    elif unaimed.any():
+        log.warning("The anchors have no heading_deg, so azimuths are taken from +x, or east.")
+    return replace(
+        measured,
+        azimuth_deg=rows.laid_out(azimuth % 360),
+        elevation_deg=rows.laid_out(elevation),
+        std_error_deg=rows.laid_out(error),
+    )
+
+
+def _heights(table: Table, epoch: np.ndarray) -> np.ndarray:
+    """(epochs,): the tag's, or NaN."""
+    height = table.optional_numbers("height_m")
+    table.require(~(np.abs(height) > FARTHEST_M), "height_m is too large.")
+    return pd.Series(height).groupby(epoch).median().to_numpy()

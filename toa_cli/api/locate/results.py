@@ -1,0 +1,66 @@
+"""The solver's arrays as two tables: the fixes, and how well each anchor fits them."""
+
+import numpy as np
+import pandas as pd
+
+from toa_cli.api.locate.anchor_table import AnchorTable
+from toa_cli.positioning.measurements import Fixes
+
+_ODD_RESIDUAL = 4.0  # times the other anchors'
+_FEWEST_LINKS = 5
+
+
+def fix_table(
+    labels: pd.DataFrame, fixes: Fixes, slot_anchor: np.ndarray, anchors: AnchorTable
+) -> pd.DataFrame:
+    """One row an epoch."""
+    position = dict(zip(("x_m", "y_m", "z_m"), fixes.position_m.T, strict=True))
+    if anchors.earth:
+        latitude, longitude = anchors.earth.latitude_longitude(fixes.position_m).T
+        position = {
+            "latitude_deg": latitude,
+            "longitude_deg": longitude,
+            "height_m": position["z_m"],
+        }
+    blocked = np.full(len(labels), "", object)
+    for names, is_blocked in zip(anchors.names[slot_anchor].T, fixes.blocked.T, strict=True):
+        blocked[is_blocked] += np.where(blocked[is_blocked] == "", "", ";").astype(object)
+        blocked[is_blocked] += names[is_blocked]
+    return labels.assign(
+        **position,
+        radius_m=fixes.radius_m,
+        status=fixes.status,
+        reason=fixes.reason,
+        blocked=blocked,
+    )
+
+
+def residual_table(fixes: Fixes, slot_anchor: np.ndarray, anchors: AnchorTable) -> pd.DataFrame:
+    """One row an anchor. A residual is the measured range less that to the fix."""
+    used = np.isfinite(fixes.residual_m)
+    links = pd.DataFrame(
+        {
+            "residual": fixes.residual_m[used],
+            "size": np.abs(fixes.residual_m[used]),
+            "azimuth": fixes.azimuth_residual_deg[used],
+            "blocked": fixes.blocked[used],
+        }
+    ).groupby(slot_anchor[used])
+    table = pd.DataFrame(
+        {
+            "links": links.size(),
+            "blocked_share": links.blocked.mean(),
+            "median_residual_m": links.residual.median(),
+            "median_absolute_residual_m": links["size"].median(),
+            "median_azimuth_residual_deg": links.azimuth.median(),
+        }
+    ).reindex(range(len(anchors.names)))
+    table.insert(0, "anchor", anchors.names)
+    table["links"] = table.links.fillna(0).astype(int)
+    size = table.median_absolute_residual_m
+    table["suspect"] = (
+        (table.links >= _FEWEST_LINKS)
+        & (size > _ODD_RESIDUAL * size.median())
+        & (size > 100 * np.finfo(np.float32).eps * np.ptp(anchors.position_m, axis=0).max())
+    )
+    return table
