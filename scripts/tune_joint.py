@@ -1,7 +1,7 @@
 """Repeat the trials by which the constants of `joint` were chosen.
 
     python scripts/tune_joint.py                               the present values
-    python scripts/tune_joint.py twin_gain=0.2,0.8 crowd=6     and each of these changes alone
+    python scripts/tune_joint.py image_gain=0.2,0.8 steps=3    and each of these changes alone
     python scripts/tune_joint.py --inf other.h5                with a draw of the indoor factory
 
 It uses the warehouse and the workshop, never a set that the gains are reported on. For --inf,

@@ -7,9 +7,10 @@ from scenes import SETUP, TEMPLATE, delayed, noise, paths, trial
 import toa_cli
 from toa_cli.estimators.base import Setup
 from toa_cli.estimators.joint import Joint
-from toa_cli.estimators.joint.path_fit import Problem
 from toa_cli.estimators.joint.path_model import PathModel
 from toa_cli.estimators.joint.posterior import white_posterior
+from toa_cli.estimators.joint.problem import Problem
+from toa_cli.estimators.joint.search import find_paths
 from toa_cli.estimators.joint.tuning import Tuning
 from toa_cli.model.array import AntennaArray, unit_vectors
 from toa_cli.model.impairments import Impairments
@@ -48,7 +49,7 @@ def test_it_calibrates_the_antennas(monkeypatch):
         return (1 + 0.1 * noise(10 + seed, 32, 1)) * window
 
     assert worst_error(spoil, ROOM) < 0.006
-    monkeypatch.setattr(Joint, "tuning", Tuning(calibration_odds=np.inf))
+    monkeypatch.setattr(Joint, "tuning", Tuning(gain_error_advantage=np.inf))
     assert worst_error(spoil, ROOM) > 0.012
 
 
@@ -58,13 +59,13 @@ def test_it_fits_a_drooping_filter(droop_db):
     assert worst_error(lambda w, _: np.fft.ifft(np.fft.fft(w, 300) * gain)[:, :150], ROOM) < 0.006
 
 
-def test_it_tells_a_path_from_its_twin_off_a_wall():
+def test_it_tells_a_path_from_its_image_off_a_wall():
     cosines = [np.cos(np.radians(ray[1:3])).prod() for ray in ROOM]
-    twins = [
+    images = [
         (delay + 0.4 * cosine, azimuth, elevation, 0.4 * gain * np.exp(1j * (1 + 2 * delay)))
         for (delay, azimuth, elevation, gain), cosine in zip(ROOM, cosines, strict=True)
     ]
-    assert worst_error(lambda window, _: window, [*ROOM, *twins]) < 0.02
+    assert worst_error(lambda window, _: window, [*ROOM, *images]) < 0.02
 
 
 def test_many_rays_at_one_delay_are_timed_as_one():
@@ -141,21 +142,21 @@ def test_it_beats_the_glrt_on_the_warehouse(impairments, gain):
     assert np.median(deviations) < 5 * np.median(ours)
 
 
-@pytest.mark.parametrize("twins", [False, True])
-def test_the_columns_are_the_derivatives_of_the_signal(twins):
+@pytest.mark.parametrize("images", [False, True])
+def test_the_columns_are_the_derivatives_of_the_signal(images):
     model, rng = PathModel.of(SETUP), np.random.default_rng(0)
-    problem = Problem(model, Tuning(), noise(0, 32, 32), paths(*ROOM) @ model.basis, twins)
+    problem = Problem(model, Tuning(), noise(0, 32, 32), paths(*ROOM) @ model.basis, images)
     places, shape = np.array([[0.7, 0, 0], [2.1, 0, 0]]), 0.01 * rng.random(1 + len(model.filters))
-    if not twins:  # a twin's delay follows its direction, which the columns leave out
+    if not images:  # an image's delay follows its direction, which the columns leave out
         places[:, 1:] = rng.uniform(-0.5, 0.5, (2, 2))
-    fit = problem.fit(places, shape, 0.1 * noise(1, 34), np.ones(2 + 2 * twins))
-    columns = problem.columns(fit)
+    fit = problem.evaluate(places, shape, 0.1 * noise(1, 34), np.ones(2 + 2 * images))
+    columns = problem.jacobian(fit)
     whole = np.concatenate([columns.spatial[..., None] * columns.temporal[:, None], columns.dense])
     flat = whole.reshape(len(whole), -1)
     np.testing.assert_allclose(columns.gram(), (flat.conj() @ flat.T).real, atol=1e-8)
 
     change = 1e-6 * rng.standard_normal(len(columns.values))
-    moved = problem._moved(fit, change)
+    moved = problem.moved(fit, change)
     gains = moved.gains - fit.gains  # these are solved for, not moved
     change[places.size :][: 2 * len(gains)] = np.append(gains.real, gains.imag)
     difference = (fit.residual - moved.residual).ravel()
@@ -165,14 +166,14 @@ def test_the_columns_are_the_derivatives_of_the_signal(twins):
 def test_switching_a_prior_gives_the_posterior_that_starts_from_it():
     model, gain = PathModel.of(SETUP), 1 - np.fft.fftfreq(150) ** 2
     early = (50 * np.fft.ifft(np.fft.fft(paths(*ROOM)) * gain) + noise(0, 32, 150)) @ model.basis
-    problem = Problem(model, Tuning(), np.eye(32), early, twins=False)
-    fit = problem.refit(problem.grow(4))
-    switched = white_posterior(problem, fit, problem.columns(fit))
+    problem = Problem(model, Tuning(), np.eye(32), early, wall=False)
+    fit = problem.reweighted(find_paths(problem, 4))
+    switched = white_posterior(problem, fit, problem.jacobian(fit))
     assert [switched.switched_on(problem, kind) for kind in ("droop", "ripple")] == [True, False]
     problem.variances = switched.variances
-    direct = white_posterior(problem, fit, problem.columns(fit))
+    direct = white_posterior(problem, fit, problem.jacobian(fit))
     assert direct.cost == pytest.approx(switched.cost, abs=1e-3)
-    np.testing.assert_allclose(direct.change[:4], switched.change[:4], atol=1e-7)
+    np.testing.assert_allclose(direct.step[:4], switched.step[:4], atol=1e-7)
     np.testing.assert_allclose(direct.covariance[0, 0], switched.covariance[0, 0], rtol=1e-4)
 
 
@@ -184,7 +185,7 @@ def test_the_last_bit_of_a_position_does_not_move_the_seeds():
     )
     for model in others:
         np.testing.assert_allclose(model.axes, first.axes, atol=1e-9)
-        np.testing.assert_allclose(model.seed_directions, first.seed_directions, atol=1e-9)
+        np.testing.assert_allclose(model.start_directions, first.start_directions, atol=1e-9)
 
 
 @pytest.mark.parametrize(

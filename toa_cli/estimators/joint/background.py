@@ -6,6 +6,7 @@ O. Ledoit and S. Péché's formula corrects the eigenvalues of its sample covari
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 from scipy import fft
 
 from toa_cli.estimators.joint.path_model import PathModel
@@ -14,19 +15,22 @@ _SMOOTHING = 0.06  # share of the rate over which the template's spectrum is ave
 _OUT_OF_BAND = 0.05  # the weight of frequencies that the template does not use
 _RESOLUTION = 0.3  # relative; eigenvalues this close count as one level
 _DEAD = 1e-6  # of the median power. Such an antenna is left out, not taken for a quiet one
-_HIGHEST_SNR = 1e8  # of the whole burst on all antennas. No model is truer than that
+_HIGHEST_SNR = 1e8  # of the whole burst on all antennas; the model itself is no more exact
 
 
 class Background(NamedTuple):
-    """Only what lies in the template's band disturbs a path, so that is what is measured."""
+    """Estimates the covariance of noise and interference, within the template's band.
 
-    spans: np.ndarray  # (N, dimensions): of the early and the late paths
-    weights: np.ndarray  # (N,): by frequency; they turn the rest's scatter into a covariance
-    snapshots: float  # how many independent ones that is worth
+    What lies outside that band does not disturb a path.
+    """
+
+    spans: Complex[np.ndarray, "N dimensions"]  # of the early and the late paths
+    weights: Float[np.ndarray, " N"]  # of each frequency in the sample covariance
+    snapshots: float  # the number of independent samples that this covariance is worth
 
     @classmethod
     def of(cls, model: PathModel, template: np.ndarray) -> "Background":
-        spans, antennas = np.hstack([model.basis, model.late]), len(model.phases)
+        spans, antennas = np.hstack([model.basis, model.late_basis]), len(model.phases)
         lags = fft.fftfreq(len(template)) * len(template)
         correlation = fft.ifft(np.abs(fft.fft(template / np.abs(template).max())) ** 2)
         spectrum = fft.fft(correlation * np.exp(-((2 * _SMOOTHING * lags) ** 2))).real
@@ -42,7 +46,7 @@ class Background(NamedTuple):
         return cls(spans, weights / total, snapshots)
 
     def whitener(self, window: np.ndarray, early: np.ndarray) -> np.ndarray:
-        """(antennas, antennas): leaves the background of `early` with unit variance."""
+        """(antennas, antennas): gives the noise and interference in `early` unit variance."""
         rest = fft.fft(window - window @ self.spans @ self.spans.conj().T, norm="ortho")
         levels, vectors = np.linalg.eigh((rest * self.weights) @ rest.conj().T)
         least = 1e-15 * np.vdot(window, window).real

@@ -6,12 +6,14 @@ import numpy as np
 
 from toa_cli.estimators.base import Estimate, Status
 from toa_cli.estimators.joint.background import Background
-from toa_cli.estimators.joint.lone_path import lone_path
-from toa_cli.estimators.joint.path_fit import Fit, Problem, energy
+from toa_cli.estimators.joint.fit import Fit, energy
 from toa_cli.estimators.joint.path_model import PathModel
 from toa_cli.estimators.joint.posterior import Posterior, white_posterior
+from toa_cli.estimators.joint.problem import Problem
+from toa_cli.estimators.joint.search import find_paths, refine
+from toa_cli.estimators.joint.single_path import single_path
 from toa_cli.estimators.joint.tuning import Tuning
-from toa_cli.estimators.joint.unresolved import Timing, with_scattering, without_scattering
+from toa_cli.estimators.joint.unresolved import DelayPosterior, with_scattering, without_scattering
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 
 _ROUNDS = 2  # of choosing the hardware's priors and refitting
@@ -26,10 +28,14 @@ _SAME_DIRECTION = 0.05  # cosines
 _TWO_DEVIATIONS = 0.9545  # the chance of a Gaussian to lie within them
 
 
-class _Reading(NamedTuple):
-    timing: Timing
-    direction: np.ndarray
-    twins: bool
+class Hypothesis(NamedTuple):
+    """One model of the room, and the first path under it."""
+
+    delay: DelayPosterior
+    cost: float  # minus the log of the model's evidence and its prior
+    fit: Fit
+    first: int  # the first path's index in the fit
+    wall: bool
     scattering: bool
 
 
@@ -40,104 +46,102 @@ def first_path(
     early = window @ model.basis
     whitener = background.whitener(window, early)
     plain, walled = (
-        Problem(model, tuning, whitener, whitener @ early, twins) for twins in (False, True)
+        Problem(model, tuning, whitener, whitener @ early, wall) for wall in (False, True)
     )
-    readings, twins_cost = _read(plain, max_paths, 0)
-    if twins_cost is not None and len(model.axes) < 3:  # with depth, a twin has its own direction
-        readings += _read(walled, round(tuning.twin_paths * max_paths + 0.25), twins_cost)[0]
-    if not readings:
+    hypotheses, wall_cost = _hypotheses(plain, max_paths, 0)
+    if wall_cost is not None and len(model.axes) < 3:  # with depth, an image has its own direction
+        hypotheses += _hypotheses(walled, round(tuning.wall_paths * max_paths + 0.25), wall_cost)[0]
+    if not hypotheses:
         return None
 
-    best = min(readings, key=lambda reading: reading.timing.cost)
-    delay, deviation = best.timing.delay, _deviation(readings, best, tuning)
-    lone, variance = lone_path(plain, delay)
-    odds = tuning.lone_odds_with_twins if best.twins else tuning.lone_odds
-    share = 1 / (1 + (variance / (odds * best.timing.variance)) ** 2)
+    best = min(hypotheses, key=lambda hypothesis: hypothesis.cost)
+    delay, std_error = best.delay.mean, _std_error(hypotheses, best, tuning)
+    single = single_path(plain, delay)
+    ratio = tuning.single_path_ratio_with_wall if best.wall else tuning.single_path_ratio
+    share = 1 / (1 + (single.variance / (ratio * best.delay.variance)) ** 2)
     if share > 0:
-        delay += share * (lone - delay)
+        delay += share * (single.delay - delay)
         # Both have the same noise, so their mean is no more certain than the better one.
-        deviation = share * np.sqrt(variance) + (1 - share) * deviation
-    if not deviation < _TRUSTED_CELLS * model.cell:
+        std_error = share * np.sqrt(single.variance) + (1 - share) * std_error
+    if not std_error < _TRUSTED_CELLS * model.cell:
         return None
-    angles = model.angles(best.direction)
-    return Estimate(np.clip(delay, 0, SEARCH_SAMPLES), Status.OK, deviation, *angles)
+    angles = model.angles(best.fit.paths[best.first, 1:])
+    return Estimate(np.clip(delay, 0, SEARCH_SAMPLES), Status.OK, std_error, *angles)
 
 
-def _deviation(readings: list[_Reading], best: _Reading, tuning: Tuning) -> float:
+def _std_error(hypotheses: list[Hypothesis], best: Hypothesis, tuning: Tuning) -> float:
     """Half the distance from the best delay that holds the truth as often as two standard errors
     should, over all models. Evidence counts for less where scattering is in question, since that
     model is a rough one.
     """
-    radii = np.sqrt(best.timing.variances.min()) * np.logspace(0, 3, 46)
+    radii = np.sqrt(best.delay.variances.min()) * np.logspace(0, 3, 46)
     weights, chances = [], []
-    for reading in readings:
-        rough = best.scattering or reading.scattering
-        nats = tuning.scattering_doubt if rough else tuning.twin_doubt
-        weights.append(np.exp((best.timing.cost - reading.timing.cost) / nats))
-        chances.append(reading.timing.chance_within(radii, best.timing.delay))
+    for hypothesis in hypotheses:
+        rough = best.scattering or hypothesis.scattering
+        temperature = tuning.scattering_temperature if rough else tuning.wall_temperature
+        weights.append(np.exp((best.cost - hypothesis.cost) / temperature))
+        chances.append(hypothesis.delay.chance_within(radii, best.delay.mean))
     return np.interp(_TWO_DEVIATIONS, np.average(chances, 0, weights), radii) / 2
 
 
-def _read(problem: Problem, max_paths: int, charge: float) -> tuple[list[_Reading], float | None]:
-    """The first path of one fit, without scattering and with, each at `charge` nats more. Also
-    what twins would have to explain, if they are worth trying.
+def _hypotheses(
+    problem: Problem, max_paths: int, prior_cost: float
+) -> tuple[list[Hypothesis], float | None]:
+    """The first path of one fit, without scattering and with. Also the nats that a wall would have
+    to explain, or None if one is not worth trying.
     """
-    fit, tuning = problem.grow(max_paths), problem.tuning
+    fit, tuning = find_paths(problem, max_paths), problem.tuning
     if fit is None:
         return [], None
     for done in range(_ROUNDS + 1):
-        fit = problem.refit(fit)
-        columns = problem.columns(fit)
-        white = white_posterior(problem, fit, columns)
+        fit = problem.reweighted(fit)
+        jacobian = problem.jacobian(fit)
+        white = white_posterior(problem, fit, jacobian)
         if done == _ROUNDS or (done and _same(white.variances, problem.variances)):
             break
         problem.variances = white.variances
-        fit = problem.refine(problem.refit(fit), tolerance=0.2)
+        fit = refine(problem, problem.reweighted(fit), tolerance=0.2)
 
     first = _earliest_credible(fit, white)
-    if not _fits(problem, fit):
+    if not _explains_window(problem, fit):
         return [], None
     if first is None:
-        return [], tuning.twin_nats
-    timings = [without_scattering(problem, fit, columns, white, first)]
-    twins_cost = _twins_cost(problem, fit, first, timings[0], white, scattering=False)
-    if len(fit.paths) >= tuning.crowd:
-        timing, found = with_scattering(problem, fit, columns, first)
-        timings.append(timing)
-        if timing.cost < white.cost:
-            twins_cost = _twins_cost(problem, fit, first, timing, found, scattering=True)
-    direction, twins = fit.paths[first, 1:], problem.copies == 2
-    readings = [
-        _Reading(timing._replace(cost=timing.cost + charge), direction, twins, bool(scattering))
-        for scattering, timing in enumerate(timings)
-        if timing.variances.min() > 0 and np.isfinite(timing.variance + timing.cost)
+        return [], tuning.wall_nats
+    delays = [without_scattering(problem, fit, jacobian, white, first)]
+    if len(fit.paths) >= tuning.scattering_trial_paths:
+        delays.append(with_scattering(problem, fit, jacobian, first))
+    hypotheses = [
+        Hypothesis(delay, delay.parameters.cost + prior_cost, fit, first, problem.wall, index > 0)
+        for index, delay in enumerate(delays)
+        if delay.variances.min() > 0 and np.isfinite(delay.variance + delay.parameters.cost)
     ]
-    return readings, twins_cost
+    best = min(hypotheses, key=lambda hypothesis: hypothesis.cost, default=None)
+    return hypotheses, best and _wall_cost(problem, best)
 
 
-def _twins_cost(
-    problem: Problem, fit: Fit, first: int, timing: Timing, found: Posterior, scattering: bool
-) -> float | None:
-    """A strong path and its twin look like a filter, two paths from one direction, or a vague one.
+def _wall_cost(problem: Problem, found: Hypothesis) -> float | None:
+    """The nats that a wall must explain, or None if nothing in this fit hints at one.
 
-    Twins can also mimic a plain droop or scattering. Those are commoner, so against them twins
-    must explain more.
+    A fit without a wall takes a path and its image for a filter, for two paths from one direction,
+    or for one path of uncertain delay. Images can also mimic a plain droop or scattering. Those
+    are commoner, so against them a wall must explain more.
     """
-    tuning, cell = problem.tuning, problem.model.cell
-    droop, ripple = (found.switched_on(problem, kind) for kind in ("droop", "ripple"))
-    if scattering:
-        return tuning.twin_nats + tuning.overfit_nats if droop or ripple else None
-    apart = np.abs(fit.paths - fit.paths[first])
+    tuning, cell, paths = problem.tuning, problem.model.cell, found.fit.paths
+    droop, ripple = (found.delay.parameters.switched_on(problem, k) for k in ("droop", "ripple"))
+    if found.scattering:
+        return tuning.wall_nats + tuning.overfit_nats if droop or ripple else None
+    apart = np.abs(paths - paths[found.first])
     paired = (apart[:, 0] < cell / 2) & (apart[:, 1:].max(1) < _SAME_DIRECTION)
-    if droop or ripple or paired.sum() > 1 or timing.variance > (tuning.vague_delay * cell) ** 2:
-        return tuning.twin_nats + tuning.mimic_nats * (droop and not ripple)
+    uncertain = found.delay.variance > (tuning.wall_trial_error * cell) ** 2
+    if droop or ripple or paired.sum() > 1 or uncertain:
+        return tuning.wall_nats + tuning.wall_over_droop_nats * (droop and not ripple)
     return None
 
 
-def _fits(problem: Problem, fit: Fit) -> bool:
+def _explains_window(problem: Problem, fit: Fit) -> bool:
     """A wrong array leaves much unexplained, or is half explained by absurd gain errors."""
-    excess = fit.misfit - 2 * fit.residual.size
-    absurd = fit.errors is not None and np.mean(np.abs(fit.errors[:-2]) ** 2) > _ABSURD_ERROR**2
+    excess, errors = fit.residual_energy - 2 * fit.residual.size, fit.antenna_errors
+    absurd = errors is not None and np.mean(np.abs(errors[:-2]) ** 2) > _ABSURD_ERROR**2
     return excess < (0 if absurd else _UNEXPLAINED * energy(problem.early))
 
 

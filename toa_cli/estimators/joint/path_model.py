@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 from numpy.polynomial import chebyshev
 from scipy import fft
 
@@ -13,36 +14,36 @@ from toa_cli.signals.delay import linear_delay
 
 _EARLY_CELLS = 3.5  # paths are fitted up to this many resolution cells after the search interval
 _LATE_CELLS = 10  # and projected out for up to this many more
-_EARLY_TOLERANCE, _LATE_TOLERANCE = 3e-4, 1e-2
+_EARLY_TOLERANCE, _LATE_TOLERANCE = 3e-4, 1e-2  # least relative singular value in each span
 _KEPT_ENERGY = 0.8  # of a path in the search interval, after that projection
 _MAX_DIRECTIONS = 4096
 _FILTER_ORDER = 6
 _GUARD = 128  # samples, in which the response of a filter dies away
-_OFF_EDGE = 0.01  # keeps a count from turning on the last bit where the geometry is regular
+_SLACK = 0.01  # added before rounding, so that floating-point error cannot change a count
 
 
 class PathModel(NamedTuple):
     """A path is a delay and a direction, the direction being its cosines along `axes`."""
 
-    basis: np.ndarray  # (N, dimensions): takes a window into the span of the early waveforms
-    late: np.ndarray  # (N, more dimensions): the span of the late ones, orthogonal to it
-    series: np.ndarray  # (terms, dimensions): Chebyshev series of the waveform by delay
-    filters: np.ndarray  # (filter terms, terms, dimensions): what each adds to `series`
-    slope: np.ndarray  # (terms, terms): takes a series to its derivative by delay
+    basis: Complex[np.ndarray, "N dimensions"]  # takes a window into the early waveforms' span
+    late_basis: Complex[np.ndarray, "N late"]  # the span of the late ones, orthogonal to it
+    series: Complex[np.ndarray, "terms dimensions"]  # Chebyshev series of the waveform by delay
+    filters: Complex[np.ndarray, "filters terms dimensions"]  # what each term adds to `series`
+    derivative: Float[np.ndarray, "terms terms"]  # takes a series to its derivative by delay
     cell: float  # samples in a resolution cell
     delay_range: tuple[float, float]
-    axes: np.ndarray  # (cosines, 3): the one, two or three directions in which the array extends
-    phases: np.ndarray  # (antennas, cosines): radians for a cosine of 1
-    leaks: np.ndarray  # (2, antennas, antennas): the terms of the coupling
-    seed_delays: np.ndarray
-    seed_directions: np.ndarray  # (directions, cosines)
+    axes: Float[np.ndarray, "cosines 3"]  # the one to three directions in which the array extends
+    phases: Float[np.ndarray, "antennas cosines"]  # radians for a cosine of 1
+    coupling_terms: Complex[np.ndarray, "2 antennas antennas"]
+    start_delays: Float[np.ndarray, " delays"]  # the grid on which a new path is looked for
+    start_directions: Float[np.ndarray, "directions cosines"]
 
     @classmethod
     def of(cls, setup: Setup) -> "PathModel":
         cell = min(setup.oversampling, 16)
         low, high = -cell / 2, SEARCH_SAMPLES + _EARLY_CELLS * cell
         half = (high - low) / 2
-        terms = int(np.pi * half + _OFF_EDGE) + 12
+        terms = int(np.pi * half + _SLACK) + 12
         nodes = chebyshev.chebpts1(terms)
         unit = setup.template / np.linalg.norm(setup.template)
         waves = linear_delay(unit, low + half * (nodes + 1))
@@ -65,13 +66,13 @@ class PathModel(NamedTuple):
             (low, high),
             axes,
             2 * np.pi * places,
-            _leaks(centred),
-            np.arange(0, high - _OFF_EDGE, cell / 8),
+            _coupling_terms(centred),
+            np.arange(0, high - _SLACK, cell / 8),
             _directions(np.ptp(places, axis=0)),
         )
 
-    def terms(self, delays: np.ndarray) -> np.ndarray:
-        """(paths, terms). Times `series`, they are the paths' waveforms."""
+    def delay_terms(self, delays: np.ndarray) -> np.ndarray:
+        """(paths, terms): the Chebyshev polynomials. Times `series`, they give the waveforms."""
         low, high = self.delay_range
         places = np.minimum(np.maximum(2 * (delays - low) / (high - low) - 1, -1), 1)
         return np.cos(np.arccos(places)[:, None] * np.arange(len(self.series)))
@@ -80,9 +81,13 @@ class PathModel(NamedTuple):
         """(antennas, paths), with the phase taken at the array's centre."""
         return np.exp(1j * (self.phases @ directions.T))
 
+    def leakage(self, coefficients: np.ndarray) -> np.ndarray:
+        """(antennas, antennas): the coupling matrix, less the identity."""
+        return coefficients[0] * self.coupling_terms[0] + coefficients[1] * self.coupling_terms[1]
+
     def angles(self, direction: np.ndarray) -> tuple[float, float]:
-        """Azimuth and elevation. What the array cannot see is put in front of it, as level as
-        can be: a line array reports its cone angle.
+        """Azimuth and elevation in radians. Of the directions that the array cannot tell apart,
+        this is the one in front and nearest the horizon: a line array reports its cone angle.
         """
         if not self.phases.any():  # a single antenna
             return np.nan, np.nan
@@ -101,7 +106,10 @@ def _span(waves: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def _late_span(unit: np.ndarray, start: float, cell: float, room: int) -> np.ndarray:
-    """As long as the window has room for. A template that repeats itself gets a shorter one."""
+    """The span of the late paths, over as many cells as fit in `room` dimensions.
+
+    A template that repeats itself gets fewer, lest its late copies take the early ones with them.
+    """
     searched = linear_delay(unit, np.linspace(0, SEARCH_SAMPLES, 5))
     for cells in (_LATE_CELLS, _LATE_CELLS // 2, _LATE_CELLS // 4):
         waves = linear_delay(unit, start + cell * np.linspace(0, cells, 4 * cells + 1))
@@ -124,19 +132,22 @@ def _filtered_waves(unit: np.ndarray, delays: np.ndarray) -> Iterator[np.ndarray
 
 
 def _axes(centred: np.ndarray) -> np.ndarray:
-    """As near to y, z and x as the array allows. A square's singular vectors would be arbitrary."""
+    """Orthonormal axes that span the array, as near to y, z and x as it allows.
+
+    The singular vectors themselves would be arbitrary for a square array.
+    """
     _, extents, vectors = np.linalg.svd(centred)
     spanned = vectors[: (extents > 1e-3).sum()]
     axes, left = [], spanned.T @ spanned
     for index in (1, 2, 0):
-        if left[index, index] > 0.1 + _OFF_EDGE:
+        if left[index, index] > 0.1 + _SLACK:
             axes.append(left[index] / np.linalg.norm(left[index]))
             left = left - np.outer(axes[-1], axes[-1])
     return np.array(axes or [[0.0, 1.0, 0.0]])
 
 
-def _leaks(places: np.ndarray) -> np.ndarray:
-    """A small antenna's field falls with powers of the distance. Each is 1 at the nearest."""
+def _coupling_terms(places: np.ndarray) -> np.ndarray:
+    """Spherical waves between the elements that fall as 1/d and 1/d², from 1 at the nearest."""
     distances = np.linalg.norm(places[:, None] - places, axis=2)
     apart = distances > 1e-9
     nearness = distances[apart].min(initial=1e9) / np.where(apart, distances, np.inf)
@@ -147,7 +158,7 @@ def _directions(apertures: np.ndarray) -> np.ndarray:
     """A grid of a third of a beamwidth over the cosines that a real direction can have."""
     counts = 6 * apertures + 4
     counts *= min(1, _MAX_DIRECTIONS / counts.prod()) ** (1 / len(counts))
-    counts = np.maximum(counts + _OFF_EDGE, 3).astype(int)
+    counts = np.maximum(counts + _SLACK, 3).astype(int)
     grid = np.meshgrid(*(np.linspace(-1, 1, count) for count in counts))
     points = np.stack(grid, axis=-1).reshape(-1, len(counts))
     lengths = np.linalg.norm(points, axis=1, keepdims=True)

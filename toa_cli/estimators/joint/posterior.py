@@ -3,84 +3,90 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.linalg import lapack
 
-from toa_cli.estimators.joint.path_fit import RIDGE, Columns, Fit, Problem
+from toa_cli.estimators.joint.fit import Fit, Jacobian
+from toa_cli.estimators.joint.problem import RIDGE, Problem
 
-_OFF = 1e-8  # a kind of error that is switched off keeps this share of its usual variance
-_SCALES = np.append(_OFF, np.logspace(-2, 2, 17))
+_OFF = 1e-8  # a kind of error that is switched off keeps this share of its typical variance
+_SCALES = np.append(_OFF, np.logspace(-2, 2, 17))  # the prior variances tried, over the typical
 _DELAY_REACH, _DIRECTION_REACH = 0.3, 0.15  # samples and cosines, over which the fit is linear
 _PLACE_NATS = 4.0  # the logarithm of the number of such regions that a path could lie in
 
 
 class Posterior(NamedTuple):
-    change: np.ndarray  # from the fit's parameters to their mean
-    covariance: np.ndarray
-    variances: dict[str, float]  # of each kind of error, as the evidence has them
+    """Of the parameters in the order of the fit's Jacobian."""
+
+    step: Float[np.ndarray, " parameters"]  # from the fit's values to the posterior mean
+    covariance: Float[np.ndarray, "parameters parameters"]
+    variances: dict[str, float]  # the prior of highest evidence, for each kind of hardware error
     cost: float  # minus the log evidence, without the noise's determinant
-    misfit: float  # at the mean
-    doubts: np.ndarray  # the variance that other choices of `variances` add to each delay
+    residual_energy: float  # at the mean
+    # What each delay's variance gains from the other priors that the window leaves possible.
+    prior_uncertainty: Float[np.ndarray, " paths"]
 
     def switched_on(self, problem: Problem, kind: str) -> bool:
-        return self.variances[kind] > np.sqrt(_OFF) * problem.usual[kind]
+        """Whether the window shows that kind of hardware error."""
+        return self.variances[kind] > np.sqrt(_OFF) * problem.typical_variances[kind]
 
 
-def white_posterior(problem: Problem, fit: Fit, columns: Columns) -> Posterior:
-    """If the residual is white noise."""
+def white_posterior(problem: Problem, fit: Fit, jacobian: Jacobian) -> Posterior:
+    """The posterior if the residual is white noise."""
     tuning = problem.tuning
-    doubt = tuning.switch_doubt if problem.copies == 1 else tuning.vague_switch_doubt
-    found = posterior(problem, fit, columns, columns.gram() / problem.noise, doubt)
+    temperature = tuning.mimicked_error_temperature if problem.wall else tuning.error_temperature
+    found = posterior(problem, fit, jacobian, jacobian.gram() / problem.noise, temperature)
     return found._replace(cost=found.cost + fit.residual.size * np.log(problem.noise))
 
 
 def posterior(
-    problem: Problem, fit: Fit, columns: Columns, gram: np.ndarray, doubt: float
+    problem: Problem, fit: Fit, jacobian: Jacobian, gram: np.ndarray, temperature: float
 ) -> Posterior:
-    """From the columns' inner products under the noise's inverse covariance.
+    """The posterior from `gram`, the inner products of the Jacobian once the noise is whitened.
 
     Each kind of hardware error in turn takes the prior variance of highest evidence, or is
-    switched off. So a good receiver does not pay for the freedom that a bad one needs. A
-    choice that is `doubt` nats behind still has 1/e of the weight in the delays' variances.
+    switched off. So a good receiver does not pay for the freedom that a bad one needs. The other
+    choices still widen the delays' variances, weighted by their evidence at that `temperature`.
     """
     count, variances = len(fit.paths), dict(problem.variances)
-    priors, values = columns.priors / problem.noise, columns.values
-    priors[: fit.paths.size] = 1 / (2 * _DIRECTION_REACH**2)
-    priors[:count] = 1 / (2 * _DELAY_REACH**2)
-    curvature, pull = gram[:-1, :-1], gram[-1, :-1]
-    factor = lapack.dpotrf(curvature + np.diag(priors + RIDGE * curvature.diagonal()), lower=1)[0]
-    cost = np.log(factor.diagonal()).sum() - np.log(priors).sum() / 2 + _PLACE_NATS * count
+    precisions, values = jacobian.penalties / problem.noise, jacobian.values
+    precisions[: fit.paths.size] = 1 / (2 * _DIRECTION_REACH**2)
+    precisions[:count] = 1 / (2 * _DELAY_REACH**2)
+    hessian, gradient = gram[:-1, :-1], gram[-1, :-1]
+    factor = lapack.dpotrf(hessian + np.diag(precisions + RIDGE * hessian.diagonal()), lower=1)[0]
+    cost = np.log(factor.diagonal()).sum() - np.log(precisions).sum() / 2 + _PLACE_NATS * count
     root = lapack.dtrtri(factor, lower=1)[0]
     inverse = root.T @ root
-    mean = values + inverse @ (pull - priors * values)
+    mean = values + inverse @ (gradient - precisions * values)
 
-    doubts = np.zeros(count)
-    for kind, place in problem.places(fit).items():
+    prior_uncertainty = np.zeros(count)
+    for kind, columns in problem.hardware_columns(fit).items():
         # In these coordinates the prior is the identity, and the posterior is diagonal.
-        units = np.sqrt(priors[place])
-        left, vectors = np.linalg.eigh(inverse[place, place] * np.outer(units, units))
-        left, means = left.clip(1e-14, 1), vectors.T @ (units * mean[place])
-        scales = _SCALES[:, None] * problem.usual[kind] / variances[kind]
-        seen = scales * (1 / left - 1)
-        evidence = ((means / left) ** 2 * scales / (1 + seen) - np.log1p(seen) / 2).sum(1)
-        evidence[1:] -= problem.tuning.switch_nats
+        units = np.sqrt(precisions[columns])
+        spreads, axes = np.linalg.eigh(inverse[columns, columns] * np.outer(units, units))
+        spreads, means = spreads.clip(1e-14, 1), axes.T @ (units * mean[columns])
+        scales = _SCALES[:, None] * problem.typical_variances[kind] / variances[kind]
+        snrs = scales * (1 / spreads - 1)
+        evidence = ((means / spreads) ** 2 * scales / (1 + snrs) - np.log1p(snrs) / 2).sum(1)
+        evidence[1:] -= problem.tuning.hardware_error_nats
         best = evidence.argmax()
-        scale = scales[best, 0]
-        cost += (np.log1p(seen[best]) + np.log(left)).sum() / 2
-        cost += problem.tuning.switch_nats * (best > 0)
-        variances[kind] *= scale
-        priors[place] /= scale
-        reach = (inverse[:, place] * units) @ vectors
-        pulls = (1 / scales - 1) / (1 + (1 / scales - 1) * left)
-        weights = np.exp((evidence - evidence[best]) / doubt)
-        weights[1:] /= len(_SCALES) / 4
-        others = pulls[best] - pulls
-        spreads = ((others * means) @ reach[:count].T) ** 2 + others @ reach[:count].T ** 2 / 2
-        doubts += np.maximum(weights @ spreads / weights.sum(), 0)
-        weighted = reach * pulls[best]
-        mean, inverse = mean - weighted @ means, inverse - weighted @ reach.T
+        cost += (np.log1p(snrs[best]) + np.log(spreads)).sum() / 2
+        cost += problem.tuning.hardware_error_nats * (best > 0)
+        variances[kind] *= scales[best, 0]
+        precisions[columns] /= scales[best, 0]
 
-    change = mean - values
-    misfit = gram[-1, -1] - 2 * change @ pull + change @ curvature @ change
-    return Posterior(
-        change, inverse / 2, variances, cost + misfit + priors @ mean**2, misfit, doubts
-    )
+        # A change of this prior is a low-rank update of the whole posterior (Woodbury).
+        cross = (inverse[:, columns] * units) @ axes
+        updates = (1 / scales - 1) / (1 + (1 / scales - 1) * spreads)
+        weights = np.exp((evidence - evidence[best]) / temperature)
+        weights[1:] /= len(_SCALES) / 4
+        others, to_delays = updates[best] - updates, cross[:count].T
+        squares = ((others * means) @ to_delays) ** 2 + others @ to_delays**2 / 2
+        prior_uncertainty += np.maximum(weights @ squares / weights.sum(), 0)
+        update = cross * updates[best]
+        mean, inverse = mean - update @ means, inverse - update @ cross.T
+
+    step = mean - values
+    left = gram[-1, -1] - 2 * step @ gradient + step @ hessian @ step
+    cost += left + precisions @ mean**2
+    return Posterior(step, inverse / 2, variances, cost, left, prior_uncertainty)

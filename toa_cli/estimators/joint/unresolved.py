@@ -3,146 +3,164 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 from scipy.linalg import lapack
 from scipy.special import ndtr
 
-from toa_cli.estimators.joint.path_fit import Columns, Fit, Problem, energy
+from toa_cli.estimators.joint.fit import Fit, Jacobian, energy
 from toa_cli.estimators.joint.posterior import Posterior, posterior
+from toa_cli.estimators.joint.problem import Problem
 
 _HIDDEN_DELAYS = np.array([0.03, 0.07, 0.12, 0.19, 0.3])  # cells after the first path
 _HIDDEN_STEPS = np.arange(-2, 3)  # along each of the array's axes
-_TRAIL = -np.log1p(-(np.arange(8) + 0.5) / 8)  # quantiles of the exponential distribution
+_CLUSTER_DELAYS = -np.log1p(-(np.arange(8) + 0.5) / 8)  # quantiles of the exponential distribution
 _DIFFUSE_DIMENSIONS = 9  # the strongest of the early span
 _DIFFUSE_BEAMS = 32  # at most; they bound the work on a large array
 
 
-class Timing(NamedTuple):
+class DelayPosterior(NamedTuple):
     """What one model says of the first path's delay: a mixture of Gaussians."""
 
-    weights: np.ndarray
-    means: np.ndarray
-    variances: np.ndarray
-    cost: float  # minus the model's log evidence
+    weights: Float[np.ndarray, " components"]
+    means: Float[np.ndarray, " components"]
+    variances: Float[np.ndarray, " components"]
+    parameters: Posterior  # of the whole fit; its `cost` is minus the model's log evidence
 
     @property
-    def delay(self) -> float:
+    def mean(self) -> float:
         return self.weights @ self.means
 
     @property
     def variance(self) -> float:
-        return self.weights @ (self.variances + (self.means - self.delay) ** 2)
+        return self.weights @ (self.variances + (self.means - self.mean) ** 2)
 
     def chance_within(self, radii: np.ndarray, delay: float) -> np.ndarray:
-        """That the truth lies no further than each radius from this delay."""
+        """The probability that the truth lies no further than each radius from this delay."""
         away, deviations = self.means - delay, np.sqrt(self.variances)
         above, below = (ndtr((sign * radii[:, None] - away) / deviations) for sign in (1, -1))
         return (above - below) @ self.weights
 
 
+class _HiddenEchoes(NamedTuple):
+    """A grid of echoes that may lie just behind the first path, scaled to gains of unit variance.
+
+    Such an echo can explain too little to be added, and yet move the first path a long way.
+    """
+
+    signatures: Complex[np.ndarray, "antennas directions"]
+    waveforms: Complex[np.ndarray, "delays dimensions"]
+    chances: Float[np.ndarray, " echoes"]  # the prior probability of each
+
+
 def without_scattering(
-    problem: Problem, fit: Fit, columns: Columns, white: Posterior, first: int
-) -> Timing:
-    """If the residual is white noise."""
-    beams, waves, chances = _hidden_echoes(problem, fit, first)
-    simple = columns.spatial.conj() @ beams
-    simple = simple[..., None] * (columns.temporal.conj() @ waves.T)[:, None]
-    overlaps = np.concatenate([simple, beams.T @ columns.dense.conj() @ waves.T])
+    problem: Problem, fit: Fit, jacobian: Jacobian, white: Posterior, first: int
+) -> DelayPosterior:
+    """The delay of the path `first`, if the residual is white noise."""
+    signatures, waveforms, chances = _hidden_echoes(problem, fit, first)
+    separable = jacobian.spatial.conj() @ signatures
+    separable = separable[..., None] * (jacobian.temporal.conj() @ waveforms.T)[:, None]
+    overlaps = np.concatenate([separable, signatures.T @ jacobian.dense.conj() @ waveforms.T])
     overlaps = overlaps.reshape(len(overlaps), -1) / problem.noise
-    sizes = np.outer(np.linalg.norm(beams, axis=0), np.linalg.norm(waves, axis=1)).ravel() ** 2
-    return _averaged(fit, white, first, overlaps, sizes / problem.noise, chances)
+    norms = np.outer(np.linalg.norm(signatures, axis=0), np.linalg.norm(waveforms, axis=1))
+    return _averaged(fit, white, first, overlaps, norms.ravel() ** 2 / problem.noise, chances)
 
 
-def with_scattering(
-    problem: Problem, fit: Fit, columns: Columns, first: int
-) -> tuple[Timing, Posterior]:
-    """If each echo trails a diffuse cluster, which counts as coloured Gaussian noise.
+def with_scattering(problem: Problem, fit: Fit, jacobian: Jacobian, first: int) -> DelayPosterior:
+    """The same if a diffuse cluster follows each echo, and counts as coloured Gaussian noise.
 
     A cluster has exponential delays and Laplacian directions, and none precedes the first path.
     """
     model, tuning, count = problem.model, problem.tuning, len(fit.paths)
     kept = min(_DIFFUSE_DIMENSIONS, fit.series.shape[1])
-    signatures = (fit.responses * fit.gains[:count]).T
+    rays = (fit.responses * fit.gains[:count]).T
     distances = ((model.phases[:, None] - model.phases) ** 2).sum(2)
-    spread = signatures[:, :, None] * signatures.conj()[:, None]
-    spread = fit.mixer @ (spread / (1 + tuning.diffuse_angle**2 * distances / 2))
-    spread = spread @ fit.mixer.conj().T
-    echo_beams, echo_waves, chances = _hidden_echoes(problem, fit, first)
-    spatial = np.vstack([columns.spatial, np.repeat(echo_beams.T, len(echo_waves), axis=0)])
-    temporal = np.vstack([columns.temporal, np.tile(echo_waves, (echo_beams.shape[1], 1))])
-    dense = columns.dense[:, :, :kept]
-    if len(fit.mixer) > _DIFFUSE_BEAMS:
-        beams = np.linalg.eigh(spread.sum(0))[1][:, -_DIFFUSE_BEAMS:].conj().T
-        spread, spatial, dense = beams @ spread @ beams.conj().T, spatial @ beams.T, beams @ dense
+    in_space = rays[:, :, None] * rays.conj()[:, None]
+    in_space = fit.mixing @ (in_space / (1 + tuning.diffuse_angle**2 * distances / 2))
+    in_space = in_space @ fit.mixing.conj().T
+    hidden = _hidden_echoes(problem, fit, first)
+    directions, lags = hidden.signatures.shape[1], len(hidden.waveforms)
+    spatial = np.vstack([jacobian.spatial, np.repeat(hidden.signatures.T, lags, axis=0)])
+    temporal = np.vstack([jacobian.temporal, np.tile(hidden.waveforms, (directions, 1))])
+    dense = jacobian.dense[:, :, :kept]
+    if len(fit.mixing) > _DIFFUSE_BEAMS:
+        beams = np.linalg.eigh(in_space.sum(0))[1][:, -_DIFFUSE_BEAMS:].conj().T
+        in_space = beams @ in_space @ beams.conj().T
+        spatial, dense = spatial @ beams.T, beams @ dense
 
     starts = np.maximum(fit.paths[:, :1], fit.paths[first, 0])
-    delays = starts + tuning.diffuse_delay * model.cell * _TRAIL
-    waves = (model.terms(delays.ravel()) @ fit.series[:, :kept]).reshape(count, -1, kept)
-    trails = waves.transpose(0, 2, 1) @ waves.conj() * (tuning.diffuse_share / len(_TRAIL))
-    trails[first] = 0
-    size = spread.shape[1]
-    covariance = spread.reshape(count, -1).T @ trails.reshape(count, -1)
+    delays = starts + tuning.diffuse_delay * model.cell * _CLUSTER_DELAYS
+    waves = (model.delay_terms(delays.ravel()) @ fit.series[:, :kept]).reshape(count, -1, kept)
+    in_time = waves.mT @ waves.conj() * (tuning.diffuse_share / len(_CLUSTER_DELAYS))
+    in_time[first] = 0
+    size = in_space.shape[1]
+    covariance = in_space.reshape(count, -1).T @ in_time.reshape(count, -1)
     covariance = covariance.reshape(size, size, kept, kept).transpose(0, 2, 1, 3)
     covariance = covariance.reshape(size * kept, -1)
     covariance.flat[:: len(covariance) + 1] += 1
     factor = lapack.zpotrf(covariance, lower=1)[0]
 
-    simple, echoes = np.split(spatial[:, :, None] * temporal[:, None, :kept], [-len(chances)])
-    whole = np.concatenate([simple, dense, echoes]).reshape(-1, size * kept)
-    whole = lapack.ztrtrs(factor, whole.T, lower=1, overwrite_b=1)[0].T.view(float)
-    whole, echoes = np.split(whole, [-len(chances)])
-    found = posterior(problem, fit, columns, whole @ whole.T, tuning.vague_switch_doubt)
-    cost = found.cost + 2 * np.log(factor.diagonal().real).sum() + fit.misfit - energy(dense[-1])
-    overlaps = whole.view(complex).conj() @ echoes.view(complex).T
-    timing = _averaged(fit, found, first, overlaps, (echoes**2).sum(1), chances)
-    variances = timing.variances * max(found.misfit / len(factor), 1)
-    means = timing.means + found.change[first]
-    return Timing(timing.weights, means, variances, cost - tuning.overfit_nats), found
+    split = [-len(hidden.chances)]
+    separable, echoes = np.split(spatial[:, :, None] * temporal[:, None, :kept], split)
+    columns = np.concatenate([separable, dense, echoes]).reshape(-1, size * kept)
+    columns = lapack.ztrtrs(factor, columns.T, lower=1, overwrite_b=1)[0].T.view(float)
+    columns, echoes = np.split(columns, split)
+    gram = columns @ columns.T
+    found = posterior(problem, fit, jacobian, gram, tuning.mimicked_error_temperature)
+    left_out = fit.residual_energy - energy(dense[-1])
+    cost = found.cost + 2 * np.log(factor.diagonal().real).sum() + left_out - tuning.overfit_nats
+    overlaps = columns.view(complex).conj() @ echoes.view(complex).T
+    delay = _averaged(fit, found, first, overlaps, (echoes**2).sum(1), hidden.chances)
+    return DelayPosterior(
+        delay.weights,
+        delay.means + found.step[first],
+        delay.variances * max(found.residual_energy / len(factor), 1),
+        found._replace(cost=cost),
+    )
 
 
-def _hidden_echoes(problem: Problem, fit: Fit, first: int) -> tuple[np.ndarray, ...]:
-    """The (antennas, directions) beams and (delays, dimensions) waves of a grid of echoes just
-    behind the first path, for gains of unit variance, and each one's prior chance.
-
-    Such an echo can explain too little to be added, and yet move the first path a long way.
-    """
+def _hidden_echoes(problem: Problem, fit: Fit, first: int) -> _HiddenEchoes:
     model, tuning, cosines = problem.model, problem.tuning, len(problem.model.axes)
     steps = np.stack(np.meshgrid(*[_HIDDEN_STEPS] * cosines), -1).reshape(-1, cosines)
     chances = np.repeat(np.exp(-np.abs(steps).sum(1) / 2), len(_HIDDEN_DELAYS))
-    beams = fit.mixer @ model.responses(fit.paths[first, 1:] + tuning.hidden_angle * steps)
-    waves = model.terms(fit.paths[first, 0] + model.cell * _HIDDEN_DELAYS) @ fit.series
-    scale = tuning.hidden_gain * fit.gains[first]
-    return beams * scale, waves, chances * tuning.hidden_chance / chances.sum()
+    signatures = fit.mixing @ model.responses(fit.paths[first, 1:] + tuning.hidden_angle * steps)
+    return _HiddenEchoes(
+        signatures * (tuning.hidden_gain * fit.gains[first]),
+        model.delay_terms(fit.paths[first, 0] + model.cell * _HIDDEN_DELAYS) @ fit.series,
+        chances * tuning.hidden_chance / chances.sum(),
+    )
 
 
 def _averaged(
     fit: Fit,
     found: Posterior,
     first: int,
-    overlaps: np.ndarray,
-    sizes: np.ndarray,
-    chances: np.ndarray,
-) -> Timing:
-    """Over no hidden echo and each one in turn, from their energies and their `overlaps` with the
-    fit's columns. An echo's gain is solved for with all of the fit's parameters free to follow.
+    overlaps: Complex[np.ndarray, "columns echoes"],
+    energies: Float[np.ndarray, " echoes"],
+    chances: Float[np.ndarray, " echoes"],
+) -> DelayPosterior:
+    """The mixture over each hidden echo in turn, and none.
+
+    `overlaps` are the echoes' inner products with the Jacobian's columns and the residual. An
+    echo's complex gain is solved for with all of the fit's parameters free to follow it.
     """
-    overlaps, pull = overlaps[:-1], overlaps[-1] - found.change @ overlaps[:-1]
-    follow = (2 * found.covariance @ overlaps.view(float)).view(complex)
+    overlaps, gradients = overlaps[:-1], overlaps[-1] - found.step @ overlaps[:-1]
+    following = (2 * found.covariance @ overlaps.view(float)).view(complex)
+    # The 2 by 2 Hessian of each gain's real and imaginary parts.
     real, imaginary = (
-        np.maximum(1 + sizes - (part(overlaps) * part(follow)).sum(0), 1)
+        np.maximum(1 + energies - (part(overlaps) * part(following)).sum(0), 1)
         for part in (np.real, np.imag)
     )
-    mixed = -(overlaps.real * follow.imag).sum(0)
+    mixed = -(overlaps.real * following.imag).sum(0)
     determinants = np.maximum(real * imaginary - mixed**2, 1)
 
-    def form(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    def through_inverse(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         across = mixed * (a.real * b.imag + a.imag * b.real)
         return (imaginary * a.real * b.real + real * a.imag * b.imag - across) / determinants
 
-    evidence = form(pull, pull) - np.log(determinants) / 2 + np.log(chances)
+    evidence = through_inverse(gradients, gradients) - np.log(determinants) / 2 + np.log(chances)
     evidence = np.append(evidence, np.log1p(-chances.sum()))
     weights = np.exp(evidence - evidence.max())
-    weights /= weights.sum()
-    shifts = np.append(-form(follow[first], pull), 0)
-    spreads = np.append(np.abs(form(follow[first], follow[first])) / 2, 0)
-    variances = found.covariance[first, first] + found.doubts[first] + spreads
-    return Timing(weights, fit.paths[first, 0] + shifts, variances, found.cost)
+    shifts = np.append(-through_inverse(following[first], gradients), 0)
+    added = np.append(np.abs(through_inverse(following[first], following[first])) / 2, 0)
+    variances = found.covariance[first, first] + found.prior_uncertainty[first] + added
+    return DelayPosterior(weights / weights.sum(), fit.paths[first, 0] + shifts, variances, found)
