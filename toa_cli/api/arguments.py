@@ -39,27 +39,40 @@ def checked_template(template: ArrayLike) -> np.ndarray:
     return waveform / np.abs(waveform).max()
 
 
+def check_window_shape(antennas: int, samples: int, template_samples: int) -> None:
+    require(
+        template_samples <= samples <= MAX_WINDOW,
+        f"The window is {antennas} antennas by {samples:,} samples. It must be as long as the "
+        f"template ({template_samples:,}) and at most {MAX_WINDOW:,}. Is it transposed?",
+    )
+
+
 def numbers(values: ArrayLike, name: str, dtype: type | None) -> np.ndarray:
     try:
         if isinstance(values, np.ndarray):
             return np.asarray(values, dtype)
         with jax.transfer_guard_device_to_host("allow"):
             return np.asarray(values, dtype)
+    except jax.errors.TracerArrayConversionError as error:
+        raise InputError(
+            f"JAX is tracing the {name}. Under jit, vmap or grad, use toa_cli.jax.score or "
+            "toa_cli.jax.delay, with rank and partitions as plain or static integers."
+        ) from error
     except (TypeError, ValueError) as error:
         raise InputError(f"The {name} must be an array of numbers ({error}).") from error
 
 
 def real_number(value: Any, name: str) -> float:
     """A Python float from any real scalar: NumPy's, JAX's, or an array with no axes."""
-    plain = scalar(value)
+    plain = scalar(value, name)
     if isinstance(plain, bool) or not isinstance(plain, Real):
         raise InputError(f"{name} must be a real number, not {reprlib.repr(value)}.")
     return float(plain)
 
 
-def scalar(value: Any) -> Any:
+def scalar(value: Any, name: str = "value") -> Any:
     """The Python value in an array with no axes. Anything else is left as it is."""
-    return numbers(value, "value", None).item() if getattr(value, "shape", None) == () else value
+    return numbers(value, name, None).item() if getattr(value, "shape", None) == () else value
 
 
 def check_search(rank: Any, partitions: Any, array: Any) -> tuple[int | None, int]:
@@ -78,4 +91,4 @@ def _whole(value: Any, name: str) -> int:
     """NumPy's and JAX's integers as Python's, so that they key the same compiled code."""
     if type(value) is int:
         return value
-    return convert(int, scalar(value), name)
+    return convert(int, scalar(value, name), name)

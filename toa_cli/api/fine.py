@@ -1,4 +1,4 @@
-"""The fine stage on one window. Delays are in samples from the first column."""
+"""The fine stage on windows. Delays are in samples from the first column."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from toa_cli.api.arguments import (
     check_search,
+    check_window_shape,
     checked_rank,
     checked_template,
     geometry,
@@ -22,10 +23,10 @@ from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.registry import fine_method
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES, check_partitions
 from toa_cli.model.array import AntennaArray
-from toa_cli.support.errors import require
-from toa_cli.support.limits import MAX_WINDOW
+from toa_cli.support.errors import InputError, require
 
 _DELAYS_A_CALL = 64
+_WINDOWS_A_CALL = 16  # fixed, so that no size of batch compiles anew
 
 
 def score(
@@ -34,9 +35,16 @@ def score(
     """The paper's score of an (antennas, N) window, in the shape of `delays`.
 
     `rank` is the number of spatial dimensions removed: by default 16, or half the antennas if
-    that is fewer. Delays wrap round the window.
+    that is fewer. Delays are in samples, and wrap round the window.
+
+    >>> import toa_cli
+    >>> made = toa_cli.simulate(link=7, snr_db=10)
+    >>> start = round(made.true_delays[0]) - 1
+    >>> window = made.samples[:, start : start + 150]
+    >>> int(toa_cli.score(window, made.template, [-3, -1, 1, 9]).argmax())
+    2
     """
-    samples, waveform = _window_and_template(window, template)
+    samples, waveform = _window_and_template(window, template, batch=False)
     wanted = numbers(delays, "delays", float)
     require(np.isfinite(wanted).all(), "The delays must be finite.")
     curve = _bound_scores(waveform, samples.shape, checked_rank(rank))
@@ -59,20 +67,44 @@ def refine(
     partitions: int = 13,
     array: AntennaArray | None = None,
     **options: Any,
-) -> Arrival:
-    """The first arrival within the first two samples of an (antennas, N) window. For a template
-    with more than 4.5 samples a resolution cell, it is within half a cell of sample 1.
+) -> Any:
+    """The first `Arrival` within the first two samples of an (antennas, N) window, or a list of
+    them for a (batch, antennas, N) array. Its delay is in samples. For a template with more than
+    4.5 samples a resolution cell, it is within half a cell of sample 1.
 
     `partitions` is the paper's J. `array` matters to `joint` and JADE, and defaults to 8 by 4.
     `options` are the method's own, such as `order=3` for `jade`.
+
+    >>> import toa_cli
+    >>> made = toa_cli.simulate(link=7, snr_db=10)
+    >>> start = round(made.true_delays[0]) - 1
+    >>> window = made.samples[:, start : start + 150]
+    >>> found = toa_cli.refine(window, made.template)
+    >>> found.status, bool(abs(start + found.delay - made.true_delays[0]) < 0.2)
+    ('ok', True)
+    >>> [one.status for one in toa_cli.refine([window, 0 * window], made.template)]
+    ['ok', 'no_signal']
     """
-    samples, waveform = _window_and_template(window, template)
+    samples, waveform = _window_and_template(window, template, batch=True)
     rank, partitions = check_search(rank, partitions, array)
     for name in options:
-        value = options[name] = scalar(options[name])
+        value = options[name] = scalar(options[name], name)
         require(value is None or np.isscalar(value), f"{name} must be a single value.")
-    fine = _bound_fine(waveform, samples.shape, method, rank, partitions, array, **options)
-    return arrival([field.item() for field in fine(samples[None])])
+    fine = _bound_fine(waveform, samples.shape[-2:], method, rank, partitions, array, **options)
+    if samples.ndim == 2:
+        return arrival([field.item() for field in fine(samples[None])])
+    return [found for part in _parts(samples) for found in _arrivals(fine(part))]
+
+
+def _parts(windows: np.ndarray) -> list[np.ndarray]:
+    """Whole groups of `_WINDOWS_A_CALL`, and then the rest one by one."""
+    grouped = len(windows) - len(windows) % _WINDOWS_A_CALL
+    groups = [windows[i : i + _WINDOWS_A_CALL] for i in range(0, grouped, _WINDOWS_A_CALL)]
+    return [*groups, *windows[grouped:, None]]
+
+
+def _arrivals(found: Estimate) -> list[Arrival]:
+    return [arrival(fields) for fields in np.hstack(found).tolist()]
 
 
 @lru_cache(maxsize=64)
@@ -101,19 +133,23 @@ def _setup(
     method: Method, template: bytes, shape: tuple[int, int], array: AntennaArray | None
 ) -> Setup:
     waveform, (antennas, samples) = checked_template(np.frombuffer(template, complex)), shape
-    require(
-        len(waveform) <= samples <= MAX_WINDOW,
-        f"The window is {antennas} antennas by {samples:,} samples. It must be as long as the "
-        f"template ({len(waveform):,}) and at most {MAX_WINDOW:,}. Is it transposed?",
-    )
+    check_window_shape(antennas, samples, len(waveform))
     padded = np.pad(waveform, (0, samples - len(waveform)))
     return Setup(padded, geometry(method, antennas, array), test_sidelobes=True)
 
 
-def _window_and_template(window: ArrayLike, template: ArrayLike) -> tuple[np.ndarray, bytes]:
+def _window_and_template(
+    window: ArrayLike, template: ArrayLike, batch: bool
+) -> tuple[np.ndarray, bytes]:
+    """`batch` allows a leading axis, which may be empty."""
     samples, waveform = numbers(window, "window", complex), numbers(template, "template", complex)
-    require(samples.ndim == 2 and samples.size, "The window must have shape (antennas, N).")
+    if not (2 <= samples.ndim <= 2 + batch and all(samples.shape[-2:])):
+        shapes = "(antennas, N) or (batch, antennas, N)" if batch else "(antennas, N)"
+        raise InputError(f"The window must have shape {shapes}, not {samples.shape}.")
     require(waveform.ndim == 1, "The template must be a vector.")
-    quick = math.isfinite(np.vdot(samples, samples).real)
-    require(quick or np.isfinite(samples).all(), "The window holds NaN or infinity.")
+    if not math.isfinite(np.vdot(samples, samples).real):  # quick, but it can overflow
+        bad = np.flatnonzero(~np.isfinite(samples).all((-2, -1)))
+        if len(bad):
+            which = "The window" if samples.ndim == 2 else f"Window {bad[0]} of the batch"
+            raise InputError(f"{which} holds NaN or infinity.")
     return samples, waveform.tobytes()

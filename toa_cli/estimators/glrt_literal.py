@@ -17,13 +17,12 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from toa_cli.estimators.base import CoarseMethod, Ranked, ScoreMethod
+from toa_cli.kernels.dither import dither
 from toa_cli.kernels.gram import gram
 from toa_cli.kernels.numerics import power
 from toa_cli.kernels.peak_search import Score
-from toa_cli.model.propagation import complex_noise
 
 _DITHER = 1e-5  # amplitude, relative to the window's largest sample
-_DITHER_PERIOD = 4096  # samples; it is part of the compiled code
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,4 @@ def _with_some_noise(
     """The printed score is 0 / 0 without noise, so such a window gets a faint fixed dither."""
     energies = jnp.linalg.eigvalsh(gram(window))
     noise_free = energies[-rank - 2] <= 1e-14 * energies.sum()
-    antennas, samples = window.shape
-    period = complex_noise(np.random.default_rng(0), antennas, min(samples, _DITHER_PERIOD))
-    dither = jnp.tile(_DITHER * period, -(-samples // _DITHER_PERIOD))[:, :samples]
-    return window + jnp.where(noise_free, dither, 0)
+    return window + jnp.where(noise_free, dither(len(window), window.shape[1], _DITHER), 0)

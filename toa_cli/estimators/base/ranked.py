@@ -22,12 +22,15 @@ class Ranked(Method):
         return [{"rank": rank} for rank in self.ranks]
 
     def check(self, setup: Setup) -> None:
-        antennas = setup.array.antennas
+        self.check_shape(setup.array.antennas, len(setup.template))
+
+    def check_shape(self, antennas: int, samples: int) -> None:
+        """Raise `InputError` unless every rank suits a window of this size."""
         require(antennas >= 3, f"The GLRT needs 3 or more antennas, not {antennas}. Use whitened.")
         require(
-            len(setup.template) > antennas,
+            samples > antennas,
             f"The GLRT needs a window longer than the {antennas} antennas; "
-            f"it has {len(setup.template)} samples.",
+            f"it has {samples} samples.",
         )
         require(self.ranks, "The list of ranks is empty.")
         for rank in self.ranks:

@@ -1,0 +1,101 @@
+"""The GLRT's score in a form that JAX can differentiate with respect to everything.
+
+    S(delay) = |P Y u|^2 / |P Y T|_F^2 (M - I)(N - 1),    T = 1 - u u^H
+
+P removes the I leading left singular vectors of Y T. JAX's own derivative of a decomposition
+divides by the gap between every two singular values, and so is NaN where any two are equal. But P
+depends only on the gaps between those that it removes and those that it keeps. So the
+decomposition is held constant here, and perturbation theory says how P turns away from it.
+
+G. W. Stewart, "Error and Perturbation Bounds for Subspaces Associated with Certain Eigenvalue
+Problems", SIAM Review 15(4), 1973.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Complex, Float
+
+from toa_cli.kernels.dither import dither
+from toa_cli.kernels.numerics import power
+
+_DITHER = {"complex64": 1e-4, "complex128": 1e-5}  # relative to the window's RMS amplitude
+_NOISE_FREE = 0.3  # noise below this share of the dither's amplitude counts as none
+
+
+class Scaled(NamedTuple):
+    """A window and a template, ready for `smooth_score`."""
+
+    window: jax.Array  # (antennas, N), at unit mean power
+    spectrum: jax.Array  # (N,): the DFT of the template at unit norm
+
+
+def scaled(
+    window: Complex[jax.Array, "antennas samples"],
+    template: Complex[jax.Array, " samples"],
+    rank: int,
+) -> Scaled:
+    """The score is 0 / 0 for a window with nothing but the signal and `rank` other directions,
+    so such a window also gets a faint fixed dither.
+    """
+    antennas, samples = window.shape
+    window, amplitude = _unit_power(window), _DITHER[window.dtype.name]
+    singular_values = jnp.linalg.svd(lax.stop_gradient(window), compute_uv=False)
+    noise_free = singular_values[rank + 1] < _NOISE_FREE * amplitude * samples**0.5
+    window += jnp.where(noise_free, dither(antennas, samples, amplitude), 0)
+    return Scaled(window, jnp.fft.fft(_unit_power(template)) / samples**0.5)
+
+
+def smooth_score(
+    inputs: Scaled, delay: Float[jax.Array, ""], *, rank: int, order: int
+) -> Float[jax.Array, ""]:
+    """S at one delay in samples. Its derivatives are exact up to `order`, which is at most 3."""
+    antennas, samples = inputs.window.shape
+    ramp = jnp.exp(-2j * np.pi * np.fft.fftfreq(samples) * delay)
+    delayed = jnp.fft.ifft(inputs.spectrum * ramp)
+    z = inputs.window @ delayed.conj()
+    rest = inputs.window - jnp.outer(z, delayed)
+    # A Gram matrix would square the dynamic range, which single precision cannot afford.
+    basis, singular_values, _ = jnp.linalg.svd(lax.stop_gradient(rest), full_matrices=False)
+    columns = basis.conj().T @ jnp.column_stack([z, rest])
+    removed, kept = columns[:rank], columns[rank:]
+    if order > 0:
+        tilt = _tilt(columns[:, 1:] @ columns[:, 1:].conj().T, singular_values**2, rank, order)
+        kept -= tilt @ removed
+    energies = power(kept).sum(0)
+    if order > 1:  # the rows of [-X, 1] are not orthonormal: their Gram matrix is 1 + X X^H
+        energies -= power(tilt.conj().T @ kept).sum(0)
+    return energies[0] / energies[1:].sum() * (antennas - rank) * (samples - 1)
+
+
+def _tilt(
+    gram: Complex[jax.Array, "rows rows"],
+    eigenvalues: Float[jax.Array, " rows"],
+    rank: int,
+    order: int,
+) -> Complex[jax.Array, "rows-{rank} {rank}"]:
+    """X such that the columns of [1; X] span the leading invariant subspace of `gram`.
+
+    `gram` is diag(eigenvalues), so X is zero, and only its derivatives matter. Each step of the
+    fixed-point iteration on X's Riccati equation makes one more order of them exact.
+    """
+    change = gram - lax.stop_gradient(gram)
+    top, bottom = change[:rank], change[rank:]
+    gaps = eigenvalues[None, :rank] - eigenvalues[rank:, None]
+    # Where a removed and a kept eigenvalue are equal, P has no derivative. It is then held still.
+    apart = gaps > 100 * jnp.finfo(gaps.dtype).eps * eigenvalues[None, :rank]
+    inverse_gaps = 1 / jnp.where(apart, gaps, jnp.finfo(gaps.dtype).max)
+    tilt = bottom[:, :rank] * inverse_gaps
+    for _ in range(order - 1):
+        upper, lower = (rows[:, :rank] + rows[:, rank:] @ tilt for rows in (top, bottom))
+        tilt = (lower - tilt @ upper) * inverse_gaps
+    return tilt
+
+
+def _unit_power(values: Complex[jax.Array, "*shape"]) -> Complex[jax.Array, "*shape"]:
+    """Scaled by the largest value first, so that squaring neither overflows nor underflows."""
+    values *= lax.stop_gradient(1 / jnp.abs(values).max())
+    return values * lax.rsqrt(power(values).mean())
