@@ -14,6 +14,7 @@ from toa_cli.receiver.ambiguities import Ambiguities
 from toa_cli.receiver.completeness import missing_share
 from toa_cli.receiver.condition.blocks import Block
 from toa_cli.receiver.detect.bank import GUARD, Bank
+from toa_cli.receiver.narrow_filter import allowing_for_filter
 
 ECHO = 10 ** (-13 / 20)  # what overlaps a burst's end and is weaker than this, is its echo
 _BATCH_VALUES = 2**16  # samples that are fitted at once, so that they stay in the cache
@@ -133,7 +134,7 @@ class Fitter:
     ) -> Iterator[Hypothesis]:
         bank, rows, segments = self.bank, np.arange(len(origins)), fit.segments
         own = _own_paths(fit, self._nominal, bank.span)
-        first, main = first_path(fit, own), fit.strongest(own)
+        first, main = allowing_for_filter(fit, own, first_path(fit, own)), fit.strongest(own)
         model, residual = fit.in_beam(own)
         received, wave = model + residual, fit.solution.waves[rows, main]
         envelope = power(wave) * segments.valid
