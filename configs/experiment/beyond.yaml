@@ -1,7 +1,7 @@
 # @package _global_
 # Every fine method and the bounds, against SIR, SNR and runtime.
 defaults:
-  - override /methods: [glrt, fdnc, jade, jade-mdl, music, music-whitened, whitened, joint]
+  - override /methods: [glrt, fdnc, jade, jade-mdl, music, music-whitened, whitened, paths, joint]
 
 kind: accuracy
 title: "Beyond the paper: all methods"

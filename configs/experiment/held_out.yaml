@@ -1,11 +1,11 @@
 # @package _global_
-# Joint ML against its rivals in a rough hall that no method was tuned on.
+# The method joint against its rivals in a rough hall that no method was tuned on.
 defaults:
-  - override /methods: [glrt, music-whitened, joint]
+  - override /methods: [glrt, music-whitened, paths, joint]
   - override /dataset: foundry
 
 kind: accuracy
-title: "Joint ML on the foundry"
+title: "The foundry: a hall that no method was tuned on"
 plot: cdf
 trials: 500
 shard_size: 20

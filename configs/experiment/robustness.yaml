@@ -1,7 +1,7 @@
 # @package _global_
 # Real rooms and hardware, then other interferers and arrays.
 defaults:
-  - override /methods: [glrt, fdnc, jade-mdl, music, music-whitened, whitened, joint]
+  - override /methods: [glrt, fdnc, jade-mdl, music, music-whitened, whitened, paths, joint]
 
 kind: accuracy
 title: "Harder conditions"
@@ -21,6 +21,16 @@ conditions:
   wall, droop, coupling and diffuse:
     impairments: {wall_behind_m: 0.3, droop_db: 0.8, coupling_db: -18, phase_error_deg: 5,
                   gain_error_db: 0.5, diffuse_share: 0.16}
+  filter, skew and unequal antennas:
+    impairments: {droop_db: 1, ripple_db: 0.5, group_delay_ns: 1, skew_ps: 750,
+                  phase_error_deg: 30, gain_error_db: 1.5}
+  filter, skew and unequal antennas, calibrated:
+    impairments: {droop_db: 1, ripple_db: 0.5, group_delay_ns: 1, skew_ps: 750,
+                  phase_error_deg: 30, gain_error_db: 1.5, calibration_snr_db: 45}
+  wall, droop, coupling and diffuse, calibrated:
+    impairments: {wall_behind_m: 0.3, droop_db: 0.8, coupling_db: -18, phase_error_deg: 5,
+                  gain_error_db: 0.5, diffuse_share: 0.16,
+                  calibration_snr_db: 45, calibration_directions: 5}
   TR 38.901 InF: {dataset: {path: "inf"}}
   foundry: {dataset: {path: foundry}}
   3 interferers: {interference: {count: 3}}

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from toa_cli.api.arguments import checked_template, numbers
 from toa_cli.api.estimate import estimate
-from toa_cli.api.scan import waveforms_at
+from toa_cli.api.scan import holds_real_samples, waveforms_at
 from toa_cli.api.waveforms import waveform
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.model.array import AntennaArray
@@ -19,7 +19,6 @@ from toa_cli.model.arrival import Arrival
 from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.calibration.averaging import Burst
 from toa_cli.receiver.calibration.measure import Reference, measure
-from toa_cli.receiver.front_end import is_real
 from toa_cli.recordings.recording import Recording
 from toa_cli.signals.family import Family
 from toa_cli.signals.waveform import Waveform
@@ -172,8 +171,9 @@ def from_searched(
         for index, one in enumerate(searched)
     ]
     template = next(w.samples for w in waveforms if w.sequence == sequence)
+    real = holds_real_samples(searched[0].recording)
     with one_blas_thread():
-        return measure(references, template, array, sample_rate_hz, is_real(searched[0].recording))
+        return measure(references, template, array, sample_rate_hz, real)
 
 
 def _bursts(searched: Searched, sequence: int | None) -> list[Burst]:

@@ -51,6 +51,9 @@ def calibrate(
     sample_type: Annotated[
         str | None, typer.Option(metavar="TYPE", help="Of a raw file, such as cs16.")
     ] = None,
+    template_sample_type: Annotated[
+        str | None, typer.Option(metavar="TYPE", help="The same for a raw template.")
+    ] = None,
     variable: Annotated[str | None, typer.Option(metavar="NAME", help="The array to read.")] = None,
     template_variable: Annotated[
         str | None, typer.Option(metavar="NAME", help="The same for the template.")
@@ -97,6 +100,7 @@ def calibrate(
     require(not (delay_s and range_m), "Give --delay-s or --range-m, not both.")
     require(all(0 <= r < math.inf for r in range_m or []), "--range-m must be 0 or more.")
     require(template or template_rate_hz is None, "--template-rate-hz needs --template.")
+    require(template or template_sample_type is None, "--template-sample-type needs --template.")
     require(
         template_rate_hz is None or 0 < template_rate_hz < math.inf,
         "--template-rate-hz must be positive.",
@@ -109,12 +113,14 @@ def calibrate(
     from toa_cli.api.calibration import Searched, from_searched
     from toa_cli.api.scan_request import ScanRequest
     from toa_cli.cli.method_settings import compose_method_settings
-    from toa_cli.receiver.receiver import DEFAULT_METHOD
+    from toa_cli.receiver.stream import DEFAULT_METHOD
     from toa_cli.recordings.calibration_file import write_calibration
     from toa_cli.recordings.sources import open_recording, read_template
     from toa_cli.report.text.calibration import describe_calibration
 
-    waveform = read_template(template, template_variable) if template else None
+    waveform = (
+        read_template(template, template_variable, template_sample_type) if template else None
+    )
     if waveform and template_rate_hz:
         waveform = replace(waveform, sample_rate_hz=template_rate_hz)
     settings = compose_method_settings(DEFAULT_METHOD, overrides, config_dir, _KEYS)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Complex, Float
 
-from toa_cli.receiver.clipping import is_clipped
+from toa_cli.receiver.decision import is_clipped
 from toa_cli.signals.waveform import Band
 
 _LEAST_SNR_DB = 40.0  # burst energy over noise density; the response is then known to about 4 %
