@@ -13,18 +13,19 @@ import numpy as np
 from jaxtyping import Complex
 
 from toa_cli.estimators.base import Status
+from toa_cli.fitting.algebra import power
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.model.arrival import Arrival
 from toa_cli.model.equaliser import Inverse, invert
 from toa_cli.receiver.responses.edge import leading_edge
 from toa_cli.receiver.responses.fine_timing import FineTimer
 from toa_cli.receiver.responses.first_delay import first_delay
-from toa_cli.receiver.responses.gaps import fill_gaps
-from toa_cli.receiver.responses.grid import Grid
+from toa_cli.receiver.responses.gaps import Filled, fill_gaps, widest_segment
+from toa_cli.receiver.responses.grid import LEAST_POINTS, Grid
 from toa_cli.receiver.responses.pick import Pick
 from toa_cli.receiver.responses.profile import FINE, Profile
 from toa_cli.receiver.responses.sweep import Sweep
-from toa_cli.receiver.responses.wifi_rotation import without_rotation
+from toa_cli.receiver.responses.wifi import without_null_subcarriers, without_rotation
 from toa_cli.support.errors import require
 
 # A ripple of 1 dB in the pulse's spectrum puts a false path 25 dB below each true one.
@@ -88,13 +89,16 @@ class PathFinder:
         if not sweep.values.any():
             return Pick(self._arrival(np.nan, np.nan, "all_zeros"))
         with one_blas_thread():
-            sweep = sweep if self.grid.taps else sweep.without_nulls_and_spurs()
+            if not self.grid.taps:
+                sweep = without_null_subcarriers(sweep, self.grid).without_nulls_and_spurs()
             undone = without_rotation(sweep, self.grid)
             pick = self._pick(undone or sweep, response)
         return replace(pick, rotation_undone=undone is not None)
 
     def _pick(self, sweep: Sweep, response: np.ndarray) -> Pick:
         cell_s, filled = self.grid.cell_s, fill_gaps(sweep, self._bounds)
+        if filled.is_guess and (pick := self._in_widest_segment(sweep, filled)):
+            return pick
         profile = self._profile(self.grid, filled.spectrum, tapered=True)
         low, high, folded = self._search(profile)
         searched_s, peaks = (low * cell_s, high * cell_s), profile.paths(low, high)
@@ -104,7 +108,7 @@ class PathFinder:
             arrival = self._arrival(best, (high - low) / np.sqrt(12), "below_noise")
             return Pick(arrival, profile, cell_s, searched_s)
 
-        first = first_delay(sweep, filled, profile, peaks[0], low)
+        first = first_delay(sweep, filled, profile, peaks[0], low, self.reference is not None)
         delay, false_alarms = first.delay, profile.false_alarms(profile.at(peaks[0]))
         if self.grid.taps and self.reference is None and self.timer is None:
             widest = self.grid.widest
@@ -135,6 +139,30 @@ class PathFinder:
             arrival = self._arrival(fine.delay, std_error, reason)
             arrival = replace(arrival, azimuth=azimuth, elevation=elevation)
         return Pick(arrival, profile, cell_s, searched_s)
+
+    def _in_widest_segment(self, sweep: Sweep, filled: Filled) -> Pick | None:
+        """From the widest part of the sweep that has no wide gap, if that gives a trusted time."""
+        segment = widest_segment(sweep)
+        if len(segment.places) < 2 * LEAST_POINTS:
+            return None
+        grid = Grid.of_frequencies(segment.places * self.grid.step_hz)
+        # Its steps may be coarser, so the whole sweep says which of its repeated delays is meant.
+        low, high = self._bounds
+        strongest = low + (filled.delays[power(filled.gains).sum(0).argmax()] - low) % sweep.size
+        low_s, high_s = strongest * self.grid.cell_s + np.array([-0.5, 0.5]) * grid.range_s
+        if self.bounds_s != (None, None):
+            low_s, high_s = max(low_s, low * self.grid.cell_s), min(high_s, high * self.grid.cell_s)
+        if low_s >= high_s:
+            return None
+        timer = self.timer and replace(self.timer, size=grid.size)
+        finder = replace(self, grid=grid, bounds_s=(low_s, high_s), timer=timer)
+        narrower = replace(grid.sweep(segment.values), pulse=segment.pulse)
+        pick = finder._pick(narrower, segment.values)
+        arrival, scale = pick.arrival, self.grid.rate_hz / grid.rate_hz
+        if arrival.reason or arrival.std_error is None:
+            return None
+        arrival = replace(arrival, delay=scale * arrival.delay, std_error=scale * arrival.std_error)
+        return replace(pick, arrival=arrival)
 
     def _arrival(self, delay: float, std_error: float, reason: str) -> Arrival:
         """From cells to seconds, and to the samples of the taps or of an inverse DFT."""

@@ -16,7 +16,7 @@ from toa_cli.receiver.responses.local_fit import (
     fit_near,
 )
 from toa_cli.receiver.responses.onset import estimate_onset
-from toa_cli.receiver.responses.profile import Profile, taper
+from toa_cli.receiver.responses.profile import LOBE, Profile, taper
 from toa_cli.receiver.responses.sweep import Sweep
 
 _FEW, _CROWDED_CELLS = 3, 3  # paths within so many cells of the first, which can be told apart
@@ -24,6 +24,9 @@ _UNEXPLAINED = 1e-4  # share of the energy near the peak that a complete fit may
 _PRECURSOR = 0.03  # of a path's amplitude, which the fitted filter may fail to explain
 _RIVAL = 0.3  # difference in cost at which another model is e times less likely
 _AGREEMENT = 2.5  # standard errors of the onset, within which a fit of many paths must lie
+# Dense echoes hide an instrument's ripple. At 1 dB and one period across the band, its phase
+# moves the pulse by about this many cells.
+_RIPPLE_DELAY = 0.035
 _ROLLED_OFF = 0.1  # of the mean power, in the outer eighths of the band
 
 
@@ -39,9 +42,11 @@ class FirstDelay:
 
 
 def first_delay(
-    sweep: Sweep, filled: Filled, profile: Profile, peak: float, earliest: float
+    sweep: Sweep, filled: Filled, profile: Profile, peak: float, earliest: float, calibrated: bool
 ) -> FirstDelay:
-    """`peak` is the profile's first, and no path before `earliest` counts."""
+    """`peak` is the profile's first, and no path before `earliest` counts. A sweep is `calibrated`
+    if a reference has been divided out.
+    """
     hann = taper(sweep.size) ** 2
     noise = profile.noise.mean / profile.antennas * (hann @ hann) / (sweep.weights @ sweep.weights)
     # Through the gaps of a sweep, distant paths leak past the taper.
@@ -54,7 +59,9 @@ def first_delay(
     if _rolls_off(sweep):
         pulse = pulse * np.exp(droop(sweep))
     pulse = replace(sweep, pulse=pulse).whole().pulse
-    onset = estimate_onset(filled.spectrum, pulse, peak, profile.noise.mean / profile.antennas)
+    # A weak first path may have no peak of its own, and only lengthen the rise to a later one.
+    start = min(peak, max(profile.rise(peak, profile.threshold) + LOBE, earliest))
+    onset = estimate_onset(filled.spectrum, pulse, start, profile.noise.mean / profile.antennas)
     best, fitted = models[0], _fitted(models, profile, earliest)
     if fitted:
         agrees = abs(fitted.delay - onset.delay) < _AGREEMENT * onset.std_error
@@ -62,7 +69,8 @@ def first_delay(
         is_sharp = fitted.std_error < _AGREEMENT * onset.std_error or best.shape.any()
         if is_sharp and (agrees or fitted.is_sparse):
             return fitted
-    return FirstDelay(max(onset.delay, earliest), onset.std_error, 0.0, False, best)
+    std_error = float(np.hypot(onset.std_error, 0 if calibrated else _RIPPLE_DELAY))
+    return FirstDelay(max(onset.delay, earliest), std_error, 0.0, False, best)
 
 
 def _rolls_off(sweep: Sweep) -> bool:
@@ -80,7 +88,7 @@ def _fitted(models: list[LocalFit], profile: Profile, earliest: float) -> FirstD
         return None
     delay, std_error, doubt = _first_of(best, profile, earliest)
     crowd = best.fit.used & (best.fit.delays < best.peak + _CROWDED_CELLS)
-    if np.isnan(delay) or crowd.sum() > _FEW:
+    if not std_error < 1 or crowd.sum() > _FEW:
         return None
     odds = np.exp([(best.cost - model.cost) / _RIVAL for model in models])
     shifts = [

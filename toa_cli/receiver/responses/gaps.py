@@ -20,7 +20,8 @@ _FALSE_PATH = 1e-4  # chance that noise gives a path that is continued
 _NEAR, _NEAR_RIDGE = np.linspace(-1, 1, 5), 0.1  # about each path, for what the fit left
 _DECISIVE = 2.0  # times the best alias's residual, which each other one must leave
 _WIDEST_FIT = 2048  # cells about the strongest path
-_WIDE_GAP = 0.3  # of the band; each path then has fringes nearly as strong as itself
+_WIDE_GAP = 0.06  # of the band; filled wrongly, it gives sidelobes within the dynamic range
+_MOST_FOLLOWED = 5  # paths that can be told apart and continued across a wide gap
 _OVERSAMPLING = 4  # of the FFT for frequencies between the points, which leaves errors of 2 %
 _PER_CELL = 3  # delays at which a path is sought
 
@@ -57,13 +58,19 @@ def fill_gaps(sweep: Sweep, bounds: tuple[float, float]) -> Filled:
     real = fit.used[0] & (fit.chances[0] * len(sweep.places) < _FALSE_PATH)
     real[fit.strongest(fit.used)] = True
     spectrum, gains = _continued(sweep, fit.delays[0, real], peak)
-    has_wide_gap = np.diff(sweep.places, append=size).max() > _WIDE_GAP * size
-    return Filled(spectrum, fit.delays[0, real], gains, has_wide_gap and _is_crowded(fit, real))
+    is_guess = len(_wide_gaps(sweep)) > 0 and real.sum() > _MOST_FOLLOWED
+    return Filled(spectrum, fit.delays[0, real], gains, bool(is_guess))
 
 
-def _is_crowded(fit: PathFit, real: np.ndarray) -> bool:
-    """Whether the paths are too many, or too close, to be told apart by the measured parts."""
-    return bool(real.sum() > _MOST_PATHS // 3)
+def widest_segment(sweep: Sweep) -> Sweep:
+    """The widest run of frequencies without a wide gap."""
+    runs = np.split(np.arange(len(sweep.places)), _wide_gaps(sweep) + 1)
+    return sweep.at(max(runs, key=lambda run: np.ptp(sweep.places[run])))
+
+
+def _wide_gaps(sweep: Sweep) -> np.ndarray:
+    """The index of the frequency ahead of each. Wi-Fi's unused centre is not one."""
+    return np.flatnonzero(np.diff(sweep.places) > max(_WIDE_GAP * sweep.size, 4))
 
 
 def _fit(sweep: Sweep, centre: float, width: float) -> PathFit:

@@ -14,7 +14,7 @@ from toa_cli.fitting.algebra import power
 FINE = 8  # points of a profile to a resolution cell
 _ALARM = 1e-3  # chance that noise gives a path anywhere in a response
 _SIDELOBE = 0.027  # of the tapered pulse, in amplitude
-_LOBE = 2  # cells from a peak of the tapered pulse to its first null
+LOBE = 2  # cells from a peak of the tapered pulse to its first null
 
 
 def taper(size: int) -> Float[np.ndarray, " size"]:
@@ -77,10 +77,10 @@ class Profile:
         noise = Noise(np.quantile(levels, 0.25) / np.log(4 / 3) + least, 1, len(levels) / FINE)
         for _ in range(4):
             loud = levels > noise.threshold(self._rate)
-            quiet = levels[~maximum_filter1d(loud, 2 * _LOBE * FINE + 1, mode="wrap")] + least
+            quiet = levels[~maximum_filter1d(loud, 2 * LOBE * FINE + 1, mode="wrap")] + least
             if len(quiet) < max(len(levels) / 8, 2 * FINE):
                 break
-            count = len(quiet) / (_LOBE * FINE)
+            count = len(quiet) / (LOBE * FINE)
             # Interference, and a sounder's own spurs, are alike at all the antennas.
             shape = quiet.mean() ** 2 / (quiet.var() * (1 + 4 / np.sqrt(count)) + least**2)
             noise = Noise(quiet.mean(), float(np.clip(shape, 1, self.antennas)), count)
@@ -109,7 +109,7 @@ class Profile:
     def paths(self, low: float, high: float) -> Float[np.ndarray, " peaks"]:
         """The peaks above the threshold that noise on a neighbour's sidelobe would not give."""
         peaks = self.peaks(low, high, self.threshold)
-        near = np.rint(peaks * FINE).astype(int)[:, None] + np.arange(2 * _LOBE * FINE)
+        near = np.rint(peaks * FINE).astype(int)[:, None] + np.arange(2 * LOBE * FINE)
         heights = np.sqrt(self.levels.take(near, mode="wrap"))
         noise = np.sqrt(self.noise.threshold(self._rate))
         return peaks[heights[:, 0] > noise + _SIDELOBE * heights.max(1)]

@@ -67,9 +67,13 @@ class Sweep:
         """
         energy = power(self.values).sum(0)
         kept = np.flatnonzero(energy)
-        kept = kept[energy[kept] <= _SPUR * median_filter(energy[kept], 9, mode="mirror")]
-        parts = {name: getattr(self, name)[..., kept] for name in ("places", "widths", "pulse")}
-        return replace(self, values=self.values[:, kept], **parts)
+        usual = median_filter(energy[kept], 9, mode="mirror")
+        return self.at(kept[energy[kept] <= _SPUR * usual])
+
+    def at(self, kept: np.ndarray) -> "Sweep":
+        """At the frequencies that an index or a mask selects."""
+        names = ("values", "places", "widths", "pulse")
+        return replace(self, **{name: getattr(self, name)[..., kept] for name in names})
 
 
 def sharing_matrix(places: Float[np.ndarray, " n"], size: int) -> sparse.csr_array:

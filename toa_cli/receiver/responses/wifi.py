@@ -1,7 +1,8 @@
-"""The phase rotation that Wi-Fi gives each 20 MHz part of a wide channel.
+"""What Wi-Fi leaves in a channel estimate besides the channel.
 
-It lowers the transmitted peak power (IEEE 802.11-2020, 21.3.7.5). Some tools, such as Nexmon, leave
-it in the channel estimate, where each step in phase spreads every path far to both sides.
+The standard rotates the phase of each 20 MHz part of a wide channel, which lowers the transmitted
+peak power, and it sends nothing on the subcarriers at the edges and the centre. Some tools, such as
+Nexmon, pass both on. A step in phase or a meaningless value spreads every path far to both sides.
 """
 
 from dataclasses import replace
@@ -17,13 +18,35 @@ from toa_cli.receiver.responses.sweep import Sweep
 _PART_HZ = 20e6
 _FINEST_SPACING_HZ = 78_125.0  # of 802.11ax; every other subcarrier spacing is a multiple
 _ROTATIONS = {40: (1, 1j), 80: (1, -1, -1, -1), 160: (1, -1, -1, -1, 1, -1, -1, -1)}
+# By the channel's width in MHz and its number of subcarriers: the ranges of those that are sent,
+# counted to either side of the centre. The second of each width is 802.11ax.
+_SENT: dict[tuple[float, int], list[tuple[int, int]]] = {
+    (20, 64): [(1, 26)],
+    (20, 256): [(2, 122)],
+    (40, 128): [(2, 58)],
+    (40, 512): [(3, 244)],
+    (80, 256): [(2, 122)],
+    (80, 1024): [(3, 500)],
+    (160, 512): [(6, 126), (130, 250)],
+    (160, 2048): [(12, 509), (515, 1012)],
+}
 _LEAST_FILLED = 0.85  # of the channel's width, by the subcarriers in use
 _LEAST_PER_PART = 12  # subcarriers; a card that reports every fourth has 16
 _LEAST_EVIDENCE = 3.0  # nats by which undoing a rotation must raise the likelihood
 _MODEL_ERROR = 1e-3  # of a subcarrier's power, which its neighbours can never predict
 
 
-def channel_width_mhz(grid: Grid) -> int | None:
+def without_null_subcarriers(sweep: Sweep, grid: Grid) -> Sweep:
+    """Without the subcarriers that are never sent, if the grid is a whole Wi-Fi channel."""
+    ranges = _SENT.get((round(1e-6 / grid.cell_s, 2), grid.size))
+    if ranges is None or len(grid.places) < grid.size:
+        return sweep
+    distances = np.abs(sweep.places - grid.size // 2)
+    sent = np.any([(low <= distances) & (distances <= high) for low, high in ranges], axis=0)
+    return sweep.at(sent) if sweep.values[:, sent].any() else sweep
+
+
+def _channel_width_mhz(grid: Grid) -> int | None:
     """40, 80 or 160 if the frequencies could be the subcarriers of such a Wi-Fi channel."""
     multiple, span_mhz = grid.step_hz / _FINEST_SPACING_HZ, grid.step_hz * grid.size / 1e6
     if grid.taps or not grid.is_even or abs(multiple - max(round(multiple), 1)) > 1e-3:
@@ -40,7 +63,7 @@ def without_rotation(sweep: Sweep, grid: Grid) -> Sweep | None:
     neighbouring subcarriers are, and so how likely a step between two parts is. Tools differ in
     the sign of the phase, so the conjugate rotation is tried too.
     """
-    width_mhz = channel_width_mhz(grid)
+    width_mhz = _channel_width_mhz(grid)
     if width_mhz is None:
         return None
     turns, part_size = np.array(_ROTATIONS[width_mhz]), round(_PART_HZ / grid.step_hz)
