@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from toa_cli.estimators.base import Status
 from toa_cli.model.arrival import Arrival
 
-_WORDS: dict[float, str] = {status: status.name.lower() for status in Status}
+_WORDS: dict[float, str] = {status: status.word for status in Status}
+_REASONS: dict[float, str] = {status: status.reason for status in Status}
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ def arrival(found: Sequence[float]) -> Arrival:
     """The fields of one `Estimate` as users see them."""
     delay, status, *optional = found
     std_error, azimuth, elevation = [None if math.isnan(value) else value for value in optional]
-    return Arrival(delay, _WORDS[status], std_error, azimuth, elevation)
+    return Arrival(delay, _WORDS[status], std_error, azimuth, elevation, reason=_REASONS[status])
 
 
 def detection(arrivals: list[Arrival]) -> Detection:

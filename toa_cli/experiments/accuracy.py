@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.constants import c as light_speed
 
 from toa_cli.estimators.base import Estimate, FineMethod, Status
+from toa_cli.estimators.base.result import FALLBACKS
 from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, summarise
 from toa_cli.experiments.blind import blind_table
 from toa_cli.experiments.oracle import best_order, uses_oracle
@@ -163,7 +164,7 @@ def _errors(
         "p90_low": p90_low,
         "p90_high": p90_high,
         "no_peak": np.isin(status, (Status.NO_PEAK, Status.NO_SIGNAL)).sum(),
-        "fallback": (status == Status.FALLBACK).sum(),
+        "fallback": np.isin(status, FALLBACKS).sum(),
         "within_2_std_errors": covered[stated].mean() if stated.any() else np.nan,
         "median_direction_deg": float(np.median(directions)) if len(directions) else np.nan,
         "ok_share": ok.mean(),

@@ -95,9 +95,7 @@ def status_with(decision: Decision, timed: Status) -> tuple[str, str]:
     """The status and the reason, once a fine method has timed the burst."""
     if decision.reason or timed == Status.OK:
         return decision.status, decision.reason
-    if timed == Status.FALLBACK:
-        return "fallback", "the method did not trust its own fit"
-    return timed.name.lower(), "the method found no peak near the first path"
+    return timed.word, timed.reason
 
 
 def _odds(hypothesis: Hypothesis, bank: Bank) -> float:

@@ -12,7 +12,30 @@ class Status(IntEnum):
     OK = 0
     NO_PEAK = 1  # nothing was found on [0, 2]; the delay is the method's best guess
     NO_SIGNAL = 2  # the window is all zeros; the delay is the middle of the interval
-    FALLBACK = 3  # the joint fit was not trusted; the delay is the GLRT's
+    # With each of these `joint` gives the delay and the standard error of `paths`.
+    FALLBACK = 3
+    ARRAY_MISMATCH = 4
+    UNCERTAIN = 5
+
+    @property
+    def word(self) -> str:
+        """The status as users see it."""
+        return "fallback" if self in FALLBACKS else self.name.lower()
+
+    @property
+    def reason(self) -> str:
+        """Why the status is not `ok`, or nothing."""
+        return _REASONS.get(self, "")
+
+
+FALLBACKS = (Status.FALLBACK, Status.ARRAY_MISMATCH, Status.UNCERTAIN)
+_REASONS = {
+    Status.NO_PEAK: "the method found no peak near the first path",
+    Status.NO_SIGNAL: "the window is all zeros",
+    Status.FALLBACK: "joint found no credible first path",
+    Status.ARRAY_MISMATCH: "plane waves at this array do not explain the burst",
+    Status.UNCERTAIN: "joint's fit leaves the delay too uncertain",
+}
 
 
 class Estimate(NamedTuple):

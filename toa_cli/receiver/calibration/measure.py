@@ -132,7 +132,7 @@ def _spatial(
     signatures: Complex[np.ndarray, "antennas references"],
     noise: float,
 ) -> tuple[np.ndarray, np.ndarray | None, float]:
-    """The antennas' gains, their coupling, and the share of the signatures that neither explains."""
+    """The antennas' gains, their coupling, and the share of the signatures left unexplained."""
     directions = [r.direction for r in references if r.direction is not None]
     responses = np.ones(signatures.shape)
     if directions and array is not None:

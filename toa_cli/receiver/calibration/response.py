@@ -52,7 +52,9 @@ class _Prior(NamedTuple):
 class _Regression:
     """Bayesian linear regression of samples on delayed copies of the template."""
 
-    def __init__(self, copies: Complex[np.ndarray, "taps n"], weights: Float[np.ndarray, " n"]):
+    def __init__(
+        self, copies: Complex[np.ndarray, "taps n"], weights: Float[np.ndarray, " n"]
+    ) -> None:
         self._weighted, self._weights = copies.conj() * weights, weights
         gram, self._priors = self._weighted @ copies.T, []
         for before, after in _DECAYS:

@@ -49,7 +49,7 @@ STATUSES = {
     "no_fine_peak": "no_peak",
     "fine_fallback": "fallback",
 }
-_FINE_REASONS = {Status.OK: "", Status.FALLBACK: "fine_fallback"}
+_FINE_REASONS = {s: "fine_fallback" for s in Status if s.word == "fallback"} | {Status.OK: ""}
 
 
 @dataclass(frozen=True, eq=False)
