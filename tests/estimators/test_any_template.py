@@ -116,6 +116,12 @@ def test_a_sidelobe_is_no_first_path_but_a_weak_path_is(method):
     assert (found.delay, found.status) == (near(0.4, 1), "ok")
 
 
+@pytest.mark.parametrize("later", [1.95, 2.6, 3.0])
+def test_a_weak_first_path_stands_where_there_is_hardly_any_noise(later):
+    found = found_in(Burst(1), "whitened", (0.4, -0.5, 0.3), (later, 0.4, 1), level=0.003)
+    assert (found.delay, found.status) == (near(0.4, 1), "ok")
+
+
 def test_the_longest_template():
     template = noise(0, 2**16)
     ramp = np.exp(-2j * np.pi * np.fft.fftfreq(2**16 + 8) * 1.7)

@@ -13,20 +13,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from toa_cli.estimators.base import Estimate, FineMethod, Setup, Status
 from toa_cli.estimators.base.baseband import Baseband
-from toa_cli.fitting import Segments, TimePulse, first_path, fit_paths
-from toa_cli.fitting.algebra import gram, power, whiteners
+from toa_cli.estimators.base.window_fit import WindowFit
+from toa_cli.fitting import first_path
 from toa_cli.fitting.search import MAX_PATHS
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 from toa_cli.kernels.threads import one_blas_thread
-from toa_cli.signals.waveform import cell_samples
 from toa_cli.support.errors import require
-
-_GUARD = 16  # samples of padding, in which the tails of a delayed template die away
-_BATCH_VALUES = 2**18
 
 
 @dataclass(frozen=True)
@@ -48,20 +43,14 @@ class Paths(FineMethod):
         self.check(setup)
         baseband = Baseband.of(setup)
         template = baseband.setup(setup).template if baseband else setup.template
-        template = template / np.abs(template).max()
-        samples, antennas = len(template), setup.array.antennas
-        latest = max(samples // 2, SEARCH_SAMPLES + 1)
-        size = fft.next_fast_len(int(samples + latest + _GUARD))
-        pulse = TimePulse(template, size, cell_samples(template), (-1, latest))
-        most = max(min(self.max_paths, (samples - antennas) // 4), 1)
-        step = max(_BATCH_VALUES // (antennas * size), 1)
+        fit = WindowFit(template, setup.array.antennas, self.max_paths)
 
         def fine(windows: np.ndarray) -> Estimate:
             windows = baseband.windows(windows) if baseband else windows
             with one_blas_thread():
                 parts = [
-                    _first_paths(windows[at : at + step], pulse, most)
-                    for at in range(0, len(windows), step)
+                    _first_paths(windows[at : at + fit.batch_size], fit)
+                    for at in range(0, len(windows), fit.batch_size)
                 ]
             found = Estimate(*np.hstack(parts)[:, :, None])
             return baseband.restore(found) if baseband else found
@@ -69,21 +58,13 @@ class Paths(FineMethod):
         return fine
 
 
-def _first_paths(windows: np.ndarray, pulse: TimePulse, max_paths: int) -> np.ndarray:
+def _first_paths(windows: np.ndarray, fit: WindowFit) -> np.ndarray:
     """The fields of an `Estimate`, by window."""
-    batch, antennas, samples = windows.shape
-    scale = np.maximum(np.abs(windows.real), np.abs(windows.imag)).max((1, 2))
-    padded = np.zeros((batch, antennas, pulse.size), complex)
-    padded[:, :, :samples] = windows / np.where(scale > 0, scale, 1)[:, None, None]
-    inside = np.tile(np.arange(pulse.size) < samples, (batch, 1))
-    white = whiteners(gram(padded), np.full(antennas, 1e-10)) @ padded
-    searched = (pulse.grid >= 0) & (pulse.grid <= SEARCH_SAMPLES)
-    start = pulse.grid[(power(pulse.correlate(white)).sum(1) * searched).argmax(1)]
-    fit = fit_paths(Segments(padded, inside, inside), pulse, start, max_paths=max_paths)
-    first = first_path(fit)
-    delay = np.where(scale > 0, np.clip(first.delay, 0, SEARCH_SAMPLES), SEARCH_SAMPLES / 2)
+    first = first_path(fit(windows, fit.strongest(windows, SEARCH_SAMPLES)))
+    heard = windows.any((1, 2))
+    delay = np.where(heard, np.clip(first.delay, 0, SEARCH_SAMPLES), SEARCH_SAMPLES / 2)
     status = np.where(delay == first.delay, Status.OK, Status.NO_PEAK)
-    unknown = np.full(batch, np.nan)
-    status = np.where(scale > 0, status, Status.NO_SIGNAL)
-    std_error = np.where(scale > 0, first.std_error, np.nan)
+    unknown = np.full(len(windows), np.nan)
+    status = np.where(heard, status, Status.NO_SIGNAL)
+    std_error = np.where(heard, first.std_error, np.nan)
     return np.stack([delay, status, std_error, unknown, unknown])

@@ -1,24 +1,25 @@
 """Keeping a later path's sidelobe from being taken for the first peak.
 
 Near one sample a resolution cell, the two samples of the search hold more than a main lobe. A
-peak is a sidelobe if nothing is left of it once stronger, later paths have been fitted.
+peak is a sidelobe if the fit of all the window's paths has only later ones.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Complex, Float, Inexact
-from scipy import fft, linalg, special
+from jaxtyping import Float, Inexact
+from scipy import fft
 
 from toa_cli.estimators.base.result import Estimate, Status
 from toa_cli.estimators.base.setup import Setup
+from toa_cli.estimators.base.window_fit import WindowFit
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 from toa_cli.kernels.threads import one_blas_thread
-from toa_cli.signals.delay import linear_delay
 
-_STEP = 0.1  # samples between the delays that are fitted
+_STEP = 0.1  # samples between the lags at which the autocorrelation is read
 _WIDEST_LOBE = 1.75  # samples from its peak to its null; the paper's waveform has 2
-_MOST_PATHS = 3
+_SAME_PATH = 0.6  # of that distance, within which a peak belongs to a fitted path
+_MOST_PATHS = 4
 _FALSE_ALARMS = 1e-4  # how often noise passes for a path
 _MODEL_ERROR = 1e-3  # share of a path's energy that the template may fail to explain
 
@@ -30,17 +31,19 @@ def without_sidelobes(fine: Fine, setup: Setup, doubted: tuple[Status, ...]) -> 
     a `doubted` status are tested.
     """
     lobe = _first_null(setup.template)
-    if lobe is None or len(setup.template) <= setup.array.antennas + 2 * _MOST_PATHS + 1:
+    if lobe is None or len(setup.template) <= setup.array.antennas + 2 * _MOST_PATHS - 1:
         return fine
-    paths = _LaterPaths(setup, lobe)
+    fit = WindowFit(setup.template, setup.array.antennas, _MOST_PATHS)
     speeds = 2j * np.pi * fft.fftfreq(len(setup.template))
 
     def call(windows: np.ndarray) -> Estimate:
         found = Estimate(*np.array(fine(windows)))
-        starts = np.zeros(found.delay.shape)
+        peaks = np.where(np.isin(found.status, doubted), found.delay, np.inf)
+        starts = np.zeros(peaks.shape)
         with one_blas_thread():
-            for index in zip(*np.nonzero(np.isin(found.status, doubted)), strict=True):
-                starts[index] = paths.restart(windows[index[0]], found.delay[index])
+            for at in range(0, len(windows), fit.batch_size):
+                batch = slice(at, at + fit.batch_size)
+                starts[batch] = _restarts(fit, windows[batch], peaks[batch], lobe)
         for variant in np.flatnonzero(starts.any(0)):
             start, moved = starts[:, variant], starts[:, variant] > 0
             again = fine(fft.ifft(fft.fft(windows) * np.exp(np.outer(start, speeds))[:, None]))
@@ -63,44 +66,19 @@ def _first_null(template: Inexact[np.ndarray, " samples"]) -> float | None:
     return float(lags[rises[0]]) if len(rises) and match[rises[0]] < match[0] / 2 else None
 
 
-class _LaterPaths:
-    """Fits paths of any spatial signature, in interference of any spatial covariance."""
-
-    def __init__(self, setup: Setup, lobe: float) -> None:
-        antennas, samples = setup.array.antennas, len(setup.template)
-        self._lobe, self._delays = lobe, np.arange(0, SEARCH_SAMPLES + 1.5 * lobe, _STEP)
-        self._filters = linear_delay(setup.template, self._delays).conj().T
-        self._filters /= np.linalg.norm(self._filters, axis=0)
-        overlaps = self._filters.conj().T @ self._filters
-        self._overlaps = overlaps + _MODEL_ERROR * np.eye(len(overlaps))
-        share = special.betainccinv(antennas, samples - antennas - 2 * _MOST_PATHS, _FALSE_ALARMS)
-        self._noise_odds = share / (1 - share)
-
-    def restart(self, window: Inexact[np.ndarray, "antennas samples"], delay: float) -> float:
-        """0 if the peak at `delay` stands, or else a delay on the flank of the next real one."""
-        window = window / np.abs(window).max()
-        gram = window @ window.conj().T
-        factor = np.linalg.cholesky(gram + 1e-12 * np.trace(gram) * np.eye(len(gram)))
-        z = linalg.solve_triangular(factor, window @ self._filters, lower=True, check_finite=False)
-        # The templates' overlaps, whole and less what some beam reproduces of them.
-        pair = np.stack([self._overlaps, self._overlaps - z.conj().T @ z])
-        odds, earliest = _odds(pair), np.inf
-        needed = max(self._noise_odds, _MODEL_ERROR * odds.max())
-        for _ in range(_MOST_PATHS):
-            best = int(odds.argmax())
-            if odds[best] < needed or self._delays[best] < delay + 0.6 * self._lobe:
-                break
-            later = best + 1 < len(odds) and odds[best + 1] > odds[best - 1]
-            for fitted in (best, best + 1 if later else best - 1):  # the path lies between
-                column = pair[:, :, fitted, None]
-                pair = pair - column * column.conj().mT / column[:, fitted, None]
-            odds, earliest = _odds(pair), min(earliest, self._delays[best])
-            if odds[round(delay / _STEP)] < needed:
-                return float(earliest - self._lobe / 2)
-        return 0.0
-
-
-def _odds(pair: Complex[np.ndarray, "2 delays delays"]) -> Float[np.ndarray, " delays"]:
-    """The energy that a path at each delay would explain, over what it would leave."""
-    whole, left = np.diagonal(pair, axis1=1, axis2=2).real + 1e-9
-    return whole / left - 1
+def _restarts(
+    fit: WindowFit,
+    windows: Inexact[np.ndarray, "B M N"],
+    peaks: Float[np.ndarray, "B variants"],
+    lobe: float,
+) -> Float[np.ndarray, "B variants"]:
+    """0 for each peak that stands, or else a delay on the flank of the first fitted path."""
+    reach, latest = peaks + _SAME_PATH * lobe, SEARCH_SAMPLES + 1.5 * lobe
+    first = fit.strongest(windows, latest)
+    if len(rows := np.flatnonzero(first > reach.min(1))):  # the others need no fit
+        paths = fit(windows[rows], first[rows], dynamic_range_db=np.inf)
+        shares = (paths.levels / paths.levels.max(1, keepdims=True)) ** 2
+        real = paths.used & (paths.chances < _FALSE_ALARMS) & (shares > _MODEL_ERROR)
+        earliest = np.where(real, paths.delays, np.inf).min(1)
+        first[rows] = np.where(earliest <= latest, earliest, 0)
+    return np.where(first[:, None] > reach, first[:, None] - lobe / 2, 0)
