@@ -11,8 +11,8 @@ import toa_cli
 from toa_cli.api.responses import Ranging
 from toa_cli.benchmark.workload import factory_trials
 from toa_cli.model.interference import complex_noise
-from toa_cli.receiver.receiver import Receiver
 from toa_cli.receiver.responses.profile import FINE
+from toa_cli.receiver.stream import Receiver
 from toa_cli.recordings.recording import Recording
 from toa_cli.report.plots.style import (
     BLACK,

@@ -9,8 +9,7 @@ from scenes import TEMPLATE, noise
 from scipy.signal import resample
 
 import toa_cli
-from toa_cli.receiver.receiver import Receiver
-from toa_cli.recordings.recording import Recording
+from toa_cli.receiver.stream import Receiver
 
 WIFI = np.asarray(toa_cli.waveform("wifi-ltf"))
 TEMPLATES = {
@@ -25,12 +24,12 @@ each_template = pytest.mark.parametrize("template", TEMPLATES.values(), ids=TEMP
 def bursts(samples, template, search=0.0):
     """The receiver's own findings, which need no compiled method."""
     receiver = Receiver([template + 0j], len(samples), 1e-8, 0, search, np.isrealobj(samples))
-    return [burst for block in receiver.scan(Recording.of(samples)) for burst in block.bursts]
+    return [burst.arrivals[0] for block in receiver.scan([samples]) for burst in block.bursts]
 
 
 def sure(samples, template):
     found = bursts(samples, template)
-    assert [burst.doubt for burst in found] == [""] * len(found)
+    assert [burst.status for burst in found] == ["ok"] * len(found), found
     return [burst.delay for burst in found]
 
 
@@ -64,8 +63,8 @@ def test_any_waveform_at_any_rate_offset_and_delay(waveform, antennas, place, tu
     snr_db = 40 - 10 * np.log10(size * antennas)
     samples = record(template, truth, 6 * size, antennas, snr_db, offset=turns / size, seed=seed)
     found = bursts(samples, template, 3 / size)
-    assert [(burst.delay, burst.offset * size, burst.doubt) for burst in found] == [
-        (pytest.approx(delay, abs=0.1 * cell), pytest.approx(turns, abs=0.05), "")
+    assert [(burst.delay, burst.carrier_offset * size, burst.status) for burst in found] == [
+        (pytest.approx(delay, abs=0.1 * cell), pytest.approx(turns, abs=0.05), "ok")
         for delay in truth
     ]
 
@@ -82,7 +81,7 @@ def test_bursts_that_overhang_the_ends(template):
     truth = [-0.09 * len(template), 2000 - 0.91 * len(template)]
     assert sure(record(template, truth, 2000), template) == pytest.approx(truth, abs=0.1)
     cut = bursts(record(template, [-0.35 * len(template)], 2000, antennas=4), template)
-    assert [burst.doubt for burst in cut] in ([], ["cut"])
+    assert [burst.status for burst in cut] in ([], ["cut"])
 
 
 @each_template
@@ -118,11 +117,11 @@ def test_echoes_of_a_repeating_template_do_not_hide_it():
 @pytest.mark.parametrize("seed", range(6))
 def test_a_chirp_with_an_unknown_offset_is_right_or_says_so(seed):
     template, truth = chirp(300, 3.3), 900.1 + seed / 6
-    for snr_db, doubts in ((20, {""}), (8, {"", "ambiguous"}), (-10, {"ambiguous"})):
+    for snr_db, statuses in ((20, {"ok"}), (8, {"ok", "ambiguous"}), (-10, {"ambiguous"})):
         samples = record(template, [truth], 3000, 1, snr_db, offset=3e-4 * (seed - 3), seed=seed)
         (found,) = bursts(samples, template, 2e-3)
-        assert found.doubt in doubts
-        assert found.doubt or found.delay == pytest.approx(truth, abs=3.3 / 4)  # of a cell
+        assert found.status in statuses
+        assert found.reason or found.delay == pytest.approx(truth, abs=3.3 / 4)  # of a cell
 
 
 @pytest.mark.parametrize("centre", [0, 0.2])
@@ -178,5 +177,5 @@ def test_a_first_path_that_is_barely_above_the_noise_is_flagged():
     template, seen = TEMPLATE[:143], []
     for gain in np.geomspace(0.05, 0.4, 25):
         (found,) = bursts(record(template, [480.3, 500.3], 2000, 4, 0, [gain, 1]), template)
-        seen.append((found.delay < 490, found.doubt))
-    assert list(dict.fromkeys(seen)) == [(False, ""), (True, "ambiguous"), (True, "")]
+        seen.append((found.delay < 490, found.status))
+    assert list(dict.fromkeys(seen)) == [(False, "ok"), (True, "ambiguous"), (True, "ok")]

@@ -5,7 +5,7 @@ import pytest
 from scenes import TEMPLATE, delayed, noise, trial
 
 import toa_cli
-from toa_cli.receiver.receiver import REVISION
+from toa_cli.receiver.stream import REVISION
 from toa_cli.simulation.scenario import CaptureSettings, Scenario
 
 
@@ -30,8 +30,8 @@ def test_the_chain_lands_within_a_sample_in_the_warehouse(sir):
 
 @pytest.mark.parametrize("antennas", [1, 2, 4])
 def test_bursts_at_the_start_across_a_block_boundary_and_at_the_end(antennas, monkeypatch):
-    monkeypatch.setattr("toa_cli.receiver.receiver._BLOCK_VALUES", 0)
-    monkeypatch.setattr("toa_cli.receiver.receiver._LEAST_BLOCK", 1000)
+    monkeypatch.setattr("toa_cli.receiver.condition.blocks._WORKING_VALUES", 0)
+    monkeypatch.setattr("toa_cli.receiver.condition.blocks._LEAST_SAMPLES", 1000)
     truth = [0.0, 1923.6, 4920.9, 5100.3, 9000 - 143.2]
     samples = 1e-9 * (capture(antennas, 9000, *truth) + 300 * noise(9, antennas, 1))
     assert delays(samples) == pytest.approx(truth, abs=0.05)

@@ -9,11 +9,10 @@ from radio import band_limited, record
 from scenes import TEMPLATE, noise
 from scipy.signal import firwin, lfilter
 
-from toa_cli.receiver.bank import Bank
-from toa_cli.receiver.detector import Detector
-from toa_cli.receiver.receiver import Receiver
-from toa_cli.receiver.screen import bounds
-from toa_cli.recordings.recording import Recording
+from toa_cli.receiver.detect.bank import Bank
+from toa_cli.receiver.detect.detector import Detector
+from toa_cli.receiver.detect.screen import bounds
+from toa_cli.receiver.stream import Receiver
 from toa_cli.signals.zadoff_chu import Signal
 
 
@@ -37,28 +36,25 @@ def test_the_screen_loses_no_peak_of_the_full_score(seed, antennas, cells, cell,
     samples = record(template, [300.4, 700.7], 1100, antennas, 0, [0.4, 30], seed=seed) + 0.5
     samples += 10 ** (interferer_db / 20) * noise(seed, antennas, 1) * noise(seed + 1, 1100)
     samples = samples.astype(np.complex64)
-    bank = Bank([template], 0, 0, antennas)
+    bank = Bank([template], 0, antennas)
     detector = Detector(bank, antennas, 1e-2, real=False)
     background = detector.background(samples)
-    full = np.stack([literal_scores(samples, bank.template(h)) for h in range(bank.size)])
+    full = np.stack([literal_scores(samples, row) for row in bank.windowed(np.arange(bank.size))])
     for start, hypothesis, roots, _ in bounds(samples, bank, background.loading, background.floor):
         assert (roots**2 >= 0.999 * full[hypothesis, start : start + len(roots)]).all()
-    best, peaks = full.max(0), detector.peaks(samples, background)
+    best, peaks = full.max(0), detector.peaks(samples, background)[0]
     assert peaks.score == pytest.approx(best[peaks.lag], rel=1e-2)
     top = (best[1:-1] > 1.01 * np.maximum(best[:-2], best[2:])) & (
-        best[1:-1] > 1.01 * peaks.threshold.min()
+        best[1:-1] > 1.01 * detector.thresholds(detector.null(samples, peaks, background), background).min()
     )
     assert set(np.flatnonzero(top) + 1) <= set(peaks.lag)
 
 
 def alarms(samples, template, rate, **options):
-    """The peaks above their thresholds, as a share of those asked for. Bursts are among these."""
+    """The bursts that are reported, as a share of the false alarms that were asked for."""
     receiver = Receiver([template], len(samples), rate, **options)
-    front, source = receiver.front, Recording.of(samples)
-    working = front.read(source, 0, front.length(source))
-    detector = Detector(receiver.bank, len(samples), rate, front.real)
-    peaks = detector.peaks(working, detector.background(working))
-    return (peaks.score > peaks.threshold).sum() / (rate * working.shape[1])
+    found = sum(len(block.bursts) for block in receiver.scan([samples]))
+    return found / (rate * samples.shape[1] / receiver.decimation)
 
 
 @pytest.mark.parametrize(("antennas", "length"), [(1, 60_000), (4, 60_000), (32, 20_000)])
