@@ -102,7 +102,7 @@ def _em_step(links: Links, model: ErrorModel, anchors: int, with_offsets: bool) 
     terms = likelihood.terms(state)
     share = links.present / terms.total / _STATES
     kinds = _Kinds(terms.direct * share, terms.blocked * share, links.present / _STATES)
-    places = place_weights(links, state)
+    places = place_weights(likelihood, state, terms)
     model = _range_errors(likelihood, model, terms, kinds)
     model = _shares(likelihood, model, terms, kinds, places, anchors)
     if terms.angle_residual is not None:

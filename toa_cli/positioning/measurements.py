@@ -42,6 +42,22 @@ class Fixes:
     status: np.ndarray  # (epochs,) of str
     reason: np.ndarray  # (epochs,) of str, empty when the status is "ok"
     blocked: np.ndarray  # (epochs, slots): judged not to have come by the direct path
-    residual_m: np.ndarray  # (epochs, slots): the measured range less that to the position
+    residual_m: np.ndarray  # (epochs, slots): the measured range less that to the fix, if checked
     azimuth_residual_deg: np.ndarray  # (epochs, slots)
     covariance_m2: np.ndarray  # (epochs, 3, 3)
+    dilution: np.ndarray  # (epochs,): the horizontal dilution of precision
+
+    @classmethod
+    def unsolved(cls, epochs: int, slots: int) -> "Fixes":
+        """Arrays to be filled in."""
+        return cls(
+            position_m=np.full((epochs, 3), np.nan),
+            radius_m=np.full(epochs, np.nan),
+            status=np.full(epochs, "too_few", object),
+            reason=np.full(epochs, "", object),
+            blocked=np.zeros((epochs, slots), bool),
+            residual_m=np.full((epochs, slots), np.nan),
+            azimuth_residual_deg=np.full((epochs, slots), np.nan),
+            covariance_m2=np.full((epochs, 3, 3), np.nan),
+            dilution=np.full(epochs, np.nan),
+        )

@@ -7,16 +7,6 @@ import numpy as np
 from toa_cli.positioning.links import Links
 from toa_cli.positioning.summaries import Summary, spare_direct_values
 
-STATUSES = (
-    "ok",
-    "too_few",
-    "ambiguous",
-    "poor_geometry",
-    "outside",
-    "uncertain",
-    "unchecked",
-    "predicted",
-)
 _WORST_DILUTION = 10.0
 _WIDEST_RADIUS = 0.25  # of the network's size
 _ODDS_OF_OUTSIDE = 300.0
@@ -24,10 +14,9 @@ _ODDS_OF_OUTSIDE = 300.0
 
 def too_few_reasons(links: Links) -> list[str]:
     """Why these epochs have no position."""
-    unknowns = links.is_unknown.sum(0)
     return [
-        f"{needed + spare} measured value(s) cannot give {needed} unknowns"
-        for needed, spare in zip(unknowns, links.spare, strict=True)
+        f"there are {needed} unknowns, and the usable rows give {needed + spare} measured values"
+        for needed, spare in zip(links.is_unknown.sum(0), links.spare, strict=True)
     ]
 
 
@@ -49,14 +38,14 @@ def judge(links: Links, summary: Summary, tracked: bool = False) -> tuple[np.nda
             lambda at: f"the anchors' layout magnifies errors {_times(summary.dilution[at])} times",
         ),
         (
-            "ambiguous",
+            "mirror",
             summary.is_mirror,
             lambda at: f"a mirror image {_length(rival_m[at])} away fits too; anchors {shape[at]}",
         ),
         (
             "outside",
             summary.gain_outside > np.log(_ODDS_OF_OUTSIDE),
-            lambda at: "a position outside the bounds fits far better",
+            lambda at: "this position outside the bounds fits far better than any within them",
         ),
         (
             "ambiguous",

@@ -15,6 +15,7 @@ COVERAGE = 0.95
 _RIVAL_SHARE = 0.1  # of the highest peak's probability
 _DISTINCT_PEAKS = 5.0  # standard deviations apart
 _STATES = 16
+_EFFORT = Effort(rounds=1, centres=12, draws=16)
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,7 @@ class Summary:
     gain_outside: np.ndarray  # how much higher the log-likelihood is beyond the bounds
 
 
-def summarise(
-    links: Links, models: list[ErrorModel], effort: Effort, cluttered: bool = False
-) -> Summary:
+def summarise(links: Links, models: list[ErrorModel], cluttered: bool = False) -> Summary:
     """Sample each model's posterior, and describe their mixture.
 
     With `cluttered`, each model also stands for a spot with worse obstacles than usual, and each
@@ -44,7 +43,7 @@ def summarise(
     likelihoods = [Likelihood(links, model) for model in models]
     if cluttered:
         likelihoods += [Likelihood(links, model.in_clutter()) for model in models]
-    posteriors = [sample(likelihood, effort) for likelihood in likelihoods]
+    posteriors = [sample(likelihood, _EFFORT) for likelihood in likelihoods]
     evidence = np.reshape([one.log_evidence for one in posteriors], (-1, len(models), len(links)))
     shares = softmax(evidence, axis=0).reshape(-1, 1, len(links)).astype(REAL) / len(models)
     state = np.concatenate([posterior.state for posterior in posteriors], axis=1)

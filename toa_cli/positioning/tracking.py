@@ -10,13 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from toa_cli.positioning.learning import learn
 from toa_cli.positioning.likelihood import ErrorModel, Likelihood
 from toa_cli.positioning.links import REAL, Links, pack
 from toa_cli.positioning.measurements import Anchors, Fixes, Measurements
 from toa_cli.positioning.peaks import expand, log_likelihood, pick
 from toa_cli.positioning.smoother import Smoothed, smooth
-from toa_cli.positioning.solver import batches, solve_links, store
+from toa_cli.positioning.solver import batches, learn_and_solve, store
 from toa_cli.positioning.statuses import judge
 from toa_cli.positioning.summaries import describe
 from toa_cli.positioning.uncertainty import gaussian_radius
@@ -49,15 +48,12 @@ def track(
 ) -> Fixes:
     """A smoothed fix for each epoch, given its tag's number and its time."""
     links = pack(measurements, anchors, bounds_m)
-    models = learn(links)
-    fixes = solve_links(links, models)
-    line = _timeline(tag, time_s, np.isfinite(fixes.position_m[:, 0]))
-    if not len(line.epochs):
+    in_time = np.lexsort((time_s, tag))
+    fixes, model = learn_and_solve(links, in_time)
+    line = _timeline(tag, time_s, in_time, np.isfinite(fixes.position_m[:, 0]))
+    if model is None or not len(line.epochs):
         return fixes
-    if not (links.spare > 0).any():
-        models = [_model_from_scatter(links, fixes, line, models[0])]
-        fixes = solve_links(links, models)
-    model, links = models[len(models) // 2], links.select(line.epochs)
+    links = links.select(line.epochs)
     measured, information = _fixes_as_measurements(links, fixes, line)
     smoothed, agility = _first_track(line, measured, information)
     for blur in _BLURS:
@@ -68,29 +64,12 @@ def track(
     return fixes
 
 
-def _timeline(tag: np.ndarray, time_s: np.ndarray, solved: np.ndarray) -> _Timeline:
-    order = np.lexsort((time_s, tag))
+def _timeline(tag: np.ndarray, time_s: np.ndarray, order: np.ndarray, solved: np.ndarray) -> _Timeline:
     order = order[(np.bincount(tag, solved) >= 3)[tag[order]]]
     number = np.unique(tag[order], return_inverse=True)[1]
     step = np.where(np.diff(number, prepend=-1) > 0, np.nan, np.diff(time_s[order], prepend=0))
     usual = np.median(step[step > 0]) if (step > 0).any() else 1.0
     return _Timeline(order, number, np.clip(step / usual, 0.02, 1e4))
-
-
-def _model_from_scatter(
-    links: Links, fixes: Fixes, line: _Timeline, model: ErrorModel
-) -> ErrorModel:
-    """With no spare link, errors show only as each fix's scatter about its two neighbours."""
-    solved = np.isfinite(fixes.position_m[line.epochs, 0])
-    epochs = line.epochs[solved]
-    position = fixes.position_m[epochs] / links.unit_m
-    between = (np.roll(position, 1, axis=0) + np.roll(position, -1, axis=0)) / 2
-    chosen = links.select(epochs)
-    dilution = describe(
-        Likelihood(chosen, model), _state(Likelihood(chosen, model), position[:, : chosen.axes])
-    ).dilution
-    scatter = np.median(np.hypot(*(position - between)[:, :2].T) / dilution)  # about 1.0 errors
-    return replace(model, range_error=float(scatter), blunder_share=0.01)
 
 
 def _fixes_as_measurements(
@@ -179,8 +158,7 @@ def _links_as_measurements(
 ) -> tuple[np.ndarray, np.ndarray]:
     """What each epoch's links say of the position near the track, with the clocks eliminated."""
     measured, information = position.copy(), np.zeros((*position.shape, links.axes))
-    for chosen in batches(links, links.present.any(axis=(0, 1))):
-        batch = links.select(chosen)
+    for chosen, batch in batches(links, links.present.any(axis=(0, 1))):
         likelihood, axes = Likelihood(batch, model), batch.axes
         likelihood = likelihood.blurred(blur * likelihood.typical_error)
         state = _state(likelihood, position[chosen])
@@ -212,8 +190,8 @@ def _report(
     axes = slice(links.axes)
     covariance = np.zeros((len(links), 3, 3))
     covariance[:, axes, axes] = smoothed.covariance() / _FISHER_SHARE
-    groups = list(batches(links, np.ones(len(links), bool)))
-    likelihoods = [Likelihood(links.select(chosen), model) for chosen in groups]
+    groups, parts = zip(*batches(links, np.ones(len(links), bool)), strict=True)
+    likelihoods = [Likelihood(part, model) for part in parts]
     summaries = [
         describe(one, _state(one, smoothed.position[chosen]))
         for chosen, one in zip(groups, likelihoods, strict=True)
@@ -231,7 +209,7 @@ def _report(
         epochs = line.epochs[chosen]
         status, reason = judge(likelihood.links, replace(summary, radius=radius[chosen]), True)
         before, why = fixes.status[epochs], fixes.reason[epochs]
-        stays = (before == "outside") | np.array(["mirror" in text for text in why])
+        stays = np.isin(before, ["outside", "mirror"])
         gap = before == "too_few"
         fixes.status[epochs] = np.where(gap, "predicted", np.where(stays, before, status))
         fixes.reason[epochs] = np.where(
@@ -249,7 +227,7 @@ def _correlation_factor(
     """
     slot, epoch = np.nonzero(links.present[:, 0])
     column = links.slot[slot, 0, epoch]
-    keep = ~fixes.blocked[line.epochs[epoch], column]
+    keep = ~fixes.blocked[line.epochs[epoch], column] & (links.spare[epoch] > 0)
     residual = fixes.residual_m[line.epochs[epoch], column][keep] / links.unit_m
     series = (links.anchor[slot, 0, epoch] * (line.tag.max() + 1) + line.tag[epoch])[keep]
     order = np.lexsort((epoch[keep], series))
