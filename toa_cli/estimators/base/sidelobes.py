@@ -13,6 +13,7 @@ from scipy import fft
 from toa_cli.estimators.base.result import Estimate, Status
 from toa_cli.estimators.base.setup import Setup
 from toa_cli.estimators.base.window_fit import WindowFit
+from toa_cli.fitting.algebra import power
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 from toa_cli.kernels.threads import one_blas_thread
 
@@ -77,7 +78,8 @@ def _restarts(
     first = fit.strongest(windows, latest)
     if len(rows := np.flatnonzero(first > reach.min(1))):  # the others need no fit
         paths = fit(windows[rows], first[rows], dynamic_range_db=np.inf)
-        shares = (paths.levels / paths.levels.max(1, keepdims=True)) ** 2
+        powers = power(paths.gains).sum(1)
+        shares = powers / powers.max(1, keepdims=True)
         real = paths.used & (paths.chances < _FALSE_ALARMS) & (shares > _MODEL_ERROR)
         earliest = np.where(real, paths.delays, np.inf).min(1)
         first[rows] = np.where(earliest <= latest, earliest, 0)
