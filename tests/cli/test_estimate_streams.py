@@ -72,8 +72,7 @@ def test_a_pipe_gives_the_arrivals_of_the_file(toa):
     from_pipe = json.loads(printed)
     assert [row["delay_samples"] for row in from_pipe["arrivals"]] == pytest.approx(DELAYS, abs=0.1)
     for piped, stored in zip(from_pipe["arrivals"], from_file["arrivals"], strict=True):
-        assert piped | {"file": "file.cu8"} == pytest.approx(stored, rel=1e-6)
-        assert piped["arrival_s"] == stored["arrival_s"]
+        assert piped == stored | {"file": name, "score": pytest.approx(stored["score"])}
     assert (code, from_pipe.keys(), from_pipe["samples"]) == (0, from_file.keys(), 80_000)
     assert "1 byte(s) into a sample" in notice and Path("a.png").stat().st_size
 
@@ -114,21 +113,22 @@ def test_memory_does_not_grow_with_a_stream(toa, monkeypatch):
     monkeypatch.setattr(stream, "_QUEUED_READS", 2)
     monkeypatch.setattr(scan, "HEAD_VALUES", 1000)
     quiet, peaks = CU8[4000:60_000], []
-    for repeats in (1, 20, 100):
+    for repeats in (0, 8, 40):
         tracemalloc.start()
         with named_pipe(f"{repeats}.cu8", CU8, *[quiet] * repeats) as name:
             assert toa("estimate", name, *WORDS)[0] == 0
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 0.5 * 80 * len(quiet)  # the bytes alone would take twice that
+    assert peaks[2] - peaks[1] < 0.5 * 32 * len(quiet)  # the bytes alone would take twice that
 
 
 def test_rows_appear_while_the_pipe_is_open_and_ctrl_c_keeps_them(tmp_path):
-    words = "estimate", "-", "--sample-type", "cu8", *WORDS, "--csv", "x.csv"
+    """The pipe holds a mere 8 ms of samples, and then stalls."""
+    words = "estimate", "-", "--sample-type", "cu8", *WORDS[:-1], "10e6", "--csv", "x.csv"
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     command = [sys.executable, "-m", "toa_cli", *words]
     with subprocess.Popen(command, cwd=tmp_path, **pipes) as child, closing(child.stdin):
-        child.stdin.write(CU8 * 3)
+        child.stdin.write(CU8)
         child.stdin.flush()
         wait_until((tmp_path / "x.csv").exists)
         heading, first = child.stdout.readline().split(), child.stdout.readline().split()
@@ -137,4 +137,5 @@ def test_rows_appear_while_the_pipe_is_open_and_ctrl_c_keeps_them(tmp_path):
     assert (heading[0], float(first[0])) == (b"delay_samples", pytest.approx(900.25, abs=0.1))
     saved = pd.read_csv(tmp_path / "x.csv")
     assert (child.returncode, set(saved.file)) == (130, {"-"})
+    assert saved.delay_samples.tolist() == pytest.approx(DELAYS[: len(saved)], abs=0.1)
     assert f"{len(saved)} burst(s)" in rest.splitlines()[-1]

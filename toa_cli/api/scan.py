@@ -35,7 +35,8 @@ _MOST_LOST = 0.5  # of a template's energy, beyond half the recording's rate
 _STREAM_PROBE = 1024  # samples
 _PLOT_POINTS = 3000
 _STREAM_STEP = 16  # samples between the points of a stream's plot, until there are too many
-_BLOCK_S, _LEAST_BLOCK = 0.5, 2**15  # a burst in a stream is reported about a block later
+# A burst in a stream is reported about a block later. Short blocks cost more time a sample.
+_PROMPT_BLOCK_S, _LEAST_BLOCK, _BLOCK_WITHOUT_RATE = 0.25, 2**15, 2**18
 _BEHIND_S = 0.5  # by which a scan must have fallen behind a stream before it says so
 
 
@@ -189,18 +190,21 @@ class Scan:
             search.receiver.decimation,
         )
 
-    def blocks(self) -> Iterator[list[Arrival]]:
-        """The arrivals of each block of samples, as soon as it has been scanned."""
+    def blocks(self, prompt: bool = False) -> Iterator[list[Arrival]]:
+        """The arrivals of each block of samples, as soon as it has been scanned.
+
+        `prompt` asks for blocks that are short enough to follow a stream. A file that is cut into
+        the same blocks gives the same arrivals to the last digit.
+        """
         search, length, rate_hz = self.search, self.source.length, self._rate_hz
         if length:
             search.receiver.check_length(length)
-        # Files are cut into the same blocks as streams, so that both give the same arrivals.
-        size = max(round(_BLOCK_S * rate_hz), _LEAST_BLOCK) if rate_hz else None
+        size = round(_PROMPT_BLOCK_S * rate_hz) if rate_hz else _BLOCK_WITHOUT_RATE
         step = max(length // _PLOT_POINTS, 1) if length else _STREAM_STEP
         blocks = search.receiver.scan(
             self._equalised(self._chunks()),
             [search.timer],
-            block_samples=size,
+            block_samples=max(size, _LEAST_BLOCK) if prompt else None,
             trace_every=step if self._for_plot else None,
             live=isinstance(self.source, Stream),
         )

@@ -14,6 +14,7 @@ from toa_cli.support.errors import require
 
 _WORKING_VALUES, _RAW_VALUES = 2**19, 2**21  # in a block, over all antennas
 _LEAST_SAMPLES, _LEAST_WINDOWS = 2**14, 6  # in a block, so that its margins cost little
+_FIRST_SAMPLES = 2**15  # of the recording, in the first capped block
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,18 @@ class Conditioner:
         self._finders: dict[int, CarrierFinder] = {}
 
     def cut(self, chunks: Iterable[np.ndarray], most: int | None) -> Iterator[RawBlock]:
-        """Each block as soon as its samples are there. `most` caps its length, in raw samples."""
+        """Each block as soon as its samples are there. `most` caps its length, in raw samples.
+
+        Capped blocks also start short and double, so that the first bursts are reported soon.
+        """
         front, bank, buffer = self._front, self._bank, _Buffer(chunks, self._antennas)
         size = min(_WORKING_VALUES, _RAW_VALUES // front.factor) // self._antennas
         size = max(size, _LEAST_SAMPLES // front.factor)
-        size = max(min(size, (most or np.inf) // front.factor), _LEAST_WINDOWS * bank.window)
         # A burst may lie half outside the recording.
         start = overhang = -bank.centre
         while True:
-            stop = start + int(size)
+            cap = min(most, max(start * front.factor, _FIRST_SAMPLES)) if most else np.inf
+            stop = start + int(max(min(size, cap / front.factor), _LEAST_WINDOWS * bank.window))
             ended = not buffer.fill(front.needed(start, stop + self._margin).stop)
             if ended:
                 stop = max(-(-buffer.stop // front.factor) + overhang, start + 1)
