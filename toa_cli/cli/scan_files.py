@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import signal
 import sys
 import threading
@@ -105,7 +106,8 @@ class _Session:
             if error and len(self._paths) > 1:
                 found = scan.view.bursts if scan else 0
                 kept = f" after {found:,} burst(s), which were kept" if found else ""
-                log.warning("Skipped %s%s: %s", path, kept, error)
+                cause = re.sub(rf"^{re.escape(str(path))} ", "It ", error.removeprefix(f"{path}: "))
+                log.warning("Skipped %s%s: %s", path, kept, cause)
             if self._stopped():
                 break
 
@@ -123,7 +125,7 @@ class _Session:
         if scan and outputs.plot:
             from toa_cli.report.plots.recording import save_recording_plot
 
-            save_recording_plot(scan.view, [r["delay_samples"] for r in self._rows], outputs.plot)
+            save_recording_plot(scan.view, self._rows, outputs.plot)
 
     def report(self) -> None:
         if self._has_results():
@@ -136,7 +138,7 @@ class _Session:
             self.progress.start(label, source.length)
             search, rate_hz = self._request.search(source)
             self._scan = scan = Scan(search, source, rate_hz, bool(outputs.plot), self._stopped)
-            for arrivals in scan.blocks():
+            for arrivals in scan.blocks(prompt=True):
                 self.progress.done = scan.view.samples
                 if rows := [as_row(arrival, scan.view, str(path)) for arrival in arrivals]:
                     if self._csv:

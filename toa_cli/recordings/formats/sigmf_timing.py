@@ -22,7 +22,7 @@ def first_number(document: Any) -> int:
     `core:offset`, but some programs count from 0 all the same.
     """
     offset = int(document["global"].get("core:offset", 0))
-    starts = [part.get("core:sample_start", offset) for part in document.get("captures") or ()]
+    starts = [int(part.get("core:sample_start", offset)) for part in document.get("captures") or ()]
     return offset if min(starts, default=offset) >= offset else 0
 
 

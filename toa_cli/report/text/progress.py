@@ -10,7 +10,7 @@ from typing import Self
 
 from tqdm import tqdm
 
-_FIRST_S = 1.5  # anything quicker shows nothing
+_FIRST_S = 1.0  # anything quicker shows nothing; starting the program takes about as long again
 _TERMINAL_S, _LOG_S = 0.25, 10.0  # between updates
 _WIDTH = 79
 

@@ -97,7 +97,7 @@ def hints(view: ScanView) -> list[str]:
             f"The closest match, at sample {view.partial.delay:.0f} with a score of "
             f"{view.partial.score:.3f}, lasts for only part of the template."
         )
-    elif view.closest and not view.bursts:
+    elif view.closest and view.closest.score and not view.bursts:
         said.append(
             f"The closest match, at sample {view.closest.delay:.0f}, scores "
             f"{view.closest.score:.3f} where {view.closest.threshold:.3f} is needed."
