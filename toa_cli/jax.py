@@ -124,7 +124,7 @@ def _checked(
         f"The template must be a vector, not of shape {waveform.shape}.",
     )
     require(_is_jax(template) or np.any(template), "The template is all zeros.")
-    check_window_shape(*samples.shape, len(waveform))
+    check_window_shape(len(samples), samples.shape[1], len(waveform))
     rank = default_rank(len(samples)) if rank is None else rank
     Glrt(rank).check_shape(*samples.shape)
     return samples, waveform, rank
