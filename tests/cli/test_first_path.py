@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
+import toa_cli
+
 HZ = np.linspace(3e9, 4e9, 101)
 DELAYS = 1e-9 * np.array([[12.3, 20.1, 31.7], [40.2, 8.8, 25.5]])
 
@@ -40,6 +42,29 @@ def test_every_container_and_order_of_axes(toa, tmp_path):
     assert pd.read_csv("a.csv").range_metres[1] == pytest.approx(6.026, abs=0.01)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert "Delays repeat every 100 ns, or 29.98 m" in toa("first-path", "a.npz")[1]
+
+
+def test_the_csv_and_the_json_have_the_same_rows(toa):
+    np.savez("a.npz", response=sweeps(DELAYS[0]) * [[[1]], [[0]], [[1]]], frequencies_hz=HZ)
+    rows = json.loads(toa("first-path", "a.npz", "--json", "--csv", "a.csv")[1])["arrivals"]
+    table = pd.read_csv("a.csv")
+    assert list(table) == list(rows[0])
+    assert list(table)[5:] == ["file", "reason", "std_error_s", "arrival_s"]
+    assert [(row["file"], row["reason"]) for row in rows[:2]] == [
+        ("a.npz", ""),
+        ("a.npz", "the response is all zeros"),
+    ]
+    assert table.arrival_s[0] == pytest.approx(DELAYS[0, 0], abs=3 * rows[0]["std_error_s"])
+    assert 0 < table.std_error_s[0] < 1e-11
+
+
+def test_a_calibration_file_gives_the_zero_of_time(toa):
+    np.save("cable.npy", np.pad(toa_cli.Signal().waveform(), 100))  # it arrives after 500 ns
+    rate = "--sample-rate-hz", 200e6
+    assert toa("calibrate", "cable.npy", *rate, "--delay-s", 480e-9, "--out", "rx.json")[0] == 0
+    hz = np.linspace(-50e6, 50e6, 101)
+    np.savez("a.npz", response=np.exp(-2j * np.pi * hz * 70e-9), frequencies_hz=hz)
+    assert [50e-9] == delays(toa, "a.npz", "--calibration", "rx.json")  # noqa: SIM300
 
 
 def test_frames_with_values_of_their_own_are_snapshots(toa):

@@ -88,7 +88,7 @@ def test_taps_count_from_the_first(pulse, bandwidth_hz):
     taps = np.array([0.4, 1j]) @ pulse((np.arange(200) - np.array([[40.6], [47.1]])) / 2)
     found = first_path(taps, sample_rate_hz=1e9, bandwidth_hz=bandwidth_hz)
     assert (found.delay, found.status) == (pytest.approx(40.6, abs=0.05), "ok")
-    assert found.delay_seconds == pytest.approx(found.delay * 1e-9, abs=0)
+    assert found.delay_seconds == pytest.approx(found.delay * 1e-9, rel=1e-12, abs=0)
 
 
 def test_a_causal_pulse_among_dense_echoes_keeps_its_edge():

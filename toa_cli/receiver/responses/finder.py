@@ -22,7 +22,17 @@ from toa_cli.receiver.responses.fine_timing import FineTimer
 from toa_cli.receiver.responses.first_delay import first_delay
 from toa_cli.receiver.responses.gaps import Filled, fill_gaps, widest_segment
 from toa_cli.receiver.responses.grid import LEAST_POINTS, Grid
-from toa_cli.receiver.responses.pick import Pick
+from toa_cli.receiver.responses.pick import (
+    ALL_ZEROS,
+    BELOW_NOISE,
+    FAINT,
+    FOLDED_ECHO,
+    SWEEP_GAPS,
+    TRUSTED,
+    UNCERTAIN,
+    Pick,
+    Verdict,
+)
 from toa_cli.receiver.responses.profile import FINE, Profile
 from toa_cli.receiver.responses.sweep import Sweep
 from toa_cli.receiver.responses.wifi import without_null_subcarriers, without_rotation
@@ -36,20 +46,6 @@ _SURE = 1e-5  # chance that noise gives the first path
 _DOUBTFUL = 0.25  # probability that the truth is over a cell away
 _FOLDED = 1 / 3  # of the unambiguous range, over which paths spread before later ones fold back
 _EARLY_CELLS = 8  # by which a frequency response's delay may be negative
-
-# Each reason for which a time is not trusted, and its status.
-STATUSES = {
-    "": "ok",
-    "all_zeros": "no_signal",
-    "below_noise": "no_peak",
-    "faint": "weak",
-    "folded_echo": "ambiguous",
-    "sweep_gaps": "ambiguous",
-    "first_path_uncertain": "ambiguous",
-    "no_fine_peak": "no_peak",
-    "fine_fallback": "fallback",
-}
-_FINE_REASONS = {s: "fine_fallback" for s in Status if s.word == "fallback"} | {Status.OK: ""}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +83,7 @@ class PathFinder:
         response = response / (np.abs(response).max() or 1)
         sweep = self._equalised(self.grid.sweep(response))
         if not sweep.values.any():
-            return Pick(self._arrival(np.nan, np.nan, "all_zeros"))
+            return Pick(self._arrival(np.nan, np.nan, ALL_ZEROS))
         with one_blas_thread():
             if not self.grid.taps:
                 sweep = without_null_subcarriers(sweep, self.grid).without_nulls_and_spurs()
@@ -105,7 +101,7 @@ class PathFinder:
         if not len(peaks):
             best = max(profile.peaks(low, high, 0), key=profile.at, default=np.nan)
             # Any delay in the search is as likely as any other.
-            arrival = self._arrival(best, (high - low) / np.sqrt(12), "below_noise")
+            arrival = self._arrival(best, (high - low) / np.sqrt(12), BELOW_NOISE)
             return Pick(arrival, profile, cell_s, searched_s)
 
         first = first_delay(sweep, filled, profile, peaks[0], low, self.reference is not None)
@@ -120,23 +116,24 @@ class PathFinder:
                 delay, false_alarms = edge.delay, bare.false_alarms(bare.at(edge.peak / unit))
                 profile, cell_s, peaks = bare, widest.cell_s, peaks[:0]
 
-        reason = ""
+        verdict = TRUSTED
         if filled.is_guess:
-            reason = "sweep_gaps"
+            verdict = SWEEP_GAPS
         elif folded and (self.bounds_s == (None, None) or peaks[0] != max(peaks, key=profile.at)):
-            reason = "folded_echo"
+            verdict = FOLDED_ECHO
         elif false_alarms > _SURE:
-            reason = "faint"
+            verdict = FAINT
         elif first.doubt > _DOUBTFUL:
-            reason = "first_path_uncertain"
-        arrival = self._arrival(delay, first.std_error, reason)
+            verdict = UNCERTAIN
+        arrival = self._arrival(delay, first.std_error, verdict)
         if self.timer:
             fine = self.timer(filled.spectrum, first.model, delay)
             # The fit's is the best guess, so the method's distance from it counts as error.
             std_error = np.fmax(np.hypot(first.std_error, fine.delay - delay), fine.std_error)
-            reason = reason or _FINE_REASONS.get(fine.status, "no_fine_peak")
+            if verdict == TRUSTED:
+                verdict = Verdict(Status(fine.status).word, Status(fine.status).reason)
             azimuth, elevation = (None if np.isnan(a) else a for a in fine[3:])
-            arrival = self._arrival(fine.delay, std_error, reason)
+            arrival = self._arrival(fine.delay, std_error, verdict)
             arrival = replace(arrival, azimuth=azimuth, elevation=elevation)
         return Pick(arrival, profile, cell_s, searched_s)
 
@@ -164,16 +161,16 @@ class PathFinder:
         arrival = replace(arrival, delay=scale * arrival.delay, std_error=scale * arrival.std_error)
         return replace(pick, arrival=arrival)
 
-    def _arrival(self, delay: float, std_error: float, reason: str) -> Arrival:
+    def _arrival(self, delay: float, std_error: float, verdict: Verdict) -> Arrival:
         """From cells to seconds, and to the samples of the taps or of an inverse DFT."""
         seconds, error_s = float(delay * self.grid.cell_s), float(std_error * self.grid.cell_s)
         known = not np.isnan(seconds)
         return Arrival(
             seconds * self.grid.rate_hz,
-            STATUSES[reason],
+            verdict.status,
             error_s * self.grid.rate_hz if known else None,
             delay_seconds=seconds,
-            reason=reason,
+            reason=verdict.reason,
             std_error_s=error_s if known else None,
             arrival_s=Decimal(repr(seconds)) if known else None,
         )

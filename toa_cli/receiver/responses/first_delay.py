@@ -15,7 +15,7 @@ from toa_cli.receiver.responses.local_fit import (
     droop,
     fit_near,
 )
-from toa_cli.receiver.responses.onset import estimate_onset
+from toa_cli.receiver.responses.onset import Onset, estimate_onset
 from toa_cli.receiver.responses.profile import LOBE, Profile, taper
 from toa_cli.receiver.responses.sweep import Sweep
 
@@ -24,6 +24,7 @@ _UNEXPLAINED = 1e-4  # share of the energy near the peak that a complete fit may
 _PRECURSOR = 0.03  # of a path's amplitude, which the fitted filter may fail to explain
 _RIVAL = 0.3  # difference in cost at which another model is e times less likely
 _AGREEMENT = 2.5  # standard errors of the onset, within which a fit of many paths must lie
+_FIT_PREFERRED = 1.5  # times the onset's standard error, up to which the fit is the better guess
 # Dense echoes hide an instrument's ripple. At 1 dB and one period across the band, its phase
 # moves the pulse by about this many cells.
 _RIPPLE_DELAY = 0.035
@@ -63,14 +64,25 @@ def first_delay(
     start = min(peak, max(profile.rise(peak, profile.threshold) + LOBE, earliest))
     onset = estimate_onset(filled.spectrum, pulse, start, profile.noise.mean / profile.antennas)
     best, fitted = models[0], _fitted(models, profile, earliest)
-    if fitted:
-        agrees = abs(fitted.delay - onset.delay) < _AGREEMENT * onset.std_error
-        # The onset knows nothing of a fitted filter, and then cannot be the better guess.
-        is_sharp = fitted.std_error < _AGREEMENT * onset.std_error or best.shape.any()
-        if is_sharp and (agrees or fitted.is_sparse):
-            return fitted
-    std_error = float(np.hypot(onset.std_error, 0 if calibrated else _RIPPLE_DELAY))
+    rippled = float(np.hypot(onset.std_error, _RIPPLE_DELAY))
+    if fitted and _beats_onset(fitted, replace(onset, std_error=rippled)):
+        return fitted
+    std_error = onset.std_error if calibrated else rippled
+    if fitted and fitted.is_sparse:  # it may yet be right, so it lies within two standard errors
+        std_error = max(std_error, abs(fitted.delay - onset.delay) / 2)
     return FirstDelay(max(onset.delay, earliest), std_error, 0.0, False, best)
+
+
+def _beats_onset(fitted: FirstDelay, onset: Onset) -> bool:
+    """Whether the fit is credible, and about as precise as the onset or more so."""
+    model = fitted.model
+    if not fitted.is_sparse and abs(fitted.delay - onset.delay) > _AGREEMENT * onset.std_error:
+        return False
+    # At one antenna a cluster of echoes can pass for a filter, but hardly at all of an array's.
+    if fitted.is_sparse and model.shape.any() and len(model.sweep.values) > 2:
+        return True
+    # The onset knows nothing of the filter, whose dispersion blurs it too.
+    return bool(fitted.std_error < _FIT_PREFERRED * np.hypot(onset.std_error, model.dispersion))
 
 
 def _rolls_off(sweep: Sweep) -> bool:

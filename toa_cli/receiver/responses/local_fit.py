@@ -23,6 +23,7 @@ _PRECISION = 1e-6  # share of the energy to which no model describes a measureme
 _PATH_PRICE = np.log(2)  # a further path must halve the residual
 _TERM_PRICE = _PATH_PRICE / 4  # of each term that a filter uses
 _FILTER_STEPS = 6
+_CLUSTER_CELLS, _MOST_CLUSTERS = 1.2, 3
 _FLAT = 0.02  # nepers of droop that need no pulse of their own
 
 
@@ -108,6 +109,11 @@ def fit_near(sweep: Sweep, peak: float, noise: float) -> list[LocalFit]:
             models.append(model := _with_best_filter(model))
         while model.paths > 1 and model.cost < min(m.cost for m in models) + 3 * _PATH_PRICE:
             models.append(model := _with_best_filter(_without_faintest(model)))
+    # Dispersion splits a path into a cluster, which may not be undone one path at a time.
+    flat = models[0]
+    merged = _one_of_each_cluster(flat)
+    if len(merged) < flat.paths and len(merged) <= _MOST_CLUSTERS:
+        models.append(_with_best_filter(_refitted(flat, flat.shape, merged)))
     return sorted(models, key=lambda model: model.cost)
 
 
@@ -160,6 +166,14 @@ def _without_faintest(model: LocalFit) -> LocalFit:
     used = model.fit.used[0]
     kept = np.delete(model.fit.delays[0, used], model.fit.energies[0, used].argmin())
     return _refitted(model, model.shape, kept)
+
+
+def _one_of_each_cluster(model: LocalFit) -> Float[np.ndarray, " clusters"]:
+    """The delays of the paths that have no stronger one within `_CLUSTER_CELLS`."""
+    used = model.fit.used[0]
+    delays, levels = model.fit.delays[0, used], model.fit.levels[0, used]
+    close = np.abs(delays[:, None] - delays) < _CLUSTER_CELLS
+    return delays[~(close & (levels[:, None] < levels)).any(1)]
 
 
 def _with_best_filter(model: LocalFit) -> LocalFit:

@@ -13,12 +13,13 @@ from functools import cache
 import numpy as np
 from jaxtyping import Complex, Float
 
-from toa_cli.receiver.responses.profile import taper
+from toa_cli.receiver.responses.profile import LOBE, taper
 
 _STEP = 0.05
 _FAINT = 0.1  # of a pulse's greatest magnitude
 _SAMPLED = np.arange(-5, 3)  # where the tapered response is read, from its first peak
 _ONSETS = np.arange(-2.5, 0.75 + _STEP / 2, _STEP)
+_NO_PATH_CELLS = 0.6  # an onset so far behind a peak is at the end of those tried
 _DIRECT_TO_DIFFUSE = (1, 3, 10, 30, 100, 1000)  # the direct path's power over a cell of echoes
 _SLOPES_DB = (-6, 0, 6)  # of the echoes' power, for each of the first four cells
 _SCALES = np.array([0.1, 0.3, 1, 3])  # the mean power of the first peak, over the measured one
@@ -41,9 +42,17 @@ def estimate_onset(
     peak: float,
     noise: float,
 ) -> Onset:
-    """`peak` is the delay of the first peak, and `noise` the variance of one of the values. The
-    pulse's magnitude is divided out, and the band is cut to where that is possible.
-    """
+    """`peak` is the delay of the first peak, and `noise` the variance of one of the values."""
+    onset = _onset_near(spectrum, pulse, peak, noise)
+    if (
+        onset.delay > peak + _NO_PATH_CELLS
+    ):  # that peak was a sidelobe, raised by the pulse's ripple
+        onset = _onset_near(spectrum, pulse, peak + LOBE, noise)
+    return onset
+
+
+def _onset_near(spectrum: np.ndarray, pulse: np.ndarray, peak: float, noise: float) -> Onset:
+    """The pulse's magnitude is divided out, and the band is cut to where that is possible."""
     low, high = np.flatnonzero(pulse >= _FAINT * pulse.max())[[0, -1]]
     band, antennas = slice(low, high + 1), len(spectrum)
     weights = taper(high + 1 - low) ** 2 / np.maximum(pulse[band], _FAINT * pulse.max())

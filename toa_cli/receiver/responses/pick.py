@@ -1,9 +1,26 @@
 """The answer for one snapshot of a response."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from toa_cli.model.arrival import Arrival
 from toa_cli.receiver.responses.profile import Profile
+
+
+class Verdict(NamedTuple):
+    """A status, and why it is not "ok"."""
+
+    status: str
+    reason: str
+
+
+TRUSTED = Verdict("ok", "")
+ALL_ZEROS = Verdict("no_signal", "the response is all zeros")
+BELOW_NOISE = Verdict("no_peak", "nothing stands above the noise")
+FAINT = Verdict("weak", "noise alone could give this first path")
+FOLDED_ECHO = Verdict("ambiguous", "a late echo may have folded back")
+SWEEP_GAPS = Verdict("ambiguous", "the echoes are too dense for the sweep's gaps")
+UNCERTAIN = Verdict("ambiguous", "an earlier path may be noise or distortion")
 
 
 @dataclass(frozen=True)

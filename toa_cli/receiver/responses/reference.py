@@ -8,6 +8,7 @@ from toa_cli.receiver.responses.grid import Grid
 from toa_cli.support.errors import require
 
 _MOST_OUTSIDE = 0.1  # share of the frequencies, outside the calibrated band
+_OFF_CENTRE = 0.1  # of its width, by which a band about the carrier may be lopsided
 _BAND_MARGIN = 1.1  # a calibration holds a little beyond the band that has 99 % of the energy
 
 
@@ -17,7 +18,7 @@ def calibrated_response(
     """What the calibrated receiver makes of one path of no delay, at the grid's places.
 
     Frequencies to both sides of zero are the receiver's own baseband. Any others are taken to be
-    centred on the calibrated band.
+    centred on the receiver's carrier, or on the calibrated band if that lies to one side of it.
     """
     band, rate_hz = calibration.band, grid.rate_hz if grid.taps else calibration.sample_rate_hz
     require(
@@ -29,7 +30,8 @@ def calibrated_response(
     calibration.check(antennas, rate_hz)
     cycles = (grid.lowest_hz + grid.step_hz * grid.places) / rate_hz
     if not cycles[0] < 0 < cycles[-1]:
-        cycles = band.centre + grid.step_hz * (grid.places - grid.size // 2) / rate_hz
+        centre = band.centre if abs(band.centre) > _OFF_CENTRE * band.width else 0
+        cycles = centre + grid.step_hz * (grid.places - grid.size // 2) / rate_hz
     width = max(
         _BAND_MARGIN * band.width, 1 if band.width > 0.75 else 0
     )  # guard bands may be empty

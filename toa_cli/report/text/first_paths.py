@@ -5,17 +5,16 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from scipy.constants import speed_of_light
 
 from toa_cli.model.arrival import Arrival
+from toa_cli.receiver.responses.grid import Grid
+from toa_cli.receiver.responses.pick import FOLDED_ECHO, SWEEP_GAPS
 from toa_cli.report.text.arrival_table import as_columns
 from toa_cli.support.tables import write_table
-
-if TYPE_CHECKING:
-    from toa_cli.receiver.responses.grid import Grid
 
 _PRINTED = {
     "snapshot": "",
@@ -27,10 +26,10 @@ _PRINTED = {
     "reason": "",
 }
 _ADVICE = {
-    "folded_echo": "the paths fill so much of that range that a late echo may have folded back. "
+    FOLDED_ECHO: "the paths fill so much of that range that a late echo may have folded back. "
     "Bound the search with --min-range-m and --max-range-m.",
-    "sweep_gaps": "the echoes are too dense to be followed across the gaps of this sweep. Sweep "
-    "in finer steps, or give one of its segments alone.",
+    SWEEP_GAPS: "the echoes cannot be followed across the gaps of this sweep. Sweep in finer "
+    "steps, or give one of its segments alone.",
 }
 
 
@@ -41,7 +40,7 @@ class FirstPathReport:
     file: Path
     indices: list[tuple[int, ...]]
     arrivals: list[Arrival]
-    grid: "Grid"
+    grid: Grid
     antennas: int
     rotated: int  # snapshots in which Wi-Fi's phase rotation was undone
 
@@ -62,8 +61,8 @@ class FirstPathReport:
         lines = [
             f"{len(self.arrivals):,} snapshot(s) of {self.antennas} antenna(s) by {points}, "
             f"{1e-6 / grid.cell_s:.4g} MHz wide. {span}",
-            *as_columns(self._rows, _PRINTED),
-            *(f"{reason}: {advice}" for reason, advice in _ADVICE.items() if reason in reasons),
+            *as_columns([row | {"reason": row["reason"] or None} for row in self._rows], _PRINTED),
+            *(f"{why.status}: {how}" for why, how in _ADVICE.items() if why.reason in reasons),
         ]
         return "\n".join(lines)
 
@@ -99,10 +98,10 @@ class FirstPathReport:
                     "range_metres": arrival.range_metres if known else None,
                     "delay_samples": arrival.delay if known else None,
                     "status": arrival.status,
-                    "reason": arrival.reason or None,
+                    "file": str(self.file),
+                    "reason": arrival.reason,
                     "std_error_s": arrival.std_error_s,
                     "arrival_s": seconds,  # a response has no start time
-                    "file": str(self.file),
                 }
             )
         return rows
