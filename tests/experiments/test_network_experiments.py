@@ -83,7 +83,7 @@ def test_a_worker_gets_the_same_trial_whatever_came_before(name, tmp_path):
     [
         (["experiment=positioning", "+positioning.clock_error=1"], "positioning.clock_error_ns"),
         (["experiment=positioning", "methods=[jade]"], "use jade-mdl"),
-        (["experiment=positioning", "dataset=inf"], "links to 3 arrays; the most is 1"),
+        (["experiment=positioning", "positioning.least_anchors=9"], "the most is 8"),
         (["experiment=time_transfer", "time_transfer.exchanges=1"], "the drift needs two"),
     ],
 )

@@ -171,6 +171,6 @@ def _describe(source: NetworkSource) -> str:
     blocked = 1 - network.clear[tags].sum() / network.hears[tags].sum()
     return (
         f"{len(tags):,} of {len(network.points_m):,} points have links to "
-        f"{source.installation.least_anchors} or more of the {len(network.anchors_m):,} arrays, "
+        f"{source.least_anchors} or more of the {len(network.anchors_m):,} arrays, "
         f"and {100 * blocked:.0f} % of those links are blocked"
     )

@@ -29,7 +29,7 @@ class Installation:
     clock_error_ns: float = 0.0  # of each anchor's clock
     position_error_m: float = 0.0  # of each surveyed coordinate
     heading_error_deg: float = 0.0  # of each array's heading, and of its tilt
-    least_anchors: int = 3  # a point that fewer arrays hear is never a tag
+    least_anchors: int | None = None  # see `NetworkSource.least_anchors`
     known_height: bool = True  # whether the solvers are told the tag's height
 
     def __post_init__(self) -> None:
@@ -42,7 +42,10 @@ class Installation:
                 0 <= getattr(self, name) <= most,
                 f"positioning.{name} must be from 0 to {most:,.0f}.",
             )
-        require(self.least_anchors >= 1, "positioning.least_anchors must be 1 or more.")
+        require(
+            self.least_anchors is None or self.least_anchors >= 1,
+            "positioning.least_anchors must be 1 or more.",
+        )
 
 
 @dataclass(frozen=True)
@@ -75,15 +78,15 @@ class NetworkSource:
     installation: Installation
 
     def __post_init__(self) -> None:
-        least, heard = self.installation.least_anchors, self.network.hears.sum(axis=1)
+        points = len(self.network.points_m)
         require(
             len(self.tags),
-            f"No point of this channel set has links to {least} arrays; the most is "
-            f"{heard.max()}. Lower positioning.least_anchors, or use dataset=assembly.",
+            f"No point of this channel set has links to {self.least_anchors} arrays; the most is "
+            f"{self.most_anchors}. Lower positioning.least_anchors, or use dataset=assembly.",
         )
         require(
-            len(heard) > self.trials.interferers,
-            f"This channel set has {len(heard)} point(s), too few for a tag and "
+            points > self.trials.interferers,
+            f"This channel set has {points} point(s), too few for a tag and "
             f"{self.trials.interferers} jammer(s). Try sir_db=inf.",
         )
         values = self.most_anchors * self.trials.scenario.array.antennas * self.samples
@@ -105,7 +108,14 @@ class NetworkSource:
     @cached_property
     def tags(self) -> Int[np.ndarray, " tags"]:
         """The points that enough arrays hear."""
-        return np.flatnonzero(self.network.hears.sum(axis=1) >= self.installation.least_anchors)
+        return np.flatnonzero(self.network.hears.sum(axis=1) >= self.least_anchors)
+
+    @property
+    def least_anchors(self) -> int:
+        """A point that fewer arrays hear is never a tag. Unless stated, it is the three that times
+        alone need, or as many as the set has: one direction and a height also give a position.
+        """
+        return self.installation.least_anchors or min(3, self.most_anchors)
 
     @cached_property
     def most_anchors(self) -> int:
