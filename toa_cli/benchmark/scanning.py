@@ -6,8 +6,10 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -24,7 +26,7 @@ from toa_cli.support.machine import pin, usable_cpus
 _SHAPES = ((1, 128, 10**6), (1, 2048, 10**6), (4, 256, 10**6), (32, 143, 150_000))
 _BLOCK_VALUES = (2**14, 2**16, 2**18)  # the correlator gets whichever is fastest
 _ROUNDS = 7
-_PACKETS_AND_ROUNDS = ((200, 5), (2000, 2))
+_PACKETS = (200, 2000)
 _LENGTHS = (10**7, 10**8)
 
 
@@ -57,23 +59,31 @@ def scan() -> tuple[str, pd.DataFrame]:
 
 
 def busy() -> tuple[str, pd.DataFrame]:
-    """Wi-Fi packets back to back, and ten times as many, which should cost ten times as much."""
-    rows = []
-    for packets, rounds in _PACKETS_AND_ROUNDS:
-        scene = scan_scenes.busy_wifi(packets)
+    """Noise alone, Wi-Fi packets back to back, and ten times as many packets, which should take
+    ten times as long.
+    """
+    few, many = (scan_scenes.busy_wifi(packets) for packets in _PACKETS)
+    noise = complex_noise(np.random.default_rng(1), *few.samples.shape).astype(np.complex64)
+    empty = replace(few, samples=noise, delays=np.empty(0))
+    rows, seconds = [], []
+    for scene, rounds in ((empty, _ROUNDS), (few, 5), (many, 2)):
         ours, theirs = _against_correlation(scene, rounds)
         length = scene.samples.shape[1]
+        seconds.append(np.median(ours))
         rows.append(
             {
-                "Packets": f"{packets:,}",
+                "Packets": f"{len(scene.delays):,}",
                 "Samples": f"{length:,}",
-                "toa, MS/s": f"{length / np.median(ours) / 1e6:.3g}",
-                "ms a packet": f"{np.median(ours) / packets * 1e3:.2f}",
+                "Seconds": f"{seconds[-1]:.3f}",
+                "toa, MS/s": f"{length / seconds[-1] / 1e6:.3g}",
                 "oaconvolve, MS/s": f"{length / np.median(theirs) / 1e6:.3g}",
                 "Cost": f"{np.median(ours / theirs):.1f}x",
             }
         )
-    title = "Busy Wi-Fi with a 100 kHz search on one core, against SciPy's correlation."
+    growth = many.samples.size / few.samples.size, seconds[2] / seconds[1]
+    cells = ["{1:,} against {0:,}".format(*_PACKETS), *(f"{ratio:.1f}x" for ratio in growth)]
+    rows.append(dict(zip_longest(rows[0], cells, fillvalue="")))
+    title = "Wi-Fi with a 100 kHz search on one core, against SciPy's correlation."
     return title, pd.DataFrame(rows)
 
 
@@ -103,7 +113,7 @@ def large() -> tuple[str, pd.DataFrame]:
             }
         )
     growth = [f"{ratio:.1f}x" for ratio in calls[-1] / calls[-2]]
-    rows.append(dict(zip(rows[0], ["60,000 against 4,096", *growth, ""], strict=True)))
+    rows.append(dict(zip_longest(rows[0], ["60,000 against 4,096", *growth], fillvalue="")))
     return "Large searches on one core.", pd.DataFrame(rows)
 
 
@@ -120,7 +130,7 @@ def scaling() -> tuple[str, pd.DataFrame]:
         pin(cpus[:cores])
         four.scan()
 
-    cases = {
+    cases: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
         "32 samples a cell, against resample_poly by 16": (
             wide.scan,
             partial(resample_poly, wide.samples, 1, 16, axis=1),
@@ -151,7 +161,7 @@ def scaling() -> tuple[str, pd.DataFrame]:
 
 
 def streaming() -> tuple[str, pd.DataFrame]:
-    """The whole command on a raw file, and on one ten times as long."""
+    """The whole command on a raw file and on one ten times as long, by name and as a stream."""
     rows, template = [], np.asarray(waveform("wifi-ltf"), np.complex64)
     piece = np.rint(16 * quiet(template, 1, _LENGTHS[0] // 10).samples.view(np.float32))
     with TemporaryDirectory(prefix="toa-") as folder:
@@ -160,9 +170,13 @@ def streaming() -> tuple[str, pd.DataFrame]:
             with path.open("wb") as file:
                 for _ in range(2 * length // piece.size):
                     file.write(np.clip(piece, -127, 127).astype(np.int8).tobytes())
-            seconds, peak = _watched("estimate", str(path), "signal=wifi-ltf")
-            rows.append({"Samples": f"{length:,}", "Seconds": f"{seconds:.1f}", "Peak MB": peak})
-    return "toa estimate on a file, with its start-up, on every core.", pd.DataFrame(rows)
+            for source, name in (("file", str(path)), ("standard input", "-")):
+                words = "estimate", name, "signal=wifi-ltf", "--sample-type", "cs8"
+                with path.open("rb") as samples:
+                    seconds, peak = _watched(words, samples)
+                row = {"From": source, "Samples": f"{length:,}", "Seconds": f"{seconds:.1f}"}
+                rows.append(row | {"Peak MB": peak})
+    return "toa estimate with its start-up, on every core.", pd.DataFrame(rows)
 
 
 def _correlators(scene: Scene) -> dict[str, Callable[[], object]]:
@@ -181,11 +195,12 @@ def _once(scene: Scene) -> float:
     return time.perf_counter() - start
 
 
-def _watched(*words: str) -> tuple[float, int]:
+def _watched(words: tuple[str, ...], standard_input: BinaryIO) -> tuple[float, int]:
     """The seconds that a command takes, and its peak resident memory in MB."""
     start = time.perf_counter()
     child = subprocess.Popen(
         [sys.executable, "-m", "toa_cli", *words],
+        stdin=standard_input,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
