@@ -61,7 +61,9 @@ def estimate(
     recording, response = _recording(samples), checked_calibration(calibration)
     given_hz = _rate(sample_rate_hz, "sample_rate_hz")
     own_hz = _rate(template_rate_hz, "template_rate_hz")
-    rate_hz = given_hz or recording.sample_rate_hz or (response and response.sample_rate_hz)
+    rate_hz = (
+        given_hz or recording.sample_rate_hz or (response.sample_rate_hz if response else None)
+    )
     sent: Family | Waveform
     if isinstance(template, str | Family):
         require(own_hz is None, "template_rate_hz is for samples: a named waveform knows its rate.")

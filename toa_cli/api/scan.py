@@ -249,7 +249,9 @@ class Scan:
         view.bursts += len(block.bursts)
         view.strays += len(block.strays)
         view.best_stray = _best(view.best_stray, *map(self._near_miss, block.strays))
-        view.partial = _best(view.partial, block.partial and self._near_miss(block.partial))
+        view.partial = _best(
+            view.partial, self._near_miss(block.partial) if block.partial else None
+        )
         trace = block.trace - np.array([[self._delay], [0], [0]])
         if trace.size:
             delay, score, threshold = trace[:, np.argmax(trace[1] / trace[2])]
