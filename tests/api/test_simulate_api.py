@@ -78,7 +78,7 @@ def test_a_networks_files_agree_with_each_other(toa, site):
         flight = np.linalg.norm(truth[axes] - position, axis=1) / c * 200e6
         sending.append([peak(half, toa_cli.Signal().waveform()) for half in halves] - flight)
     assert np.shape(sending) == (5, 2)
-    assert np.ptp(sending, axis=0).max() < 0.01
+    assert np.abs(np.add(sending, [0, 500]) - truth.sent_s.to_numpy() * 200e6).max() < 0.01
 
     before = Path("hall/array1.h5").read_bytes()
     code, _, error = toa(*words)

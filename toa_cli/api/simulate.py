@@ -147,7 +147,7 @@ class NetworkFiles:
         return [*self.recordings.values(), self.anchors, self.truth]
 
     def write(self, capture: NetworkCapture) -> None:
-        """The recordings, the anchors as they were surveyed, and each burst's true position."""
+        """The recordings, the anchors as they were surveyed, and each burst's time and place."""
         antennas, survey = capture.source.trials.scenario.array.antennas, capture.survey
         for anchor, path in self.recordings.items():
             blocks, rate_hz = capture.blocks(anchor), capture.source.sample_rate_hz
@@ -159,4 +159,5 @@ class NetworkFiles:
         anchors.insert(1, "file", [path.name for path in self.recordings.values()])
         write_table(self.anchors, anchors, exact=True)
         truth = pd.DataFrame(capture.tags_m, columns=_AXES).round(6)
+        truth.insert(0, "sent_s", capture.sent_s)
         write_table(self.truth, truth.rename_axis("epoch").reset_index(), exact=True)

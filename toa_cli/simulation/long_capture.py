@@ -138,6 +138,13 @@ class NetworkCapture:
         tags = [self.source.placement(burst).tag for burst in range(self.spacing.bursts)]
         return self.source.network.points_m[tags]
 
+    @property
+    def sent_s(self) -> np.ndarray:
+        """(bursts,): the true times of sending, from the start of the captures."""
+        bursts = range(self.spacing.bursts)
+        samples = [self.spacing.start(burst) + self.source.sent_at(burst) for burst in bursts]
+        return np.array(samples) / self.source.sample_rate_hz
+
     def blocks(self, anchor: int) -> Iterator[np.ndarray]:
         """Consecutive (antennas, n) parts of that anchor's capture, with noise of unit power."""
         trials, rng = self.source.trials, np.random.default_rng([self.source.trials.seed, anchor])

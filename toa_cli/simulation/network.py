@@ -155,14 +155,18 @@ class NetworkSource:
         jammers = others[np.argsort(-reached, kind="stable")[: self.trials.interferers]]
         return Placement(tag, jammers, anchors)
 
+    def sent_at(self, index: int) -> float:
+        """When the tag of trial `index` sends, in samples from the start of the captures."""
+        flight_s = np.nanmin(self.network.first_delay_s[self.placement(index).tag])
+        return self._earliest_arrival(index) - flight_s * self.sample_rate_hz
+
     def receptions(self, index: int, survey: Survey) -> dict[int, Reception]:
         """What each anchor that hears the tag records in trial `index`. All captures start at the
         same reading of the anchors' own clocks.
         """
         scenario, network, place = self.trials.scenario, self.network, self.placement(index)
         rng, rate = self._rng(index, 2), self.sample_rate_hz
-        earliest = scenario.capture.lead_in + self._clock_room + _SENDING_SPREAD * rng.random()
-        sent_at = earliest - np.nanmin(network.first_delay_s[place.tag]) * rate
+        earliest, sent_at = self._earliest_arrival(index), self.sent_at(index)
         jammers = [
             (Interferer.draw(scenario, number, self.samples, rng), point)
             for number, point in enumerate(place.jammers)
@@ -187,6 +191,10 @@ class NetworkSource:
         jammed = [one.interference_power for one in heard.values() if one.interference_power]
         levels = float(signal), float(np.median(jammed or 0))
         return {anchor: one.rescaled(*levels) for anchor, one in heard.items()}
+
+    def _earliest_arrival(self, index: int) -> float:
+        lead_in = self.trials.scenario.capture.lead_in + self._clock_room
+        return lead_in + _SENDING_SPREAD * self._rng(index, 4).random()
 
     def _link(
         self, point: int, anchor: int, rng: np.random.Generator, direct_gain: float = 1.0

@@ -71,7 +71,8 @@ def plot_position_map(run: Run) -> Figure:
         if "condition" not in rows or _same_site(run, rows.condition.iloc[0]):
             _draw_site(axes, run)
         shown = _draw_fixes(axes, rows, scale)
-        axes.set_aspect("equal")
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.margins(0.03)
     bar = figure.colorbar(shown, ax=panels, label="Horizontal error (m)", shrink=0.8, extend="both")
     bar.ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     name_panels(panels, titles)
@@ -133,7 +134,8 @@ def _draw_fixes(axes: Axes, rows: pd.DataFrame, scale: LogNorm) -> Any:
         shown = axes.scatter(
             part.true_x_m, part.true_y_m, size**2, marker=marker, lw=0, zorder=3, **colours
         )
-        axes.plot([], [], marker, color="0.35", markersize=size, markeredgewidth=0, label=label)
+        if len(part):
+            axes.plot([], [], marker, color="0.35", markersize=size, mew=0, label=label)
     if len(lost := rows[~placed]):
         axes.plot(lost.true_x_m, lost.true_y_m, "k+", markersize=size, label="No position")
     return shown

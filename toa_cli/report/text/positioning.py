@@ -30,12 +30,12 @@ def positioning_table(run: Run) -> tuple[pd.DataFrame, str]:
         "Median m": lambda r: with_interval(r.median_m, r.ci_low, r.ci_high),
         "90th pct": lambda r: number(r.p90_m, 2),
         "Ok %": lambda r: _percent(r.ok),
-        "Coverage %": lambda r: _percent(r.coverage),
+        "Coverage %": _coverage,
     }
     note = (
         "Horizontal error over all trials, with the median's 95 % interval; a trial without a "
-        "position counts as infinite. Coverage is the share of ok fixes whose radius holds the "
-        "truth (ideally 95 %)."
+        "position counts as infinite. Coverage is how often the radius holds the truth, ideally "
+        "95 %: among the ok fixes / among all fixes."
     )
     return labelled_rows(table.sort_values("measurements", kind="stable"), columns), note
 
@@ -49,6 +49,9 @@ def positioning_summary(run: Run) -> Iterator[str]:
     for measurements, rows in table.groupby("measurements", sort=False):
         own = pick(rows, solver=OWN_SOLVER)
         best = own.loc[own.median_m.idxmin()]
+        if not best.placed:
+            yield f"From {measurements}, no trial has a position."
+            continue
         baselines = pick(rows, method=best.method).query("solver != @OWN_SOLVER")
         yield (
             f"From {measurements} {at_sir(best.sir_db)}, {series_label(best)} gives a median error "
@@ -59,8 +62,15 @@ def positioning_summary(run: Run) -> Iterator[str]:
         if best.ok:
             yield (
                 f"{_percent(best.ok)} % of those fixes are ok, and the radius holds the truth in "
-                f"{_percent(best.coverage)} % of them."
+                f"{_percent(best.coverage)} % of them and {_percent(best.coverage_of_placed)} % "
+                "of all."
             )
+
+
+def _coverage(row: Any) -> str:
+    if pd.isna(row.coverage_of_placed):
+        return "-"
+    return f"{_percent(row.coverage)} / {_percent(row.coverage_of_placed)}"
 
 
 def _percent(share: float) -> str:
