@@ -42,7 +42,7 @@ def test_a_bad_file_is_named_and_the_others_rows_are_kept(toa):
     np.save("=f=1.npy", record(TEMPLATE, [500.75], 2000, antennas=2))
     Path("bad.npy").write_bytes(b"")
     files = "a.npy", "bad.npy", "gone.npy", "=f=1.npy"
-    code, printed, error = toa("estimate", *files, "rank=1", *WITH_TEMPLATE, "--csv", "x.csv")
+    code, printed, error = toa("estimate", "rank=1", *files, *WITH_TEMPLATE, "--csv", "x.csv")
     assert code == 2
     assert all(part in error for part in ("Skipped bad.npy", "Skipped gone.npy", "2 of the 4"))
     assert [row["file"] for row in table()] == ["a.npy", "a.npy", "'=f=1.npy"]
@@ -143,6 +143,7 @@ def test_a_calibration_takes_out_the_receivers_delay(toa):
     [
         (["--sample-rate-hz", 1, "--template-rate-hz", 1e12], "Check both rates"),
         (["--sample-rate-hz", 1e12, "--template-rate-hz", 1], "Check both rates"),
+        (["t.npy", "--false-alarm-rate", 2], "Error: The false-alarm rate"),
         (["t.npy", "--plot", "a.png"], "--plot takes one recording"),
     ],
 )

@@ -143,6 +143,13 @@ def test_a_time_without_a_zone_is_announced(tmp_path, notices):
     assert "no time zone" in notices.text
 
 
+def test_a_clock_that_was_never_set_is_announced(tmp_path, notices):
+    assert (
+        stamped(tmp_path, {START: 0, "core:datetime": "1970-01-01T00:05:00Z"}).start_time_s == 300
+    )
+    assert "never set" in notices.text
+
+
 def test_a_collection_starts_with_its_earliest_stream(tmp_path):
     path = write.sigmf_collection(tmp_path / "a", SAMPLES[:2])
     edit_metadata(tmp_path / "rx99.sigmf-meta", [at(0, "00:00:00.000005Z")])

@@ -10,6 +10,7 @@ from toa_cli.api.scan import Search, holds_real_samples, waveforms_for
 from toa_cli.estimators.registry import fine_method
 from toa_cli.experiments.settings import Settings
 from toa_cli.model.calibration import Calibration
+from toa_cli.receiver.stream import check_false_alarm_rate
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.stream import Source
 from toa_cli.signals.waveform import Waveform
@@ -33,6 +34,10 @@ class ScanRequest:
     calibration: Calibration | None = None
     # The last search, which has a receiver prepared for further recordings of the same kind.
     _last: dict[tuple, Search] = field(default_factory=dict, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.false_alarm_rate is not None:  # once, rather than as a fault of every recording
+            check_false_alarm_rate(self.false_alarm_rate)
 
     @property
     def method_name(self) -> str:

@@ -145,16 +145,16 @@ def estimate(
 
 
 def _paths_and_overrides(words: list[str]) -> tuple[list[Path], list[str]]:
-    """The first word is a recording. A later one is an override if it has that form, and no file
-    has that name.
+    """A word is an override if it has that form, and no file has that name. If all have that
+    form, the first is a recording that is missing.
     """
-    paths, overrides = [Path(words[0])], []
-    for word in words[1:]:
+    paths, overrides = [], []
+    for word in words:
         if ("=" in word or word.startswith("~")) and not os.access(word, os.F_OK):
             overrides.append(word)
         else:
             paths.append(Path(word))
-    return paths, overrides
+    return paths or [Path(overrides.pop(0))], overrides
 
 
 def _is_same_file(first: Path, second: Path) -> bool:

@@ -46,7 +46,9 @@ def captures_of(document: Any) -> list[Capture]:
 
 
 def check_datetimes(meta: Path, document: Any) -> None:
-    """Give a notice of a `core:datetime` that cannot be read, or that names no time zone."""
+    """Give a notice of a `core:datetime` that cannot be read, names no time zone, or comes from
+    a clock that was never set.
+    """
     stamps = [part.get("core:datetime") for part in document.get("captures") or ()]
     readable = {str(stamp): _time(stamp)[0] is not None for stamp in stamps if stamp is not None}
     if bad := [stamp for stamp, good in readable.items() if not good]:
@@ -57,6 +59,8 @@ def check_datetimes(meta: Path, document: Any) -> None:
         )
     if any(good and not _ZONE.search(stamp) for stamp, good in readable.items()):
         log.warning("core:datetime in %s names no time zone. Took it to be UTC.", meta)
+    if any(good and stamp.startswith("1970") for stamp, good in readable.items()):
+        log.warning("core:datetime in %s lies in 1970, as if the clock was never set.", meta)
 
 
 def stream_starts(entry: Path, documents: list[Any], rate_hz: float | None) -> list[int]:
