@@ -2,20 +2,18 @@
 
 import logging
 import math
-import re
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from toa_cli.cli import recording_options as options
 from toa_cli.cli.options import PICTURES, ConfigDir, Overwrite, check_output
 from toa_cli.support.errors import InputError, require
 
 log = logging.getLogger(__name__)
 _KEYS = ("signal", "array", "false_alarm_rate")
-_OVERRIDE = re.compile(r"[+~]*[\w.@/]+=")
 
 
 def calibrate(
@@ -39,37 +37,16 @@ def calibrate(
         list[str] | None,
         typer.Option(metavar="AZ,EL", help="Over the air: the direction, once for each recording."),
     ] = None,
-    template: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="The sampled waveform. By default the configured signal."
-        ),
-    ] = None,
-    channels: Annotated[
-        int | None, typer.Option(metavar="N", help="Antennas, if a raw file has several.")
-    ] = None,
-    sample_type: Annotated[
-        str | None, typer.Option(metavar="TYPE", help="Of a raw file, such as cs16.")
-    ] = None,
-    template_sample_type: Annotated[
-        str | None, typer.Option(metavar="TYPE", help="The same for a raw template.")
-    ] = None,
-    variable: Annotated[str | None, typer.Option(metavar="NAME", help="The array to read.")] = None,
-    template_variable: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The same for the template.")
-    ] = None,
-    sample_rate_hz: Annotated[
-        float | None, typer.Option(metavar="F", help="If the file does not state it.")
-    ] = None,
-    template_rate_hz: Annotated[
-        float | None, typer.Option(metavar="F", help="The same for the template.")
-    ] = None,
-    carrier_offset_hz: Annotated[
-        float, typer.Option(metavar="F", help="The transmitter's carrier minus the receiver's.")
-    ] = 0.0,
-    carrier_search_hz: Annotated[
-        float, typer.Option(metavar="F", help="Search this far to either side of that offset.")
-    ] = 0.0,
+    template: options.Template = None,
+    channels: options.Channels = None,
+    sample_type: options.SampleType = None,
+    template_sample_type: options.TemplateSampleType = None,
+    variable: options.Variable = None,
+    template_variable: options.TemplateVariable = None,
+    sample_rate_hz: options.SampleRate = None,
+    template_rate_hz: options.TemplateRate = None,
+    carrier_offset_hz: options.CarrierOffset = 0.0,
+    carrier_search_hz: options.CarrierSearch = 0.0,
     plot: Annotated[
         Path | None, typer.Option(metavar="PICTURE", help="Draw the response to a PNG, PDF or SVG.")
     ] = None,
@@ -87,9 +64,7 @@ def calibrate(
       toa calibrate cable.sigmf-meta --delay-s 25e-9 --out radio.json --plot radio.png
       toa calibrate a.h5 b.h5 array=ula8 --direction-deg=0,0 --direction-deg=-40,0 --out array.json
     """
-    overrides = [a for a in arguments if _OVERRIDE.match(a) and not Path(a).exists()]
-    paths = [Path(argument) for argument in arguments if argument not in overrides]
-    require(paths, "Name the recording of the reference.")
+    paths, overrides = options.paths_and_overrides(arguments)
     for source in [*paths, *filter(None, [template])]:
         known = source if source.exists() else None
         check_output(out, (out.suffix.lower(),), overwrite, known)
@@ -99,12 +74,6 @@ def calibrate(
     require(plot is None or plot.resolve() != out.resolve(), "--plot and --out name one file.")
     require(not (delay_s and range_m), "Give --delay-s or --range-m, not both.")
     require(all(0 <= r < math.inf for r in range_m or []), "--range-m must be 0 or more.")
-    require(template or template_rate_hz is None, "--template-rate-hz needs --template.")
-    require(template or template_sample_type is None, "--template-sample-type needs --template.")
-    require(
-        template_rate_hz is None or 0 < template_rate_hz < math.inf,
-        "--template-rate-hz must be positive.",
-    )
     directions = [_direction(text) for text in direction_deg or []]
 
     import numpy as np
@@ -115,14 +84,12 @@ def calibrate(
     from toa_cli.cli.method_settings import compose_method_settings
     from toa_cli.receiver.stream import DEFAULT_METHOD
     from toa_cli.recordings.calibration_file import write_calibration
-    from toa_cli.recordings.sources import open_recording, read_template
+    from toa_cli.recordings.sources import open_recording
     from toa_cli.report.text.calibration import describe_calibration
 
-    waveform = (
-        read_template(template, template_variable, template_sample_type) if template else None
+    waveform = options.given_template(
+        template, template_variable, template_sample_type, template_rate_hz
     )
-    if waveform and template_rate_hz:
-        waveform = replace(waveform, sample_rate_hz=template_rate_hz)
     settings = compose_method_settings(DEFAULT_METHOD, overrides, config_dir, _KEYS)
     array_given = any(override.lstrip("+").startswith("array") for override in overrides)
     request = ScanRequest(

@@ -1,13 +1,12 @@
 """`toa estimate`."""
 
 import math
-import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from toa_cli.cli import recording_options as options
 from toa_cli.cli.options import PICTURES, ConfigDir, Overwrite, check_output
 from toa_cli.support.errors import require
 
@@ -25,12 +24,7 @@ def estimate(
             show_default=False,
         ),
     ],
-    template: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="The sampled waveform. By default the configured signal."
-        ),
-    ] = None,
+    template: options.Template = None,
     method: Annotated[
         str | None,
         typer.Option(
@@ -40,32 +34,15 @@ def estimate(
     false_alarm_rate: Annotated[
         float | None, typer.Option(metavar="P", help="For each sample. By default 1e-6.")
     ] = None,
-    channels: Annotated[
-        int | None, typer.Option(metavar="N", help="Antennas, if a raw file has several.")
-    ] = None,
-    sample_type: Annotated[
-        str | None,
-        typer.Option(metavar="TYPE", help="Of a raw file: cu8, cs8, cs16, cf32 or cf64."),
-    ] = None,
-    template_sample_type: Annotated[
-        str | None, typer.Option(metavar="TYPE", help="The same for a raw template.")
-    ] = None,
-    variable: Annotated[str | None, typer.Option(metavar="NAME", help="The array to read.")] = None,
-    template_variable: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The same for the template.")
-    ] = None,
-    sample_rate_hz: Annotated[
-        float | None, typer.Option(metavar="F", help="If the file does not state it.")
-    ] = None,
-    template_rate_hz: Annotated[
-        float | None, typer.Option(metavar="F", help="The same for the template.")
-    ] = None,
-    carrier_offset_hz: Annotated[
-        float, typer.Option(metavar="F", help="The transmitter's carrier minus the receiver's.")
-    ] = 0.0,
-    carrier_search_hz: Annotated[
-        float, typer.Option(metavar="F", help="Search this far to either side of that offset.")
-    ] = 0.0,
+    channels: options.Channels = None,
+    sample_type: options.SampleType = None,
+    template_sample_type: options.TemplateSampleType = None,
+    variable: options.Variable = None,
+    template_variable: options.TemplateVariable = None,
+    sample_rate_hz: options.SampleRate = None,
+    template_rate_hz: options.TemplateRate = None,
+    carrier_offset_hz: options.CarrierOffset = 0.0,
+    carrier_search_hz: options.CarrierSearch = 0.0,
     calibration: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Undo the receiver's response, from toa calibrate."),
@@ -95,21 +72,15 @@ def estimate(
       rtl_sdr -s 1.92e6 - | toa estimate - signal=lte-pss --sample-type cu8
       toa estimate capture.h5 --method joint array.columns=8 array.rows=4
     """
-    paths, overrides = _paths_and_overrides(words)
+    paths, overrides = options.paths_and_overrides(words)
     for path, suffixes in ((plot, PICTURES), (csv, (".csv",)), (annotations, (".sigmf-meta",))):
         if path is not None:
             same = (p for p in (*paths, template) if p and _is_same_file(p, path))
             check_output(path, suffixes, overwrite, next(same, None))
-    for flag, value in (
-        ("--template-rate-hz", template_rate_hz),
-        ("--template-sample-type", template_sample_type),
-    ):
-        require(template or value is None, f"{flag} needs --template.")
-    for flag, rate in (
-        ("--template-rate-hz", template_rate_hz),
-        ("--sample-rate-hz", sample_rate_hz),
-    ):
-        require(rate is None or 0 < rate < math.inf, f"{flag} must be positive.")
+    require(
+        sample_rate_hz is None or 0 < sample_rate_hz < math.inf,
+        "--sample-rate-hz must be positive.",
+    )
 
     from toa_cli.api.scan import checked_calibration
     from toa_cli.api.scan_request import ScanRequest
@@ -118,18 +89,16 @@ def estimate(
     from toa_cli.receiver.stream import DEFAULT_METHOD
     from toa_cli.recordings.formats.sigmf_annotations import check_annotations
     from toa_cli.recordings.request import Request
-    from toa_cli.recordings.sources import distinct_recordings, read_template
+    from toa_cli.recordings.sources import distinct_recordings
 
     paths = distinct_recordings(paths)
     for flag, path in (("--plot", plot), ("--annotations", annotations)):
         require(not path or len(paths) == 1, f"{flag} takes one recording, not {len(paths)}.")
     if annotations:
         check_annotations(paths[0], annotations)
-    waveform = (
-        read_template(template, template_variable, template_sample_type) if template else None
+    waveform = options.given_template(
+        template, template_variable, template_sample_type, template_rate_hz
     )
-    if waveform and template_rate_hz:
-        waveform = replace(waveform, sample_rate_hz=template_rate_hz)
     request = ScanRequest(
         compose_method_settings(method or DEFAULT_METHOD, overrides, config_dir, _KEYS),
         any(override.startswith("array") for override in overrides),
@@ -142,19 +111,6 @@ def estimate(
     )
     reading = Request(channels, variable, sample_type)
     scan_files(paths, reading, request, Outputs(as_json, csv, annotations, plot))
-
-
-def _paths_and_overrides(words: list[str]) -> tuple[list[Path], list[str]]:
-    """A word is an override if it has that form, and no file has that name. If all have that
-    form, the first is a recording that is missing.
-    """
-    paths, overrides = [], []
-    for word in words:
-        if ("=" in word or word.startswith("~")) and not os.access(word, os.F_OK):
-            overrides.append(word)
-        else:
-            paths.append(Path(word))
-    return paths or [Path(overrides.pop(0))], overrides
 
 
 def _is_same_file(first: Path, second: Path) -> bool:
