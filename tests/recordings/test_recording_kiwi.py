@@ -1,9 +1,9 @@
 """WAV files of many chunks, and a KiwiSDR's GPS stamps."""
 
 import struct
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,12 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from recording_writers import KIWI_RATE_HZ, WEEK_S, capture, iq, kiwi_stamp, kiwi_wav, wav_chunk
+from scenes import ROOT
 
 import toa_cli
 
 SAMPLES = capture(1, 512 * 20)
 START_S = Fraction("370358.184109638")
-DCF77 = Path("/work/shared/measured/dcf77")
+DCF77 = ROOT.parent / "shared" / "measured" / "dcf77"
 
 
 def error_s(recording, sample, start_s=START_S):
@@ -116,3 +117,14 @@ def test_a_real_kiwisdr_file():
     assert recording.samples.shape == (1, 360_960)
     assert recording.sample_rate_hz == pytest.approx(12_001.084, abs=1e-3)
     assert float(recording.time_s(1024)) == pytest.approx(370_358.269435262, abs=2e-7, rel=0)
+
+
+@pytest.mark.skipif(not DCF77.is_dir(), reason="needs the measured files")
+def test_dcf77_arrives_once_a_gps_second():
+    """A plain matched filter peaks 0.201335 s into each second, give or take 2 microseconds."""
+    recording = toa_cli.read_recording(DCF77 / "b.wav")
+    start = replace(recording, samples=recording.samples[:, :41_000])
+    arrivals = toa_cli.estimate(start, np.load(DCF77 / "template.npy")).arrivals
+    assert [found.status for found in arrivals] == ["ok"] * 3
+    seconds = [float(found.arrival_s - 370_359) for found in arrivals]
+    assert seconds == pytest.approx(np.arange(3) + 0.201335, abs=1e-5)
