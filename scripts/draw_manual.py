@@ -144,7 +144,7 @@ def bursts(axes: Axes) -> None:
     samples = complex_noise(rng, 4, 3) @ linear_delay(sent, np.array([500.3, 1400.6, 2300.1]))
     samples += 10 * complex_noise(rng, 4, 1) * complex_noise(rng, 3000)
     samples += 0.3 * complex_noise(rng, 4, 3000)
-    found = list(Receiver([template], 4, 1e-6).scan(Recording.of(samples), points=3000))
+    found = list(Receiver([template], 4, 1e-6).scan([samples], trace_every=1))
     plain = sum(np.abs(np.correlate(row, template, "valid")) ** 2 for row in samples)
     axes.plot(plain / np.max(plain), color="0.75", linewidth=0.6, label="Plain correlation")
     axes.plot(

@@ -3,10 +3,11 @@
 import numpy as np
 from jaxtyping import Complex, Float
 from numpy.lib.stride_tricks import as_strided
+from scipy.linalg.blas import zherk
 from scipy.linalg.lapack import ztrtri
 
 _MANY = 8  # matrices, from which inverting them all by halves beats LAPACK on each
-_LARGE = 64  # rows, above which LAPACK wins anyway
+_LARGE = 64  # rows, above which a BLAS or LAPACK call for each matrix wins anyway
 
 
 def power(values: np.ndarray) -> np.ndarray:
@@ -16,7 +17,10 @@ def power(values: np.ndarray) -> np.ndarray:
 
 def gram(rows: Complex[np.ndarray, "*batch M N"]) -> Complex[np.ndarray, "*batch M M"]:
     """R = Y Y^H."""
-    return rows @ rows.conj().mT
+    if rows.ndim != 3 or rows.shape[1] <= _LARGE or rows.dtype != complex or not len(rows):
+        return rows @ rows.conj().mT
+    halves = np.stack([zherk(1.0, matrix.T, trans=2).T for matrix in rows])
+    return halves + np.tril(halves, -1).conj().mT
 
 
 def times(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:

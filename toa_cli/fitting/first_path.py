@@ -15,13 +15,15 @@ from toa_cli.fitting.least_squares import Batch
 from toa_cli.fitting.noise import unit_beams
 from toa_cli.fitting.path_fit import PathFit
 
-# A radio's filters give each path precursors. As a share of its amplitude they reach this much
-# within a cell, and fall with the distance. Other distortion raises the template's own sidelobes.
-PRECURSOR = 0.2
-_SIDELOBE_ERROR, _ERROR_FLOOR = 0.25, 0.04
-_OTHER_DIRECTION = 1 / 3  # of those, for a path that the antennas tell from the stronger one
-_STEEPNESS = 3.0  # the odds of a real path grow as this power of its amplitude over those
-_EARLY_PATH_ODDS = 0.01  # a path one cell ahead is real as often as not, at this chance in noise
+# A radio's filters give each path precursors of up to this share of its amplitude. Other
+# distortion raises the template's own sidelobes.
+PRECURSOR, _SIDELOBE_ERROR = 0.14, 0.25
+_OTHER_DIRECTION = 0.3  # of those, for a path that the antennas tell from the stronger one
+_STEEPNESS = 6.0  # the odds of a real path grow as this power of its amplitude over those
+_FRINGE = 0.7  # a sidelobe so high that an echo can move the fit to it from the main lobe
+# A path one cell ahead is real as often as not at this chance in noise. Further ahead, noise has
+# more tries and real paths are rarer.
+_EARLY_PATH_ODDS, _LEAD_POWER, _LEAST_LEAD = 0.003, 3, 0.5
 
 # Where a hidden path may lie, and where the fitted one then would, in cells from the fitted one.
 _SIDE = np.array([0.02, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.85])
@@ -30,6 +32,7 @@ _CENTRE = int(np.abs(_PLACES).argmin())
 _HIDDEN_POWERS = np.array([0.5, 0.05])  # of the strongest path's
 # How many hidden paths to expect in a cell, beside a lone path and among echoes.
 _DENSITY_ALONE, _DENSITY_AMONG_ECHOES = 0.3, 3.0
+_PRECISION = 3000.0  # the most SNR that counts
 _EARLY_CELLS = 0.5  # over which that falls off ahead of the fitted path
 
 
@@ -77,34 +80,37 @@ def first_path(
 
 def _credibility(fit: PathFit, paths: np.ndarray, precursor: float) -> Float[np.ndarray, "B K"]:
     """The probability that each path is real: 1 for the strongest, and 0 for any after it."""
-    rows, main, pulse = np.arange(len(paths)), fit.strongest(paths), fit.pulse
-    ahead = (fit.delays[rows, main, None] - fit.delays) / pulse.cell
-    levels = fit.levels + 1e-150
+    rows, main = np.arange(len(paths)), fit.strongest(paths)
+    undistorted, credibility = _not_distortion(fit, main, precursor), np.zeros(paths.shape)
+    credibility[rows, main], earliest = 1, fit.delays[rows, main]
+    ahead = paths & (fit.delays < earliest[:, None])
+    # From the strongest path backwards, each is weighed by its lead on the last credible one.
+    for index in np.argsort(np.where(ahead, -fit.delays, np.inf)).T[: ahead.sum(1).max()]:
+        delay = fit.delays[rows, index]
+        lead = ((earliest - delay) / fit.pulse.cell).clip(_LEAST_LEAD)
+        chance = fit.chances[rows, index] * lead**_LEAD_POWER
+        real = ahead[rows, index] * undistorted[rows, index] / (1 + chance / _EARLY_PATH_ODDS)
+        credibility[rows, index] += real
+        earliest = np.where(real > 0.5, delay, earliest)
+    return credibility
+
+
+def _not_distortion(fit: PathFit, main: np.ndarray, precursor: float) -> Float[np.ndarray, "B K"]:
+    """The probability that each path is more than what a radio makes of the stronger ones."""
+    rows, pulse, levels = np.arange(len(main)), fit.pulse, fit.levels + 1e-150
     distances = np.abs(fit.delays[:, :, None] - fit.delays[:, None, :])  # [path, its cause]
     stronger = fit.used[:, None] & (levels[:, None, :] > levels[:, :, None])
-
-    gaps = np.where(stronger & paths[:, None], distances, np.inf).min(2) / pulse.cell
-    tries = ((1 + np.minimum(gaps, ahead).clip(0)) / 2) ** 2
-    against_noise = np.log(_EARLY_PATH_ODDS) - np.log(fit.chances * tries + 1e-300)
-
-    sidelobes = np.interp(distances, pulse.grid - pulse.grid[0], pulse.sidelobes)
-    shares = np.maximum(precursor / (distances / pulse.cell).clip(1), _SIDELOBE_ERROR * sidelobes)
+    sidelobes = np.interp(distances, pulse.grid - pulse.grid[0], pulse.sidelobes) * stronger
     alike = np.abs(gram(fit.white_gains.mT)) / (levels[:, :, None] * levels[:, None, :] + 1e-300)
-    shares *= np.maximum(alike**2, _OTHER_DIRECTION)
-    distortion = np.linalg.norm(shares * stronger * levels[:, None], axis=2)
+    causes = np.maximum(alike**2, _OTHER_DIRECTION) * stronger * levels[:, None]
+    distortion = np.maximum(
+        precursor * causes.max(2), _SIDELOBE_ERROR * np.linalg.norm(sidelobes * causes, axis=2)
+    )
     # Whitening turns down a strong path whose own distortion it nulls, and so inflates the rest.
     plain = np.linalg.norm(fit.gains, axis=1) + 1e-150
-    floor = (
-        _ERROR_FLOOR
-        * precursor
-        / PRECURSOR
-        * np.maximum(levels[rows, main, None] / levels, plain[rows, main, None] / plain)
-    )
-    against_distortion = -_STEEPNESS * np.log(np.maximum(distortion / levels, floor) + 1e-300)
-
-    credibility = expit(against_noise) * expit(against_distortion) * (paths & (ahead > 0))
-    credibility[rows, main] = 1
-    return credibility
+    floor = precursor * _OTHER_DIRECTION * plain[rows, main, None] / plain
+    real = expit(-_STEEPNESS * np.log(np.maximum(distortion / levels, floor) + 1e-300))
+    return np.where(sidelobes.max(2) > _FRINGE, np.minimum(real, 2 / 3), real)
 
 
 def _onset_probabilities(
@@ -133,6 +139,13 @@ def _onset_probabilities(
     matches = times(fit.parameters.whitener, solution.residual) @ weighted[:, :, linear:]
     matches += signature * overlaps[:, None, _CENTRE]
 
+    # Where one path has not explained everything, the pulse is not known to any precision.
+    energy = (overlaps[:, _CENTRE, _CENTRE].real * fit.levels.max(1) ** 2).clip(1e-30)
+    crowded = paths.sum(1) > 1
+    trust = np.where(crowded, np.minimum(_PRECISION / energy, 1), 1)
+    overlaps, matches = (values * trust[:, None, None] for values in (overlaps, matches))
+    deviation = deviation / np.sqrt(trust)
+
     own, strongest = fit.levels[rows, index] ** 2, fit.levels[rows, fit.strongest(paths)] ** 2
     families = [unit_beams(signature) @ matches] + [matches] * (antennas > 1)
     odds = np.stack(
@@ -147,7 +160,7 @@ def _onset_probabilities(
     widths = np.minimum(np.gradient(_PLACES) / width[:, None], np.where(_PLACES == 0, 1, np.inf))
     lead = (_PLACES[:, None] - _PLACES).clip(0)  # [fitted, hidden]
     places = np.gradient(_PLACES) * np.exp(-lead / _EARLY_CELLS) * (1 - np.eye(len(_PLACES)))
-    density = np.where(paths.sum(1) > 1, _DENSITY_AMONG_ECHOES, _DENSITY_ALONE)
+    density = np.where(crowded, _DENSITY_AMONG_ECHOES, _DENSITY_ALONE)
     peak = odds.max((0, 2, 3)).clip(0)
     pairs = np.exp(odds - peak[:, None, None]).mean(0) * places
     pairs *= (density[:, None] * widths)[:, :, None]

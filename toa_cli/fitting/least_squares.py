@@ -17,7 +17,6 @@ from toa_cli.fitting.pulses import Pulse
 
 MIN_SEPARATION = 0.15  # cells between two paths; closer ones only mimic a derivative
 _MAX_STEP = 0.3  # cells, or cycles over the segment's focus
-_MAX_STEPS = 8
 
 
 class Batch:
@@ -52,6 +51,7 @@ class Segments(Batch):
     valid: Shaped[np.ndarray, "B P"]  # each point's relative weight; 0 where nothing was recorded
     focus: Bool[np.ndarray, "B P"] | None = None  # the samples that the burst covers
     noise_power: Float[np.ndarray, " B"] | None = None
+    real: bool = False  # the noise is real, and so has half the degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -137,13 +137,17 @@ def covariance(information: np.ndarray, free: np.ndarray) -> np.ndarray:
     scale = np.where(free & (diagonal > 0), 1 / np.sqrt(np.maximum(diagonal, 1e-200)), 0)
     scales = scale[:, :, None] * scale[:, None]
     loading = np.where(scale > 0, 1e-5, 1)[:, None] * np.eye(free.shape[1])
-    values, vectors = np.linalg.eigh(information * scales + loading)
+    matrix = information * scales + loading
+    inverse = np.linalg.inv(matrix)
     # Rounding can leave the information about two close paths indefinite.
-    return (vectors / values.clip(1e-5)[:, None]) @ vectors.mT * scales
+    if (broken := (np.einsum("bkk->bk", inverse) <= 0).any(1)).any():
+        values, vectors = np.linalg.eigh(matrix[broken])
+        inverse[broken] = (vectors / values.clip(1e-5)[:, None]) @ vectors.mT
+    return inverse * scales
 
 
 def refine(
-    segments: Segments, pulse: Pulse, parameters: Parameters, tolerance: float
+    segments: Segments, pulse: Pulse, parameters: Parameters, tolerance: float, steps: int = 8
 ) -> tuple[Parameters, Solution]:
     """Gauss-Newton steps, until one would gain less than `tolerance` nats. One that does not help
     is tried again, shorter.
@@ -156,7 +160,7 @@ def refine(
     units = np.full(free.shape, pulse.cell)
     units[:, -1] = 1 / (segments.valid if segments.focus is None else segments.focus).sum(1).clip(1)
     damping = np.ones(len(free))
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         step = (covariance(best.information, free) @ best.gradient[:, :, None])[:, :, 0]
         step *= (damping * _MAX_STEP / np.abs(step / units).max(1).clip(_MAX_STEP))[:, None]
         step[:, :-1] = _kept_apart(pulse, parameters, step[:, :-1])

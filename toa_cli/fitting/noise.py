@@ -20,6 +20,7 @@ _SMOOTHING_CELLS, _SMOOTHING_SHARE = 8, 1 / 16  # the power is averaged over the
 _LOUD = 3.0  # times the lower quartile of such averages; steady noise exceeds it 0.3 % of the time
 _MAX_WEIGHT = 30.0  # of the quiet, against the mean noise under the burst
 _PRECISION = 1e-6  # share of a burst's power to which no template describes it
+_MANY_ANTENNAS = 8  # from which most eigenvalues of the covariance are those of white noise
 _LOADING = 1e-11  # share of an antenna's power, for dead or duplicated antennas
 
 
@@ -39,7 +40,9 @@ def with_estimated_noise(
     heard = np.einsum("bmm->bm", between).real + power(signature[:, :, 0]) / count
     floor = _PRECISION / count[:, :, None] * gram(signature)
     loading = _LOADING * np.maximum(heard, 1e-12 * heard.max(1, keepdims=True)) + 1e-36
-    whitener = whiteners(between + floor, loading)
+    whitener = whiteners(
+        _flattened(between, 1 / np.vecdot(shares, shares).clip(1e-9)) + floor, loading
+    )
 
     white = pulse.in_band(times(whitener, solution.residual) * valid[:, None])
     mean = power(white).mean(1)
@@ -56,6 +59,24 @@ def with_estimated_noise(
     weights = valid / np.maximum(local, np.maximum(_mean(local, shares) / _MAX_WEIGHT, least))
     weights /= _mean(weights * np.maximum(mean, least), focus) + 1e-30
     return replace(parameters, weights=weights.astype(valid.dtype), whitener=whitener)
+
+
+def _flattened(covariances: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """With one value for all the eigenvalues that white noise could have scattered so widely.
+
+    From N samples at M antennas those lie within (1 +- sqrt(M / N))^2 of the true one (Marchenko
+    and Pastur, 1967). Whitening with them as they are would lose a share M / N of the SNR.
+    """
+    antennas = covariances.shape[1]
+    if antennas < _MANY_ANTENNAS:
+        return covariances
+    values, vectors = np.linalg.eigh(covariances)
+    ratio = np.minimum(antennas / counts, 1)[:, None]
+    level = np.median(values, axis=1, keepdims=True) / (1 - ratio / 3)
+    low, high = (level * (1 + side * np.sqrt(ratio)) ** 2 for side in (-1, 1))
+    white = (values > low / 2) & (values < high)
+    change = (_mean(values, white) - values) * white
+    return covariances + (vectors * change[:, None]) @ vectors.conj().mT
 
 
 def local_power(
@@ -87,7 +108,8 @@ def noise_chance(segments: Segments, energies: np.ndarray, fitted: np.ndarray | 
         return gammaincc(antennas, energies)
     count = (segments.focus * segments.valid).sum(1, keepdims=True, dtype=float).clip(1)
     share = energies / (count + energies * (fitted > 0))
-    return betaincc(antennas, np.maximum(count - antennas - 2 * fitted, 1), share.clip(0, 1))
+    rest, parts = np.maximum(count - antennas - 2 * fitted, 1), 1 + segments.real
+    return betaincc(antennas / parts, rest / parts, share.clip(0, 1))
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -85,19 +85,23 @@ class PathFit(Batch):
         signature = np.take_along_axis(self.white_gains, self.strongest(paths)[:, None, None], 2)
         return unit_beams(signature) @ self.parameters.whitener
 
-    def in_beam(self, paths: Bool[np.ndarray, "B K"]) -> Complex[np.ndarray, "2 B P"]:
-        """The sum of those paths, and the residual, in that beam."""
-        beam = self.beams(paths)
+    def in_beam(
+        self, paths: Bool[np.ndarray, "B K"], beams: np.ndarray | None = None
+    ) -> Complex[np.ndarray, "2 B P"]:
+        """The sum of those paths, and the residual, in that beam or in the given ones."""
+        beam = self.beams(paths) if beams is None else beams
         model = times(beam @ (self.gains * paths[:, None]), self.solution.waves)
         return np.stack([model, times(beam, self.solution.residual)])[:, :, 0] * self.segments.valid
 
-    def evidence(self, paths: Bool[np.ndarray, "B K"]) -> Float[np.ndarray, " B"]:
+    def evidence(
+        self, paths: Bool[np.ndarray, "B K"], beams: np.ndarray | None = None
+    ) -> Float[np.ndarray, " B"]:
         """The log likelihood ratio, in nats, of the fit against one without those paths.
 
         In a recording either may have its own noise power at each time. Nothing is taken off
-        for the parameters that were fitted.
+        for the parameters that were fitted. To compare two fits, give both the same `beams`.
         """
-        model, residual = self.in_beam(paths)
+        model, residual = self.in_beam(paths, beams)
         if self.segments.focus is None or not isinstance(self.pulse, TimePulse):
             weights = self.parameters.weights[:, None]
             model = self.parameters.whitener @ self.model(paths)

@@ -26,7 +26,9 @@ from toa_cli.fitting.pulses import Pulse
 MAX_PATHS = 12
 _NEW_PATH = 0.02  # chance that noise gives such a path so near to the others
 _NEW_OFFSET = 15.0  # chi-squared, with one degree of freedom, that sets the carrier offset free
-_ROUGH, _FINE = 1.0, 0.02  # nats to which a fit converges after each new path, and at the end
+# The nats to which a fit converges, and its most steps: after each new path, and at the end.
+_ROUGH, _FINE = (1.0, 2), (0.05, 6)
+_FAR_CELLS = 4  # from the strongest path, from which a quick search leaves out the most
 
 
 def fit_paths(
@@ -37,12 +39,15 @@ def fit_paths(
     offset_is_free: Bool[np.ndarray, " B"] | bool | None = None,
     max_paths: int = MAX_PATHS,
     dynamic_range_db: float = 35.0,
+    quick: bool = False,
 ) -> PathFit:
     """Every path that stands out from the noise, starting from one near each of `delays`.
 
     `offsets` are carrier offsets to start from, in cycles a sample. One that is not free at first
     is set free if the samples demand it, unless `offset_is_free` is None. The search ends at
     `max_paths`, or where a further path would explain `dynamic_range_db` less than the strongest.
+    A path's pull on the others falls with its distance, so a `quick` search narrows that range
+    in step with it.
     """
     batch, faintest = len(delays), 10 ** (-dynamic_range_db / 10)
     segments = replace(segments, valid=segments.valid.astype(segments.samples.real.dtype))
@@ -54,16 +59,15 @@ def fit_paths(
         *_first_noise(segments),
     )
     start = with_estimated_noise(segments, pulse, start, solve(segments, pulse, start))
-    start = _adjust(segments, pulse, start, _ROUGH).parameters
+    rows, fit = np.arange(batch), _adjust(segments, pulse, start, _ROUGH)
     found = replace(
-        start.take(np.arange(batch)),
+        fit.parameters.take(rows),
         delays=np.repeat(start.delays, max_paths, axis=1),
         used=np.zeros((batch, max_paths), bool),
     )
-    rows, fit = np.arange(batch), _adjust(segments, pulse, start, _ROUGH)
     while True:
         found.put(rows, fit.parameters)
-        delay, energy, wanted = _next_path(fit, faintest)
+        delay, energy, wanted = _next_path(fit, faintest, quick)
         wanted &= fit.used.shape[1] < max_paths
         turns = (_offset_statistic(fit) > np.maximum(_NEW_OFFSET, energy)) & (
             offset_is_free is not None
@@ -95,16 +99,20 @@ def _first_noise(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
     return segments.valid.copy(), identity / np.sqrt(noise)[:, None, None]
 
 
-def _adjust(segments: Segments, pulse: Pulse, parameters: Parameters, tolerance: float) -> PathFit:
+def _adjust(
+    segments: Segments, pulse: Pulse, parameters: Parameters, effort: tuple[float, int]
+) -> PathFit:
     """Refine the delays, then the noise, then the gains under that noise."""
-    parameters, solution = refine(segments, pulse, parameters, tolerance)
+    parameters, solution = refine(segments, pulse, parameters, *effort)
     if segments.noise_power is None:
         parameters = with_estimated_noise(segments, pulse, parameters, solution)
         solution = solve(segments, pulse, parameters, solution.basis)
     return PathFit(segments, pulse, parameters, solution)
 
 
-def _next_path(fit: PathFit, faintest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _next_path(
+    fit: PathFit, faintest: float, quick: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where a further path would explain most, its energy over the noise, and whether to add it."""
     pulse, weights, solution = fit.pulse, fit.parameters.weights, fit.solution
     antennas, linear = solution.residual.shape[1], solution.inverse_gram.shape[1]
@@ -115,14 +123,21 @@ def _next_path(fit: PathFit, faintest: float) -> tuple[np.ndarray, np.ndarray, n
     taken = (times(solution.inverse_gram, overlaps) * overlaps.conj()).real.sum(1)
     novel = np.maximum(whole - taken, 0.01 * whole + 1e-4 * whole.max(1, keepdims=True)) + 1e-30
     energies = power(matches[:, :antennas]).sum(1) / novel
+    behind = pulse.grid - np.take_along_axis(fit.delays, fit.strongest(fit.used)[:, None], 1)
+    # An array can tell a faint early path from the distortion of a strong one.
+    most = np.where((behind < 0) & (antennas > 1), _FAR_CELLS / 2, _FAR_CELLS) if quick else 1
+    least = faintest * np.clip(np.abs(behind) / pulse.cell, 1, most) ** 2
+    # Without whitening, which takes a path that is not yet fitted for an interferer.
+    plain = power(np.linalg.inv(fit.parameters.whitener) @ matches[:, :antennas]).sum(1) / novel
+    allowed = plain > least * whole * power(fit.gains).sum(1).max(1, keepdims=True)
     gaps = np.abs(pulse.grid - np.where(fit.used, fit.delays, np.inf)[:, :, None]).min(1)
     gaps /= pulse.cell
+    allowed &= gaps >= 2 * MIN_SEPARATION
     # Noise has more tries at a greater distance, and echoes are rarer there.
-    best = np.where(gaps < 2 * MIN_SEPARATION, -np.inf, energies - np.log1p(gaps)).argmax(1)
+    best = np.where(allowed, energies - np.log1p(gaps), -np.inf).argmax(1)
     at = np.arange(len(best)), best
     chance = noise_chance(fit.segments, energies[at][:, None].astype(float), 0)[:, 0]
-    loud_enough = energies[at] > faintest * whole[at] * fit.levels.max(1) ** 2
-    wanted = (chance * (1 + gaps[at]) < _NEW_PATH) & loud_enough & (gaps[at] >= 2 * MIN_SEPARATION)
+    wanted = (chance * (1 + gaps[at]) < _NEW_PATH) & allowed[at]
     return pulse.grid[best], energies[at], wanted
 
 

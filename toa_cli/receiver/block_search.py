@@ -5,30 +5,22 @@ Each round fits, in one batch, every peak that is the highest within a window's 
 
 from bisect import bisect, insort
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from toa_cli.fitting.algebra import gram, power, whiteners
 from toa_cli.receiver.completeness import MOST_MISSING, missing_share
 from toa_cli.receiver.condition.blocks import Block
-from toa_cli.receiver.decision import Context, Decision, Outcome, decide
-from toa_cli.receiver.detect.detector import Detector, Peaks
+from toa_cli.receiver.decision import Candidate, Context, Decision, Outcome, decide
+from toa_cli.receiver.detect.detector import LOUD, Detector, Peaks
 from toa_cli.receiver.detect.null_distribution import centred
-from toa_cli.receiver.hypotheses import ECHO, Fitter, Hypothesis, Start
+from toa_cli.receiver.hypotheses import ECHO, Fitter, Hypothesis, Start, Surroundings
 
 _LEFTOVER = 0.1  # amplitude, beside a burst, of what its subtraction may leave ahead of it
-# Where a burst has so many paths, an echo from afar may be nearly as strong as it.
-_MANY_PATHS, _STRONG_ECHO = 5, 0.7
+# An echo may be nearly as strong as its burst if that has so many paths, or within so many cells.
+_STRONG_ECHO, _MANY_PATHS, _ECHO_CELLS = 0.7, 5, 32
+_NEARBY_CELLS = 1024  # to either side of a burst, which its payload may fill
 _SIDELOBE = 0.5  # of a refused peak's score, below which the peaks around it go with it
-
-
-@dataclass(frozen=True)
-class Candidate:
-    lag: int
-    score: float
-    chance: float  # that noise scores so high, at one lag and with one template
-    start: Start
 
 
 class BlockSearch:
@@ -67,6 +59,7 @@ class BlockSearch:
         self._closed = np.zeros(block.samples.shape[1], bool)
         self.partials: list[Candidate] = []
         self._fill_the_ends()
+        self._heard = block.samples  # as they were before any burst was subtracted
 
     def first_scan(self, every: int | None) -> tuple[Peaks, np.ndarray]:
         """The peaks, and rows of lags, scores and thresholds for the best lag of each `every`."""
@@ -80,11 +73,13 @@ class BlockSearch:
 
     def decisions(self, peaks: Peaks) -> Iterator[tuple[Candidate, Decision]]:
         """Each burst, and each match at a carrier offset that was not searched."""
+        self._first_peaks = peaks
         while len(peaks.lag):
             candidates, peaks = self._next_candidates(peaks)
             subtracted = []
+            candidates.sort(key=lambda candidate: -candidate.score)
             for candidate, hypotheses in zip(candidates, self._fitted(candidates), strict=True):
-                decision = decide(hypotheses, candidate.chance, self._raw(candidate), self._context)
+                decision = decide(candidate, hypotheses, self._raw(candidate), self._context)
                 best = decision.hypothesis
                 if decision.outcome == Outcome.PARTIAL:
                     self.partials.append(candidate)
@@ -102,13 +97,16 @@ class BlockSearch:
         """Continue the noise beyond the recording's ends, where zeros upset the covariance."""
         samples, inside, quiet = self._block.samples, self._block.inside, self._background.quiet
         window, rng = self._bank.window, np.random.default_rng(0)
-        for low, high in (
-            (inside.start - window, inside.start),
-            (inside.stop, inside.stop + window),
+        recorded = samples[:, inside]
+        for low, edge in (
+            (inside.start - window, recorded[:, :window]),
+            (inside.stop, recorded[:, -window:]),
         ):
+            high = low + window
             if low >= 0 and high <= samples.shape[1]:
                 turns = np.exp(2j * np.pi * rng.random(window))
                 samples[:, low:high] = quiet.take(np.arange(window), axis=1, mode="wrap") * turns
+                samples[:, low:high] += edge.mean(1, keepdims=True)
 
     def _next_candidates(self, peaks: Peaks) -> tuple[list[Candidate], Peaks]:
         """The peaks to fit next, no two within a window of each other; and those that remain."""
@@ -129,44 +127,60 @@ class BlockSearch:
 
     def _screened(self, peaks: Peaks) -> Iterator[tuple[Candidate, bool]]:
         """Each peak, and whether it passes the checks that need no fit."""
-        bank, detector, background = self._bank, self._detector, self._background
-        samples = self._block.samples
-        null = detector.null(samples, peaks, background)
-        windows, templates = (
-            centred(detector.windows(samples)[peaks.lag]),
-            bank.windowed(peaks.hypothesis),
-        )
-        above = peaks.score > detector.thresholds(null, background)
-        passed = above | detector.may_be_among_echoes(
-            peaks.score, power(windows).sum((1, 2)), background
-        )
-        fractions, waveforms, offsets = bank.meaning(peaks.hypothesis)
+        bank, detector = self._bank, self._detector
+        windows = detector.windows(self._block.samples)[peaks.lag]
+        templates = bank.windowed(peaks.hypothesis)
         gains = windows @ templates.conj()[:, :, None]
+        fractions, waveforms, offsets = bank.meaning(peaks.hypothesis)
+        delays = peaks.lag - bank.window_start + fractions
+        new = np.array(
+            [not self._is_an_echo(*path) for path in zip(delays, gains[:, :, 0], strict=True)]
+        )
+        chances, passed, partial = np.ones(len(new)), new.copy(), np.zeros(len(new), bool)
+        if new.any():
+            checked = self._checked(peaks.take(new), centred(windows[new]), templates[new])
+            chances[new], passed[new], partial[new] = checked
+        first, reach = self._first_peaks, _NEARBY_CELLS * bank.cell
+        nearby = np.searchsorted(first.lag, peaks.lag[:, None] + [-reach, reach]).tolist()
+        for at, (lag, score) in enumerate(
+            zip(peaks.lag.tolist(), peaks.score.tolist(), strict=True)
+        ):
+            start = Start(float(delays[at]), int(waveforms[at]), float(offsets[at]))
+            best = first.score[slice(*nearby[at])].max(initial=score)
+            candidate = Candidate(lag, score, float(chances[at]), float(best), start)
+            if partial[at] and chances[at] < 1:
+                self.partials.append(candidate)
+            yield candidate, passed[at] and not partial[at]
+
+    def _checked(
+        self, peaks: Peaks, windows: np.ndarray, templates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each peak's chance in noise, which is 1 below the threshold; whether it is high or loud
+        enough for a fit; and whether it plainly matches only a part of the template.
+        """
+        bank, detector, background = self._bank, self._detector, self._background
+        null = detector.null(self._block.samples, peaks, background)
+        above = peaks.score > detector.thresholds(null, background)
+        rows = whiteners(gram(windows), background.loading)
+        beams = (rows @ (windows @ templates.conj()[:, :, None])).conj().mT @ rows
+        streams = (beams @ windows)[:, 0]
+        loud = power(streams).mean(1) > LOUD * power(beams @ background.quiet).mean((1, 2))
+        passed = above | (loud & (peaks.score > detector.least_score_if_loud(background)))
         partial = np.zeros(len(passed), bool)
         if passed.any() and not self._thorough:
-            rows = whiteners(gram(windows), background.loading)
-            streams = ((rows @ gains).conj().mT @ rows @ windows)[:, 0]
             columns = peaks.lag[:, None] + np.arange(bank.window)
             inside = (self._block.inside.start <= columns) & (columns < self._block.inside.stop)
             missing = missing_share(streams, templates, power(templates) * inside, bank.cell)
-            sweeps = [self._fitter.ambiguities(waveform).sweeps for waveform in waveforms]
+            sweeps = [self._fitter.ambiguities(w).sweeps for w in bank.meaning(peaks.hypothesis)[1]]
             partial = (missing > MOST_MISSING) & ~np.array(sweeps)
-        delays = peaks.lag - bank.window_start + fractions
-        chances = np.where(above, null.chance(peaks.score), 1)
-        for at, lag in enumerate(peaks.lag.tolist()):
-            start = Start(float(delays[at]), int(waveforms[at]), float(offsets[at]))
-            candidate = Candidate(lag, float(peaks.score[at]), float(chances[at]), start)
-            wanted = passed[at] and not self._is_an_echo(start.delay, gains[at, :, 0])
-            if wanted and partial[at] and above[at]:
-                self.partials.append(candidate)
-            yield candidate, wanted and not partial[at]
+        return np.where(above, null.chance(peaks.score), 1), passed, partial
 
     def _fitted(self, candidates: list[Candidate]) -> list[list[Hypothesis]]:
         """Each candidate's own hypothesis, then those of the rivals that it leaves in doubt."""
 
         def fit(starts: list[Start]) -> list[Hypothesis]:
-            quiet = self._background.quiet
-            return self._fitter.fit(self._block, quiet, starts, self._max_paths, self._thorough)
+            around = Surroundings(self._heard, self._background.quiet)
+            return self._fitter.fit(self._block, around, starts, self._max_paths, self._thorough)
 
         firsts = fit([candidate.start for candidate in candidates])
         rivals = iter(fit([start for first in firsts for start in first.rivals]))
@@ -184,15 +198,18 @@ class BlockSearch:
             distance = abs(delay - other.main_delay)
             if distance < self._bank.span:
                 return True
-            if distance < 0.9 * self._bank.duration:
+            near = distance < _ECHO_CELLS * self._bank.cell
+            if near or distance < 0.9 * self._bank.duration:
                 level = np.linalg.norm(other.fit.parameters.whitener[other.row] @ gains)
-                echo = _STRONG_ECHO if other.own.sum() >= _MANY_PATHS else ECHO
+                echo = _STRONG_ECHO if near or other.own.sum() >= _MANY_PATHS else ECHO
                 share = echo if delay > other.main_delay else _LEFTOVER
                 if level < share * other.fit.levels[other.row, _main(other)]:
                     return True
         return False
 
     def _subtract(self, burst: Hypothesis) -> None:
+        if not self._taken:
+            self._heard = self._heard.copy()
         model, inside = burst.samples(), self._block.inside
         low, high = max(burst.origin, inside.start), min(burst.origin + model.shape[1], inside.stop)
         self._block.samples[:, low:high] -= model[:, low - burst.origin : high - burst.origin]

@@ -5,20 +5,28 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
+from scipy.special import entr
 
 from toa_cli.estimators.base import Status
 from toa_cli.receiver.completeness import MOST_MISSING
 from toa_cli.receiver.detect.bank import Bank
-from toa_cli.receiver.hypotheses import Hypothesis
+from toa_cli.receiver.detect.detector import LOUD
+from toa_cli.receiver.hypotheses import Hypothesis, Start
 
 _STRAY_BINS = 0.6  # by which a carrier offset may lie beyond those searched
 _STRAY_NATS = 7.0  # the prior odds against one that lies further out
+_MENDED = 0.6  # of the model error, which must remain at most
 _DECISIVE_NATS = 3.0  # odds of 20 to 1
 _MODEL_ERROR_MARGIN = 0.05  # share of the evidence by which two fits differ by luck
 _WHOLE = 0.85  # of a burst's energy, which must lie in the recording for its time to be trusted
 _WEAK = 0.01  # bursts as strong that noise alone would give in the samples so far
 _DOUBTFUL = 0.2  # probability of being over a cell off
 _VAGUE_CELLS = 0.2  # standard deviation of a delay that is traded against the carrier offset
+_TRANSMISSION = 2.0  # times the power of the quiet, from which a window may hold one
+_UNDER_WAY = 0.15  # of a burst's power, which just ahead of it shows a transmission under way
+_ONSETS = 0.005  # transmissions that begin at one lag, in a busy band
+_EXACT = 0.02  # of a burst's energy; other symbols than the template's leave more than this
+_OUTSCORED = 0.87  # of the best score nearby, which the same burst sent again would reach
 _CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.01, 4  # coarse samples tie by chance
 
 
@@ -27,6 +35,17 @@ class Outcome(Enum):
     CHANCE = auto()  # noise or a payload would match as well, too often
     PARTIAL = auto()  # it matches only part of the template
     STRAY = auto()  # its carrier offset was not searched
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A peak of the detector's score."""
+
+    lag: int
+    score: float
+    chance: float  # that noise scores so high, at one lag and with one template
+    best_nearby: float  # the highest score within a packet's length
+    start: Start
 
 
 @dataclass(frozen=True)
@@ -47,14 +66,19 @@ class Context:
 
 
 def decide(
-    hypotheses: list[Hypothesis], score_chance: float, raw: np.ndarray, context: Context
+    candidate: Candidate, hypotheses: list[Hypothesis], raw: np.ndarray, context: Context
 ) -> Decision:
-    """`score_chance` is that of the detector's score in noise, for one template, and `raw` holds
-    the recording's own samples under the candidate.
-    """
+    """`raw` holds the recording's own samples under the candidate."""
     bank = context.bank
+    # A chirp fits much alike at any offset. One that was not searched must mend the misfit.
+    misfit = _MENDED * hypotheses[0].model_error or math.inf
+    hypotheses = [
+        h
+        for h in hypotheses
+        if h is hypotheses[0] or not _is_stray(h, bank) or h.model_error < misfit
+    ]
     best = max(hypotheses, key=lambda hypothesis: _odds(hypothesis, bank))
-    chance = _chance(best, score_chance, bank)
+    chance = math.exp(min(_log_chance(candidate, best, bank), 0)) * bank.size
     if chance > context.false_alarm_rate:
         return Decision(Outcome.CHANCE, best)
     if best.missing_share > MOST_MISSING:
@@ -109,19 +133,32 @@ def _is_stray(hypothesis: Hypothesis, bank: Bank) -> bool:
     return abs(hypothesis.offset) > bank.search + _STRAY_BINS * bank.bin
 
 
-def _chance(hypothesis: Hypothesis, score_chance: float, bank: Bank) -> float:
-    """That one lag with no burst would match so well, with any of the templates.
+def _log_chance(candidate: Candidate, fitted: Hypothesis, bank: Bank) -> float:
+    """That one lag with no burst would match so well, by its score or by all its paths together.
 
-    Either the score or all the paths together may show a burst. But a window that is louder than
-    the quiet holds a transmission, which may be a payload. Real or repeated symbols match by
-    chance with half the degrees of freedom of noise, and no array can null them.
+    What could match depends on where the lag lies: in noise, at the start of some transmission,
+    or within one.
     """
-    by_score = math.log(score_chance + 1e-300)
-    log_chance = min(by_score, hypothesis.log_chance + math.log(10))
-    transmitted = min(hypothesis.loud_share, hypothesis.loud_share_before) * bank.is_binary
-    if hypothesis.model_error > 1:  # the paths explain less than half of it
-        log_chance, transmitted = hypothesis.log_chance, hypothesis.loud_share
-    return math.exp(min(log_chance, 0) / (1 + transmitted**2)) * bank.size
+    log_chance = min(math.log(candidate.chance + 1e-300), fitted.log_chance + math.log(10))
+    if fitted.model_error > 1:  # the paths explain less than half of what is louder than noise
+        log_chance = fitted.log_chance / 2
+    if fitted.loudness < _TRANSMISSION:
+        return log_chance
+    if fitted.loudness_before - 1 < _UNDER_WAY * (fitted.loudness - 1):
+        return log_chance + math.log(_ONSETS) * (fitted.loudness > 2 * LOUD)
+    if candidate.score < _OUTSCORED * candidate.best_nearby and fitted.unexplained > _EXACT:
+        # It is likely to be that burst's payload. Random bits have the correlation r with the
+        # template at a chance of exp(-n D), where D is the divergence of (1 + r) / 2 from 1 / 2.
+        agreeing = (1 + (1 + fitted.unexplained) ** -0.5) / 2
+        cells = bank.duration / bank.cell
+        places = (fitted.own.sum() - 1) * math.log(cells)
+        divergence = math.log(2) - entr(agreeing) - entr(1 - agreeing)
+        return max(log_chance, places - cells * divergence)
+    # Real symbols match with half the degrees of freedom of noise, and no array can null them.
+    doubt = (
+        bank.is_binary * (1 - 1 / fitted.loudness) ** 2 * min(fitted.unexplained / (5 * _EXACT), 1)
+    )
+    return log_chance / (1 + doubt)
 
 
 def is_clipped(samples: np.ndarray) -> bool:

@@ -11,15 +11,18 @@ from scipy.special import gammaincc, gammaln
 from toa_cli.fitting import PathFit, Segments, TimePulse, first_path, fit_paths
 from toa_cli.fitting.algebra import phase_ramps, power
 from toa_cli.receiver.ambiguities import Ambiguities
+from toa_cli.receiver.clock_error import stretch
 from toa_cli.receiver.completeness import missing_share
 from toa_cli.receiver.condition.blocks import Block
 from toa_cli.receiver.detect.bank import GUARD, Bank
+from toa_cli.receiver.detect.detector import LOUD
 from toa_cli.receiver.narrow_filter import allowing_for_filter
+from toa_cli.signals.resampling import resample
 
 ECHO = 10 ** (-13 / 20)  # what overlaps a burst's end and is weaker than this, is its echo
 _BATCH_VALUES = 2**16  # samples that are fitted at once, so that they stay in the cache
 _CELLS_A_PATH = 3  # of the template, at least
-_BEFORE_CELLS = 12  # ahead of a burst, which show whether a transmission was already under way
+_BEFORE_CELLS = 16  # ahead of a burst, which show whether a transmission was already under way
 _RIVALS, _RIVAL_SHARE, _RIVAL_NATS = 3, 0.65, 10.0
 
 
@@ -29,6 +32,14 @@ class Start(NamedTuple):
     delay: float
     waveform: int
     offset: float
+    beam: np.ndarray | None = None  # (1, M): a rival's evidence is weighed in the first fit's beam
+
+
+class Surroundings(NamedTuple):
+    """What a burst's loudness is compared with."""
+
+    heard: np.ndarray  # (M, n): the block's samples before any burst was subtracted
+    quiet: np.ndarray  # (M, m): its quietest run
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +61,9 @@ class Hypothesis:
     evidence: float  # nats against no burst, less what the fitted parameters gain by chance
     log_chance: float  # that noise at one lag gives paths which explain so much
     model_error: float  # what the fit leaves beyond the noise, over the burst's energy
-    loud_share: float  # of the window's power in the burst's beam, that is more than the quiet
-    loud_share_before: float  # the same just ahead of the burst
+    unexplained: float  # all that its own paths leave, noise included, over their energy
+    loudness: float  # the power in the burst's beam, over that of the quiet
+    loudness_before: float  # the same just ahead of the burst
     missing_share: float  # of the template, that was not sent
     recorded_share: float  # of the template, that lies within the recording
     rivals: list[Start]  # other explanations that the fit leaves in doubt
@@ -77,43 +89,61 @@ class Fitter:
             self._ambiguities[waveform] = Ambiguities.of(self.bank, waveform)
         return self._ambiguities[waveform]
 
-    def pulse(self, waveform: int, response: np.ndarray | None = None) -> TimePulse:
-        """A template within a segment, through the notch filter of that `response` if any."""
-        if response is None and waveform in self._pulses:
+    def pulse(
+        self, waveform: int, response: np.ndarray | None = None, ratio: float = 1
+    ) -> TimePulse:
+        """A template within a segment: stretched by `ratio`, and through the notch filter of that
+        `response`.
+        """
+        plain = response is None and ratio == 1
+        if plain and waveform in self._pulses:
             return self._pulses[waveform]
         bank, delays = self.bank, (GUARD, self._nominal + self.bank.reach)
         template = bank.templates[waveform]
+        template = template if ratio == 1 else resample(template, ratio)
         pulse = TimePulse(template, bank.segment_size, bank.cell, delays, response, np.complex64)
-        return pulse if response is not None else self._pulses.setdefault(waveform, pulse)
+        return self._pulses.setdefault(waveform, pulse) if plain else pulse
 
     def fit(
-        self, block: Block, quiet: np.ndarray, starts: list[Start], max_paths: int, thorough: bool
+        self,
+        block: Block,
+        around: Surroundings,
+        starts: list[Start],
+        max_paths: int,
+        thorough: bool,
     ) -> list[Hypothesis]:
-        """One hypothesis for each start. With `thorough`, no rival is ruled out without a fit."""
+        """One hypothesis for each start. With `thorough`, the search for paths is not the quick
+        one, and no rival is ruled out without a fit.
+        """
         bank, found = self.bank, {}
         most = int(np.clip(bank.duration / bank.cell / _CELLS_A_PATH, 1, max_paths))
         for indices, pulse in self._batches(block, starts):
-            delays, waveforms, offsets = np.array([starts[at] for at in indices]).T
+            delays, waveforms, offsets, given = zip(*(starts[at] for at in indices), strict=True)
             origins = np.floor(delays).astype(int) - self._nominal
-            free = (offsets != 0) | (bank.search > 0)
+            free = np.not_equal(offsets, 0) | (bank.search > 0)
+            segments = self._segments(block, origins)
             fit = fit_paths(
-                self._segments(block, origins), pulse, delays - origins, offsets, free, most
+                segments, pulse, delays - origins, np.array(offsets), free, most, quick=not thorough
             )
-            described = self._described(fit, int(waveforms[0]), origins, quiet, thorough)
+            beams = None if given[0] is None else np.stack(given)
+            described = self._described(fit, waveforms[0], origins, beams, around, thorough)
             found.update(zip(indices, described, strict=True))
         return [found[at] for at in range(len(starts))]
 
     def _batches(self, block: Block, starts: list[Start]) -> Iterator[tuple[list[int], TimePulse]]:
         """The starts that share a pulse. A notch meets a template at each offset differently."""
-        bank, groups = self.bank, dict[tuple[int, int], list[int]]()
-        for at, start in enumerate(starts):
-            step = round(2 * start.offset / bank.bin) if block.notches else 0
-            groups.setdefault((start.waveform, step), []).append(at)
+        bank, groups = self.bank, dict[tuple[int, int, float], list[int]]()
+        for at, (delay, waveform, offset, _) in enumerate(starts):
+            step = round(2 * offset / bank.bin) if block.notches else 0
+            low, template = max(int(delay) - GUARD, 0), bank.templates[waveform]
+            samples = block.samples[:, low : low + len(template) + 2 * GUARD]
+            ratio = stretch(samples, template, delay - low, offset, bank.cell)
+            groups.setdefault((waveform, step, ratio), []).append(at)
         size = max(_BATCH_VALUES // (bank.segment_size * len(block.samples)), 1)
-        for (waveform, step), indices in groups.items():
+        for (waveform, step, ratio), indices in groups.items():
             notches = block.notches
             response = notches.at(bank.segment_size, step * bank.bin / 2) if notches else None
-            pulse = self.pulse(waveform, response)
+            pulse = self.pulse(waveform, response, ratio)
             for at in range(0, len(indices), size):
                 yield indices[at : at + size], pulse
 
@@ -127,34 +157,52 @@ class Fitter:
         # At a recording's end the window moves inside, to keep enough samples for the covariance.
         window = origins + self._nominal + bank.window_start
         window = np.maximum(np.minimum(window, inside.stop - bank.window), inside.start)[:, None]
-        return Segments(samples, valid, (window <= columns) & (columns < window + bank.window))
+        return Segments(
+            samples, valid, (window <= columns) & (columns < window + bank.window), real=self._real
+        )
 
     def _described(
-        self, fit: PathFit, waveform: int, origins: np.ndarray, quiet: np.ndarray, thorough: bool
+        self,
+        fit: PathFit,
+        waveform: int,
+        origins: np.ndarray,
+        beams: np.ndarray | None,
+        around: Surroundings,
+        thorough: bool,
     ) -> Iterator[Hypothesis]:
         bank, rows, segments = self.bank, np.arange(len(origins)), fit.segments
         own = _own_paths(fit, self._nominal, bank.span)
         first, main = allowing_for_filter(fit, own, first_path(fit, own)), fit.strongest(own)
-        model, residual = fit.in_beam(own)
+        is_rival, beams = beams is not None, fit.beams(own) if beams is None else beams
+        model, residual = fit.in_beam(own, beams)
         received, wave = model + residual, fit.solution.waves[rows, main]
         envelope = power(wave) * segments.valid
 
-        evidence, paths = fit.evidence(own), own.sum(1)
+        evidence, paths = fit.evidence(own, beams), own.sum(1)
         cells, antennas = bank.duration / bank.cell, fit.gains.shape[1]
-        # Each path has a gain and a delay, and the beam a weight for each further antenna.
-        fitted = 1.5 * paths - 0.5 + antennas - 1
+        start = (
+            np.floor(fit.delays[rows, main, None]) + bank.window_start + bank.window - bank.duration
+        )
+        covered = (
+            np.abs(np.arange(bank.segment_size) - start - bank.duration / 2) <= bank.duration / 2
+        )
+        covered = (covered | segments.focus) * segments.valid
+        floor = power(beams @ around.quiet).mean((1, 2)) + 1e-30
+        loudness = _mean(power(received), covered) / floor
+        onset = origins + first.delay + bank.window_start + bank.window - bank.duration - bank.cell
+        columns = onset.astype(int)[:, None] - np.arange(round(_BEFORE_CELLS * bank.cell))
+        before = around.heard.take(columns, axis=1, mode="clip").transpose(1, 0, 2)
+        others = power(fit.levels * ~own).sum(1) / power(fit.levels * own).sum(1)
+        left = np.vecdot(power(residual), covered) / (power(model).sum(1) + 1e-30)
+
+        # Each path has a gain and a delay, and the beam a weight for each further antenna. A loud
+        # transmission leaves the beam only as many directions to choose from as it has paths.
+        directions = np.where(loudness > LOUD * antennas, np.minimum(paths, antennas), antennas)
+        fitted = 1.5 * paths - 0.5 + directions - 1
         places = (paths - 1) * np.log(cells) - gammaln(paths)
         unbiased = evidence.clip(0) * (1 - fitted / 2 / cells).clip(0) / (1 + self._real)
         log_chance = np.log(gammaincc(fitted, unbiased) + 1e-300) + places
 
-        floor = power(fit.beams(own) @ quiet).mean((1, 2))
-        ahead = first.delay[:, None] + bank.window_start + bank.window - bank.duration - bank.cell
-        ahead = ahead - np.arange(bank.segment_size)
-        before = (ahead > 0) & (ahead < _BEFORE_CELLS * bank.cell)
-        loud, loud_before = (
-            1 - floor / np.maximum(_mean(power(received), part * segments.valid), floor + 1e-30)
-            for part in (segments.focus, before)
-        )
         deviation = np.sqrt(fit.covariance[rows, first.index, first.index])
         values = {
             "row": rows,
@@ -169,15 +217,24 @@ class Fitter:
             "evidence": evidence - paths * (2 + np.log(cells)),
             "log_chance": log_chance,
             "model_error": fit.model_error(own),
-            "loud_share": loud,
-            "loud_share_before": loud_before,
+            "unexplained": left + others,
+            "loudness": loudness,
+            "loudness_before": power(beams @ before).mean((1, 2)) / floor,
             "missing_share": missing_share(received, model, envelope, bank.cell),
             "recorded_share": envelope.sum(1) / power(wave).sum(1),
         }
-        rivals = self._rivals(fit, waveform, origins, main, received, evidence, thorough)
+        rivals: list[list[Start]] = [[] for _ in rows]
+        if not is_rival:
+            rivals = self._rivals(fit, waveform, origins, main, received, evidence, thorough)
         for row, entries in enumerate(zip(*(v.tolist() for v in values.values()), strict=True)):
             named = dict(zip(values, entries, strict=True))
-            yield Hypothesis(waveform, fit, own=own[row], rivals=rivals[row], **named)
+            yield Hypothesis(
+                waveform,
+                fit,
+                own=own[row],
+                rivals=[rival._replace(beam=beams[row]) for rival in rivals[row]],
+                **named,
+            )
 
     def _rivals(
         self,

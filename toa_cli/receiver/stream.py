@@ -19,10 +19,10 @@ from toa_cli.fitting.search import MAX_PATHS
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.arrival import Arrival
-from toa_cli.receiver.block_search import BlockSearch, Candidate
+from toa_cli.receiver.block_search import BlockSearch
 from toa_cli.receiver.condition.blocks import Conditioner, RawBlock
 from toa_cli.receiver.condition.front_end import FrontEnd, is_real
-from toa_cli.receiver.decision import Decision, Outcome, status_with
+from toa_cli.receiver.decision import Candidate, Decision, Outcome, status_with
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.receiver.detect.detector import Detector, check_false_alarm_rate
 from toa_cli.receiver.fine_timing import Timer
@@ -205,7 +205,7 @@ class Receiver:
             arrivals = (self._arrival(timer(best), start, match, decision) for timer in timers)
             found.bursts.append(Burst(**vars(match), arrivals=tuple(arrivals)))
         if part := max(search.partials, key=lambda candidate: candidate.score, default=None):
-            delay, waveform, offset = part.start
+            delay, waveform, offset, _ = part.start
             found.partial = self._match(start + delay, part, waveform, offset)
         return found
 

@@ -19,6 +19,7 @@ _TAIL_CELLS = 0.1  # the energy at either end of a template that a window leaves
 _LEAST_WINDOW = 16  # samples from which the noise is judged
 _SILENT = 0.05  # of a template's mean power
 _REACH, _REACH_CELLS = 0.6, 24  # paths are sought this share of the template away, or so many cells
+_SPAN_CELLS = 16
 _KEPT_VALUES = 2**22  # of the templates' spectra
 
 
@@ -94,8 +95,11 @@ class Bank:
 
     @cached_property
     def span(self) -> float:
-        """Paths closer than this are one burst's: just short of half the waveform."""
-        return max(self.duration / 2 - min(2 * self.cell, 0.05 * self.duration), 2 * self.cell)
+        """Paths closer than this are one burst's: just short of half the waveform, or more of a
+        short one, whose echoes come just as late.
+        """
+        half = self.duration / 2 - min(2 * self.cell, 0.05 * self.duration)
+        return max(half, min(0.85 * self.duration, _SPAN_CELLS * self.cell), 2 * self.cell)
 
     @cached_property
     def reach(self) -> int:

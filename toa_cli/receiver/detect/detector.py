@@ -25,9 +25,10 @@ _CROWDED = 0.02  # share of the lags above the floor that shows the noise not to
 _PROBES = 16
 _QUIET_SAMPLES, _QUIET_RUNS = 64, 256
 _VALUES = 2**16  # in the windows that are scored at once
-# To one or two antennas a burst's echoes are noise, and can keep a short template below the
-# threshold. So a window this many times louder than the quiet is fitted from this score up.
-_LOUD, _SCORE_AMONG_ECHOES, _FEW_ANTENNAS = 4.0, 0.25, 2
+# To the score a burst's echoes are noise, and can keep a short template below the threshold. So a
+# window this many times louder than the quiet is fitted from a score within these bounds.
+LOUD, _SCORES_IF_LOUD = 4.0, (0.25, 0.75)
+_FEW_ANTENNAS = 2  # which cannot null echoes, and get the lower bound
 
 
 def check_false_alarm_rate(rate: float) -> None:
@@ -102,16 +103,14 @@ class Detector:
         score, apart = found.score, np.diff(lags) > 1
         top = np.r_[True, apart | (score[1:] >= score[:-1])]
         top &= np.r_[apart | (score[:-1] > score[1:]), True]
-        top &= (score > floor) | self.may_be_among_echoes(score, energy, background)
+        loud = energy > LOUD * power(background.quiet).mean(1).sum() * self.bank.window
+        top &= (score > floor) | (loud & (score > self.least_score_if_loud(background)))
         return found.take(top), found.take(np.isin(lags, lag[shown]))
 
-    def may_be_among_echoes(
-        self, scores: np.ndarray, energies: np.ndarray, background: Background
-    ) -> np.ndarray:
-        """Whether windows of these energies deserve a fit, even below the threshold."""
-        quiet = power(background.quiet).mean(1).sum() * self.bank.window
-        few = self._antennas <= _FEW_ANTENNAS
-        return (scores > _SCORE_AMONG_ECHOES) & (energies > _LOUD * quiet) & few
+    def least_score_if_loud(self, background: Background) -> float:
+        """The score from which a loud window deserves a fit, even below its threshold."""
+        floor = 0 if self._antennas <= _FEW_ANTENNAS else background.floor
+        return float(np.clip(floor, *_SCORES_IF_LOUD))
 
     def null(self, samples: np.ndarray, peaks: Peaks, background: Background) -> NullDistribution:
         """The distribution of each peak's score, were its window noise of the same spectrum."""
@@ -132,7 +131,9 @@ class Detector:
         """What the bound leaves, by lag: lags, hypotheses, z, which are only shown, the floor."""
         count = samples.shape[1] - self.bank.window + 1
         found, probed, every, floor = [], self._antennas == 1, every or count, background.floor
-        ceiling = _SCORE_AMONG_ECHOES if self._antennas <= _FEW_ANTENNAS else 1
+        ceiling = self.least_score_if_loud(background)
+        if ceiling == floor:
+            ceiling = 1  # so that it rises with the floor, if the noise is not white
         highest: dict[int, tuple] = {}
         for start, hypothesis, roots, z in bounds(samples, self.bank, background.loading, floor):
             passed = np.flatnonzero(roots > min(floor, ceiling) ** 0.5)
