@@ -12,14 +12,14 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Complex
 
-from toa_cli.estimators.base import Status
+from toa_cli.estimators.base import Estimate, Status
 from toa_cli.fitting.algebra import power
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.model.arrival import Arrival
 from toa_cli.model.equaliser import Inverse, invert
 from toa_cli.receiver.responses.edge import leading_edge
 from toa_cli.receiver.responses.fine_timing import FineTimer
-from toa_cli.receiver.responses.first_delay import first_delay
+from toa_cli.receiver.responses.first_delay import FirstDelay, first_delay
 from toa_cli.receiver.responses.gaps import Filled, fill_gaps, widest_segment
 from toa_cli.receiver.responses.grid import LEAST_POINTS, Grid
 from toa_cli.receiver.responses.pick import (
@@ -125,17 +125,26 @@ class PathFinder:
             verdict = FAINT
         elif first.doubt > _DOUBTFUL:
             verdict = UNCERTAIN
-        arrival = self._arrival(delay, first.std_error, verdict)
         if self.timer:
-            fine = self.timer(filled.spectrum, first.model, delay)
-            # The fit's is the best guess, so the method's distance from it counts as error.
-            std_error = np.fmax(np.hypot(first.std_error, fine.delay - delay), fine.std_error)
-            if verdict == TRUSTED:
-                verdict = Verdict(Status(fine.status).word, Status(fine.status).reason)
-            azimuth, elevation = (None if np.isnan(a) else a for a in fine[3:])
-            arrival = self._arrival(fine.delay, std_error, verdict)
-            arrival = replace(arrival, azimuth=azimuth, elevation=elevation)
+            arrival = self._by_method(
+                self.timer(filled.spectrum, first.model, delay), first, verdict
+            )
+        else:
+            arrival = self._arrival(delay, first.std_error, verdict)
         return Pick(arrival, profile, cell_s, searched_s)
+
+    def _by_method(self, fine: Estimate, first: FirstDelay, verdict: Verdict) -> Arrival:
+        """A fine method's time. If it has none of its own, the first delay stands."""
+        status = Status(fine.status)
+        if verdict == TRUSTED:
+            verdict = Verdict(status.word, status.reason)
+        if status != Status.OK:
+            return self._arrival(first.delay, first.std_error, verdict)
+        # The first delay is the best guess, so the method's distance from it counts as error.
+        std_error = np.fmax(np.hypot(first.std_error, fine.delay - first.delay), fine.std_error)
+        azimuth, elevation = (None if np.isnan(a) else a for a in (fine.azimuth, fine.elevation))
+        arrival = self._arrival(fine.delay, std_error, verdict)
+        return replace(arrival, azimuth=azimuth, elevation=elevation)
 
     def _in_widest_segment(self, sweep: Sweep, filled: Filled) -> Pick | None:
         """From the widest part of the sweep that has no wide gap, if that gives a trusted time."""

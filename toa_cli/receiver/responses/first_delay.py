@@ -28,6 +28,7 @@ _FIT_PREFERRED = 1.5  # times the onset's standard error, up to which the fit is
 # Dense echoes hide an instrument's ripple. At 1 dB and one period across the band, its phase
 # moves the pulse by about this many cells.
 _RIPPLE_DELAY = 0.035
+_PEAK_ERROR = 0.5  # cells, by which echoes move a peak of the profile
 _ROLLED_OFF = 0.1  # of the mean power, in the outer eighths of the band
 
 
@@ -63,6 +64,8 @@ def first_delay(
     # A weak first path may have no peak of its own, and only lengthen the rise to a later one.
     start = min(peak, max(profile.rise(peak, profile.threshold) + LOBE, earliest))
     onset = estimate_onset(filled.spectrum, pulse, start, profile.noise.mean / profile.antennas)
+    if onset.delay < earliest - _AGREEMENT * onset.std_error:  # that of paths outside the search
+        onset = Onset(peak, _PEAK_ERROR)
     best, fitted = models[0], _fitted(models, profile, earliest)
     rippled = float(np.hypot(onset.std_error, _RIPPLE_DELAY))
     if fitted and _beats_onset(fitted, replace(onset, std_error=rippled)):

@@ -12,7 +12,7 @@ from toa_cli.support.tables import read_table
 
 MEASURED_HEADING = "Measured data"
 _COLUMNS = ("kind", "file", "source", "licence", "measure", "value", "reference")
-_KINDS = ("recording", "response")
+_KINDS = ("recording", "response", "position set")
 _MOST_ROWS = 60  # a longer table is only linked
 
 
