@@ -116,3 +116,14 @@ def test_scopes_may_overlap_and_fail():
             first.__exit__()
             1 / 0  # noqa: B018
         assert blas_threads() == {2}
+
+
+@pytest.mark.parametrize(("traced", "samples"), [(False, 154), (True, 155)])
+def test_a_host_with_a_mesh_of_devices(traced, samples):
+    def delay():
+        return toa_cli.refine(window(samples), TEMPLATE, "fdnc").delay
+
+    mesh = jax.make_mesh((1,), ("batch",), (jax.sharding.AxisType.Explicit,))
+    with jax.set_mesh(mesh):
+        assert float((jax.jit(delay) if traced else delay)()) == pytest.approx(0.7, abs=0.01)
+        assert jax.sharding.get_abstract_mesh().axis_names == ("batch",)

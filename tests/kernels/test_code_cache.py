@@ -7,11 +7,12 @@ import jax
 import numpy as np
 import pytest
 
-from toa_cli.kernels import code_cache
+from toa_cli.kernels import code_cache, jax_internals
 from toa_cli.kernels.executables import executable
 from toa_cli.kernels.jax_internals import compiled
 
 ONES = np.ones(2000, np.float32)
+pytestmark = pytest.mark.skipif(not jax_internals.stores_code(), reason="this JAX stores no code")
 
 
 @pytest.fixture
@@ -42,6 +43,17 @@ def test_code_is_compiled_once_for_each_program_and_cpu(folder, compiles, monkey
     monkeypatch.setattr(code_cache, "_cpu_type", lambda: "another")
     assert compiles()
     assert jax.config.values["jax_compilation_cache_dir"] is None
+
+
+@pytest.mark.parametrize("embedded", [True, False])
+def test_a_large_constant_that_changes_never_meets_stale_code(folder, monkeypatch, embedded):
+    """Newer JAX keeps constants of over 1 kB out of the program's text, unless it is told to."""
+    if not embedded:
+        monkeypatch.setattr(jax_internals, "_embedding_limit", None)
+    for factor in (2, 3):
+        weights = np.full(len(ONES), factor, np.float32) + np.arange(len(ONES), dtype=np.float32)
+        kernel = partial(compiled, static_argnums=0)(lambda _, values, w=weights: values * w)
+        np.testing.assert_array_equal(executable(kernel, None, ONES)(ONES), weights)
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "foreign"])

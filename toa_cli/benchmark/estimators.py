@@ -51,43 +51,28 @@ def kernels() -> tuple[str, pd.DataFrame]:
         single=lambda: [refine(window, template).delay for window in batch],
         literal=lambda: [refine(window, template, "glrt-literal").delay for window in batch],
         batched=partial(Glrt().bind(setup, PARTITIONS), batch),
+        listed=partial(refine, batch, template),
         eigh=decompose,
         coarse=partial(fig2, Glrt(_RANKS)),
         coarse_literal=partial(fig2, GlrtLiteral(_RANKS)),
     )
-    rows = [
-        {
+
+    def row(what: str, ours: str, baseline: str, count: int, cost: bool = False) -> dict[str, str]:
+        """The ratio is a speed-up, or with `cost` its inverse."""
+        speed_up = np.median(took[baseline] / took[ours])
+        return {
             "What": what,
             "Ours, ms": f"{1e3 * np.median(took[ours]) / count:.3f}",
             "Baseline, ms": f"{1e3 * np.median(took[baseline]) / count:.3f}",
-            "Ratio": form.format(np.median(took[baseline] / took[ours]) ** power),
+            "Ratio": f"{1 / speed_up:.2f}x the cost" if cost else f"{speed_up:.1f}x faster",
         }
-        for what, ours, baseline, count, form, power in (
-            (
-                "One refine call, glrt against glrt-literal",
-                "single",
-                "literal",
-                len(batch),
-                "{:.1f}x faster",
-                1,
-            ),
-            (
-                "A batched estimate against one 32x32 eigh",
-                "batched",
-                "eigh",
-                len(batch),
-                "{:.2f} eigh",
-                -1,
-            ),
-            (
-                "A Fig. 2 trial against one eigh a lag",
-                "coarse",
-                "coarse_literal",
-                2,
-                "{:.1f}x faster",
-                1,
-            ),
-        )
+
+    count = len(batch)
+    rows = [
+        row("One refine call, glrt against glrt-literal", "single", "literal", count),
+        row("A batched estimate against one 32x32 eigh", "batched", "eigh", count, cost=True),
+        row("refine on a batch against a batched estimate", "listed", "batched", count, cost=True),
+        row("A Fig. 2 trial against one eigh a lag", "coarse", "coarse_literal", 2),
     ]
     fast, literal = (area_under_roc(*maxima)[0] for maxima in areas.values())
     gap = max(

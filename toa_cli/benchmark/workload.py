@@ -1,6 +1,8 @@
 """What the benchmark runs, and how it times it."""
 
 import re
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,6 +23,7 @@ from toa_cli.simulation.scenario import Scenario
 from toa_cli.simulation.trials import TrialSource
 
 SNR_DB, SIRS_DB, PARTITIONS = 30.0, (-20.0, np.inf), 13
+_PROC = Path("/proc")
 
 
 def factory_trials(scenario: Scenario) -> TrialSource:
@@ -59,9 +62,21 @@ def time_in_turn(rounds: int, **actions: Callable[[], object]) -> dict[str, np.n
     return dict(zip(actions, seconds[1:].T, strict=True))
 
 
-def peak_mb(process: int | str = "self") -> float:
-    """A process's largest resident memory so far, on Linux."""
+def peak_mb(process: int | None = None) -> float:
+    """The largest resident memory so far of a process, by default this one. NaN if unknown.
+
+    Without /proc, another process's is that of the moment, so ask often and keep the largest.
+    """
     with suppress(OSError):
-        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text()):
+        status = (_PROC / str(process or "self") / "status").read_text()
+        if found := re.search(r"VmHWM:\s*(\d+)", status):
             return int(found[1]) / 1024
+    with suppress(ImportError, OSError, ValueError):  # Windows has neither of these
+        if process is None:
+            import resource
+
+            unit = 2**20 if sys.platform == "darwin" else 1024
+            return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+        listed = subprocess.run(["ps", "-o", "rss=", "-p", str(process)], capture_output=True)
+        return int(listed.stdout) / 1024 or np.nan  # 0 for a process that has ended
     return np.nan

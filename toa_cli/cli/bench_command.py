@@ -2,6 +2,8 @@
 
 import os
 import pkgutil
+import subprocess
+import sys
 from typing import Annotated
 
 import typer
@@ -50,8 +52,15 @@ def bench(
     cpus = usable_cpus()
     os.environ.update(ONE_THREAD)
     print(f"CPU: {cpu_name()}; {len(cpus)} usable core(s)")
+    print(_jax_parts())
     for part in parts or _PARTS:
         function, cores = _PARTS[part]
         pin(cpus[:cores])
         title, rows = pkgutil.resolve_name(f"toa_cli.benchmark.{function}")()
         print(f"\n{title}\n{rows.to_string(index=False)}", flush=True)
+
+
+def _jax_parts() -> str:
+    """Asked of another process, as JAX sizes its thread pools by the cores that it starts on."""
+    code = "from toa_cli.kernels.jax_internals import describe_parts; print(describe_parts())"
+    return subprocess.check_output([sys.executable, "-c", code], text=True).strip()

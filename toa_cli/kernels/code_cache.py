@@ -21,30 +21,30 @@ _DIGEST_BYTES = 32
 
 
 def folder() -> Path | None:
-    """Where entries go; None if that is switched off, or not this user's alone to write."""
+    """Where entries go; None if that is switched off, or if another user could write there."""
     chosen = os.environ.get("TOA_CACHE", "")
     if chosen.lower() in ("off", "0", "false", "no"):
         return None
     try:
         path = (Path(chosen).expanduser() if chosen else _user_cache() / "toa") / "compiled"
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        facts = path.stat()
+        status = path.stat()
     except (OSError, RuntimeError):  # the second: there is no home folder
         return None
     # An entry is code, so anyone who can write one can act as this user.
-    shared = hasattr(os, "getuid") and (facts.st_uid != os.getuid() or facts.st_mode & 0o022)
+    shared = hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022)
     return None if shared else path
 
 
 def entry(*description: str) -> Path | None:
-    """The file for the code so described, on this type of CPU."""
+    """The file for the code with this description, compiled for this type of CPU."""
     place = folder()
     name = hashlib.sha256("\0".join((_cpu_type(), *description)).encode()).hexdigest()
     return place and place / f"{name}{_SUFFIX}"
 
 
 def load(path: Path) -> bytes | None:
-    """The entry's content, if it is there and whole."""
+    """The entry's content, or None if it is missing or fails its checksum."""
     try:
         stored = path.read_bytes()
     except OSError:
@@ -63,8 +63,8 @@ def store(path: Path, content: bytes) -> None:
     for pattern in (f"*{_SUFFIX}", f".*{_SUFFIX}.*{PARTIAL_SUFFIX}"):
         for file in path.parent.glob(pattern):
             with suppress(OSError):  # another process may have dropped it
-                facts = file.stat()
-                files.append((facts.st_mtime_ns, facts.st_size, file))
+                status = file.stat()
+                files.append((status.st_mtime_ns, status.st_size, file))
     total = 0
     for _, size, file in sorted(files, reverse=True):
         total += size

@@ -22,7 +22,7 @@ _SIZES = range(24, 65)  # LAPACK is nearly as fast below these; above them the c
 _LOWEST = 1e-13  # share of the trace down to which eigenvalues are sought
 _BISECTIONS, _NEWTON_STEPS = 20, 3
 _LEAST_GAP = 3e-4  # relative, between neighbouring eigenvalues
-_SETTLED = 1e-13  # relative error of an eigenvalue
+_TOLERANCE = 1e-13  # largest relative error of an eigenvalue
 
 Vector = Float[jax.Array, " rows"]
 Pair = tuple[jax.Array, jax.Array]
@@ -32,7 +32,7 @@ Split = Float[jax.Array, "terms 2*rows"]
 def in_eigenbasis(
     gram: Complex[jax.Array, "rows rows"], columns: Complex[jax.Array, "rows terms"]
 ) -> tuple[Vector, Split]:
-    """The rising eigenvalues, and `split(Q^H columns)` for some eigenvectors Q."""
+    """The eigenvalues in ascending order, and `split(Q^H columns)` for the eigenvectors Q."""
 
     def by_lapack() -> tuple[jax.Array, jax.Array]:
         values, vectors = jnp.linalg.eigh(gram, symmetrize_input=False)
@@ -40,32 +40,32 @@ def in_eigenbasis(
 
     if len(gram) not in _SIZES or not fuses_loops():
         return by_lapack()
-    *found, sound = one_kernel(_from_tridiagonal)(*lax.linalg.tridiagonal(gram), columns)
-    return lax.cond(sound, lambda: tuple(found), by_lapack)
+    *found, accurate = one_kernel(_from_tridiagonal)(*lax.linalg.tridiagonal(gram), columns)
+    return lax.cond(accurate, lambda: tuple(found), by_lapack)
 
 
 def _from_tridiagonal(
     reflectors: Complex[jax.Array, "rows rows"],
     diagonal: Vector,
-    beside: Float[jax.Array, " rows-1"],
+    off_diagonal: Float[jax.Array, " rows-1"],
     scales: Complex[jax.Array, " rows-1"],
     columns: Complex[jax.Array, "rows terms"],
 ) -> tuple[Vector, Split, Bool[jax.Array, ""]]:
     """The last result is false for a singular matrix, or one with eigenvalues too close."""
-    beside = jnp.pad(beside, (0, 1))
+    off_diagonal = jnp.pad(off_diagonal, (0, 1))
 
     def eliminate(removed: jax.Array, row: tuple) -> tuple[jax.Array, Pair]:
         pivot = row[0] - removed
         return row[1] ** 2 / pivot, (pivot, row[1] ** 2 / pivot)
 
-    pivots, couplings = lax.scan(eliminate, jnp.zeros(()), (diagonal, beside))[1]
+    pivots, couplings = lax.scan(eliminate, jnp.zeros(()), (diagonal, off_diagonal))[1]
     values = _eigenvalues(pivots, couplings, diagonal.sum())
-    vectors, errors = _eigenvectors(pivots, couplings, beside, values)
-    sound = (pivots > 0) & (errors < _SETTLED * values)
-    sound &= jnp.pad(values[:-1], (1, 0)) < (1 - _LEAST_GAP) * values
-    turned = _reflect(reflectors, scales, columns)
-    parts = lax.map(lambda column: column @ vectors, turned.T)
-    return values, jnp.hstack(jnp.split(parts, 2)), sound.all()
+    vectors, errors = _eigenvectors(pivots, couplings, off_diagonal, values)
+    accurate = (pivots > 0) & (errors < _TOLERANCE * values)
+    accurate &= jnp.pad(values[:-1], (1, 0)) < (1 - _LEAST_GAP) * values
+    reflected = _reflect(reflectors, scales, columns)
+    parts = lax.map(lambda column: column @ vectors, reflected.T)
+    return values, jnp.hstack(jnp.split(parts, 2)), accurate.all()
 
 
 def _reflect(
@@ -73,7 +73,7 @@ def _reflect(
     scales: Complex[jax.Array, " rows-1"],
     columns: Complex[jax.Array, "rows terms"],
 ) -> Float[jax.Array, "rows 2*terms"]:
-    """H^H columns, with H as LAPACK stores it. Real parts stand beside imaginary ones."""
+    """H^H columns, with H as LAPACK stores it. Real parts stand next to imaginary ones."""
     below = jnp.arange(len(columns))[None] - jnp.arange(1, len(columns))[:, None]
     vectors = jnp.where(below > 0, reflectors.T[:-1], below == 0)
 
@@ -86,8 +86,8 @@ def _reflect(
         overlap = real @ parts - times_j(imag @ parts)
         overlap = scale.real * overlap - scale.imag * times_j(overlap)
         # The barrier has these two computed once, not once a row.
-        straight, turned = lax.optimization_barrier((overlap, times_j(overlap)))
-        return parts - jnp.outer(real, straight) - jnp.outer(imag, turned), None
+        overlap, j_overlap = lax.optimization_barrier((overlap, times_j(overlap)))
+        return parts - jnp.outer(real, overlap) - jnp.outer(imag, j_overlap), None
 
     start = jnp.hstack([columns.real, columns.imag])
     return lax.scan(step, start, (vectors.real, vectors.imag, scales))[0]
@@ -99,24 +99,28 @@ def _eigenvalues(pivots: Vector, couplings: Vector, trace: Float[jax.Array, ""])
     Both run the recurrence that factors L D L^T - x, whose pivots are D + shift. As many of them
     are negative as there are eigenvalues below x, and their product is the determinant.
     """
-    places = jnp.arange(len(pivots), dtype=jnp.float32)
+    indices = jnp.arange(len(pivots), dtype=jnp.float32)
     rows = jnp.stack([pivots, couplings], axis=1) / trace
-    rough = rows.astype(jnp.float32)  # the recurrence keeps relative accuracy, so these do
+    single_precision = rows.astype(
+        jnp.float32
+    )  # the recurrence keeps relative accuracy, so these suffice
 
     def bisect(_: int, bracket: tuple) -> tuple:
         low, ratio = bracket[0], jnp.sqrt(bracket[1])
         x = low * ratio
 
-        def descend(state: tuple, row: jax.Array) -> tuple:
+        def eliminate_row(state: tuple, row: jax.Array) -> tuple:
             shift, below = state
             pivot = row[0] + shift
             return (shift * row[1] / pivot - x, jnp.where(pivot < 0, below + 1, below)), None
 
-        below = lax.scan(descend, (-x, jnp.zeros_like(x)), rough, unroll=True)[0][1]
-        return jnp.where(below > places, low, x), ratio
+        below = lax.scan(eliminate_row, (-x, jnp.zeros_like(x)), single_precision, unroll=True)[0][
+            1
+        ]
+        return jnp.where(below > indices, low, x), ratio
 
     def newton(_: int, x: jax.Array) -> jax.Array:
-        def descend(state: tuple, row: jax.Array) -> tuple:
+        def eliminate_row(state: tuple, row: jax.Array) -> tuple:
             (shift, slope, log_slope), (pivot, coupling) = state, row
             inverse = 1 / (pivot + shift)
             return (
@@ -126,16 +130,16 @@ def _eigenvalues(pivots: Vector, couplings: Vector, trace: Float[jax.Array, ""])
             ), None
 
         start = -x, -jnp.ones(len(x)), jnp.zeros(len(x))
-        step = 1 / lax.scan(descend, start, rows, unroll=True)[0][2]
+        step = 1 / lax.scan(eliminate_row, start, rows, unroll=True)[0][2]
         return x - jnp.where(jnp.isfinite(step), step, 0)
 
-    bracket = jnp.full_like(places, _LOWEST), jnp.float32(1 / _LOWEST)
+    bracket = jnp.full_like(indices, _LOWEST), jnp.float32(1 / _LOWEST)
     low, ratio = lax.fori_loop(0, _BISECTIONS, bisect, bracket)
     return trace * lax.fori_loop(0, _NEWTON_STEPS, newton, (low * jnp.sqrt(ratio)).astype(float))
 
 
 def _eigenvectors(
-    pivots: Vector, couplings: Vector, beside: Vector, values: Vector
+    pivots: Vector, couplings: Vector, off_diagonal: Vector, values: Vector
 ) -> tuple[Float[jax.Array, "rows rows"], Vector]:
     """As unit columns, and a bound on each eigenvalue's error.
 
@@ -156,13 +160,13 @@ def _eigenvectors(
         shift = shift * row[0] * inverse - values
         return shift, (shift, -row[2] * inverse)
 
-    rows = pivots, couplings, beside
+    rows = pivots, couplings, off_diagonal
     from_top, upwards = lax.scan(down, -values, rows)[1]
     from_bottom, downwards = lax.scan(up, values, rows, reverse=True)[1]
-    misfits = jnp.abs(from_top + from_bottom + values[None])
+    residuals = jnp.abs(from_top + from_bottom + values[None])
     index = jnp.arange(len(values), dtype=float)[:, None]
-    misfit = misfits.min(0)
-    twist = jnp.where(misfits == misfit[None], index, -1).max(0)[None]
+    residual = residuals.min(0)
+    twist = jnp.where(residuals == residual[None], index, -1).max(0)[None]
 
     def carry(entry: jax.Array, ratio: jax.Array) -> tuple:
         return entry * ratio, entry
@@ -172,4 +176,4 @@ def _eigenvectors(
     above = upwards * lax.scan(carry, ones, upwards, reverse=True)[1]
     vectors = above * lax.scan(carry, ones, jnp.where(index >= twist, downwards, 1))[1]
     length = jnp.sqrt(ones @ vectors**2)
-    return vectors * (1 / length)[None], misfit / length
+    return vectors * (1 / length)[None], residual / length

@@ -24,22 +24,28 @@ def executable(kernel: Any, static: Any, *arguments: Any) -> Callable[..., Any]:
 def _executable(kernel: Any, static: Any, tree: Any, types: tuple, device: Any) -> Any:
     sharding = _single_device_sharding(device)
     shapes = [jax.ShapeDtypeStruct(*t[:2], weak_type=t[2], sharding=sharding) for t in types]
-    if not jax_internals.active_parts()["stored machine code"]:
-        return partial(kernel, static)
+    if not jax_internals.stores_code():
+        return partial(_through_jit, kernel, static)
     with jax_internals.embedded_constants():
         program = kernel.lower(static, *tree.unflatten(shapes))
     if not jax_internals.is_self_contained(program):
-        return partial(kernel, static)
+        return partial(_through_jit, kernel, static)
     path = _cache_entry(program, device)
     if path is None:
         return program.compile()
     if stored := code_cache.load(path):
-        with suppress(Exception):  # JAX does not say what it raises; compiling mends any of it
+        with suppress(Exception):  # JAX does not say what it raises; in any case, compile again
             return jax_internals.from_bytes(stored, device)
     code = program.compile()
     with suppress(Exception):  # some programs cannot be stored, such as those with callbacks
         code_cache.store(path, jax_internals.to_bytes(code))
     return code
+
+
+def _through_jit(kernel: Any, static: Any, *arguments: Any) -> Any:
+    """The plain way to call a kernel, which compiles it once in each process."""
+    with jax_internals.outside_any_trace():
+        return kernel(static, *arguments)
 
 
 def _single_device_sharding(device: Any) -> jax.sharding.Sharding:

@@ -1,8 +1,8 @@
 """All use of the parts of JAX and XLA that are not a public, stable interface.
 
 Each part changes speed alone and has a plain fallback. The fallback is taken on a version of JAX
-outside `TESTED_VERSIONS`, and wherever the part cannot be imported. `TOA_JAX_INTERNALS=off` takes
-every fallback, and `active_parts` says which parts are in use.
+on which the part has not been tested, and wherever the part cannot be imported.
+`TOA_JAX_INTERNALS=off` takes every fallback, and `active_parts` says which parts are in use.
 """
 
 import os
@@ -15,25 +15,38 @@ from typing import Any
 
 import jax
 
-TESTED_VERSIONS = (0, 10), (0, 12)  # the first and the last minor version
-_IN_USE = TESTED_VERSIONS[0] <= jax.__version_info__[:2] <= TESTED_VERSIONS[1] and os.environ.get(
-    "TOA_JAX_INTERNALS", ""
-).lower() not in ("off", "0", "false", "no")
+LAST_TESTED = (0, 12)  # the minor version of JAX at which pyproject.toml caps it
 _POOL_SIZE = "PJRT_NPROC"  # the only way to set XLA's thread count; it is read as a client starts
 
 
-def _find(name: str) -> Any:
+def allows_internals(version: tuple[int, ...]) -> bool:
+    """Whether anything non-public may be used on this version of JAX."""
+    switched_off = os.environ.get("TOA_JAX_INTERNALS", "").lower() in ("off", "0", "false", "no")
+    return version[:2] <= LAST_TESTED and not switched_off
+
+
+def allows_tuning(version: tuple[int, ...]) -> bool:
+    """Whether XLA has the options and the fused loops with which the kernels were tuned."""
+    return allows_internals(version) and version >= (0, 10)
+
+
+def allows_stored_code(version: tuple[int, ...]) -> bool:
+    """JAX 0.9.2 to 0.10.1 print a false warning of SIGILL whenever they load machine code."""
+    return allows_internals(version) and not (0, 9, 2) <= version[:3] <= (0, 10, 1)
+
+
+def _find(name: str, allows: Callable[[tuple[int, ...]], bool]) -> Any:
     """The object called `module:attribute`, or None if it is missing or is not to be used."""
     try:
-        return pkgutil.resolve_name(name) if _IN_USE else None
+        return pkgutil.resolve_name(name) if allows(jax.__version_info__) else None
     except (ImportError, AttributeError):
         return None
 
 
-_make_cpu_client = _find("jaxlib.xla_client:make_cpu_client")
-_metadata_call = _find("jax.experimental.scheduling_groups:xla_metadata_call")
-_largest_embedded_constant = _find("jax._src.config:embedded_constants_max_bytes")
-_serialization = _find("jax.experimental.serialize_executable")
+_make_cpu_client = _find("jaxlib.xla_client:make_cpu_client", allows_tuning)
+_metadata_call = _find("jax.experimental.scheduling_groups:xla_metadata_call", allows_tuning)
+_serialization = _find("jax.experimental.serialize_executable", allows_stored_code)
+_embedding_limit = _find("jax._src.config:embedded_constants_max_bytes", allows_stored_code)
 
 COMPILER_OPTIONS = (
     {
@@ -43,7 +56,7 @@ COMPILER_OPTIONS = (
         # XLA would also hand large sums to its library, which cannot be called from `one_kernel`.
         "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     }
-    if _IN_USE
+    if allows_tuning(jax.__version_info__)
     else None
 )
 
@@ -56,8 +69,14 @@ def active_parts() -> dict[str, bool]:
         "compiler options": COMPILER_OPTIONS is not None,
         "fused loops": fuses_loops(),
         "synchronous CPU client": _make_cpu_client is not None and _on_cpu(),
-        "stored machine code": _serialization is not None and _on_cpu(),
+        "stored machine code": stores_code(),
     }
+
+
+def describe_parts() -> str:
+    """One line on `active_parts`, for a benchmark's heading."""
+    parts = (f"{name} {'on' if active else 'off'}" for name, active in active_parts().items())
+    return f"JAX {jax.__version__}; non-public parts: {', '.join(parts)}"
 
 
 def _on_cpu() -> bool:
@@ -107,20 +126,23 @@ def fused_scan(step: Callable[[Any, Any], tuple], start: Any, rows: Any) -> Any:
     return (one_kernel(scan) if len(jax.tree.leaves(rows)[0]) > 1 else scan)(start, rows)[1]
 
 
+def stores_code() -> bool:
+    """Whether `to_bytes` and `from_bytes` can be used."""
+    return _serialization is not None and _on_cpu()
+
+
 def embedded_constants() -> AbstractContextManager:
     """A scope in which JAX writes every constant into the program's text.
 
     Newer versions otherwise pass a constant of over 1 kB as a hidden argument.
     """
-    if _largest_embedded_constant is None:
-        return nullcontext()
-    return _largest_embedded_constant(2**62)
+    return nullcontext() if _embedding_limit is None else _embedding_limit(2**62)
 
 
 def is_self_contained(program: jax.stages.Lowered) -> bool:
     """Whether the program is known to have no hidden arguments, so that its text defines it."""
     hidden = getattr(getattr(program, "_lowering", None), "const_args", None)
-    return _serialization is not None and hidden is not None and len(hidden) == 0
+    return hidden is not None and len(hidden) == 0
 
 
 def to_bytes(code: jax.stages.Compiled) -> bytes:

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 
-def description_length_order(energies: jax.Array, snapshots: int, most: int) -> jax.Array:
-    """Wax and Kailath's MDL order, from 1 to `most`. `energies` are falling eigenvalues."""
-    size, orders = len(energies), np.arange(1, most + 1)
+def description_length_order(energies: jax.Array, snapshots: int, max_order: int) -> jax.Array:
+    """Wax and Kailath's MDL order, from 1 to `max_order`. `energies` descend."""
+    size, orders = len(energies), np.arange(1, max_order + 1)
     energies = jnp.maximum(energies, 1e-12 * energies[0] + 1e-200)
     total, logs = (jnp.cumsum(v[::-1])[::-1][orders] for v in (energies, jnp.log(energies)))
     misfit = snapshots * ((size - orders) * jnp.log(total / (size - orders)) - logs)
@@ -15,14 +15,14 @@ def description_length_order(energies: jax.Array, snapshots: int, most: int) -> 
 
 
 def order_above_noise(
-    energies: jax.Array, variance: jax.Array, shape: tuple[int, int], most: int
+    energies: jax.Array, variance: jax.Array, shape: tuple[int, int], max_order: int
 ) -> jax.Array:
-    """The MDL rank, from 1 to `most`, of a real matrix whose noise has a known `variance`.
+    """The MDL rank, from 1 to `max_order`, of a real matrix whose noise has a known `variance`.
 
-    `energies` are its falling squared singular values. Wax and Kailath's form reads the noise from
-    the lowest of them and needs those to be equal. If they go on falling, it counts them all.
+    `energies` are its squared singular values in descending order. Wax and Kailath's form
+    takes the noise from the lowest of them, and overestimates the order unless those are equal.
     """
-    orders = np.arange(1, most + 1)
+    orders = np.arange(1, max_order + 1)
     left = jnp.cumsum(jnp.append(energies, 0)[::-1])[::-1][orders]
     parameters = orders * (sum(shape) - orders)
     return 1 + jnp.argmin(left + variance * parameters * np.log(max(shape)))

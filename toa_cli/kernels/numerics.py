@@ -31,7 +31,7 @@ def unit_scale(
 
 
 def _largest(*rows: Float[jax.Array, " size"]) -> Float[jax.Array, ""]:
-    """By folding quarters onto each other, which vectorises as XLA's own maximum does not."""
+    """The maximum, by repeated elementwise maxima of quarters. XLA's own is not vectorised."""
     best = reduce(lambda a, b: jnp.where(a > b, a, b), rows)
     if len(best) <= 32:
         return best.max()

@@ -35,6 +35,17 @@ class Score(NamedTuple):
         return cls(lambda delay, _: (function(delay), None))
 
 
+class _Walk(NamedTuple):
+    """The state of the search along the sub-intervals' endpoints, which are numbered from 0."""
+
+    next: Any  # the endpoint to evaluate next
+    rising: Any  # whether the score's slope was positive at the last one
+    found: Any  # whether the last two bracket a peak
+    best_score: Any
+    best: Any  # the endpoint with the highest score so far
+    guess: Any
+
+
 def first_peak(
     score: Score, partitions: Float[jax.Array, ""] | int, parabola: bool
 ) -> tuple[Float[jax.Array, ""], Bool[jax.Array, ""]]:
@@ -45,29 +56,31 @@ def first_peak(
     """
     step = SEARCH_SAMPLES / partitions
 
-    def walk(state: tuple) -> tuple:
-        index, was_rising, _, best, best_index, guess = state
+    def next_endpoint(walk: _Walk) -> _Walk:
         value, slope, guess = jax.jvp(
-            lambda delay: score.evaluate(delay, guess), (index * step,), (1.0,), has_aux=True
+            lambda delay: score.evaluate(delay, walk.guess),
+            (walk.next * step,),
+            (1.0,),
+            has_aux=True,
         )
-        return (
-            index + 1,
-            slope > 0,
-            was_rising & (slope <= 0),
-            jnp.fmax(best, value),
-            jnp.where(value > best, index, best_index),
-            guess,
+        return _Walk(
+            next=walk.next + 1,
+            rising=slope > 0,
+            found=walk.rising & (slope <= 0),
+            best_score=jnp.fmax(walk.best_score, value),
+            best=jnp.where(value > walk.best_score, walk.next, walk.best),
+            guess=guess,
         )
 
-    after, _, found, _, best_index, guess = lax.while_loop(
-        lambda state: ~state[2] & (state[0] <= partitions),
-        walk,
-        (0.0, False, False, -jnp.inf, 0.0, score.guess),
+    walk = lax.while_loop(
+        lambda walk: ~walk.found & (walk.next <= partitions),
+        next_endpoint,
+        _Walk(0.0, False, False, -jnp.inf, 0.0, score.guess),
     )
-    low = jnp.where(found, after - 2, jnp.maximum(best_index - 1, 0))
-    high = jnp.where(found, after - 1, jnp.minimum(best_index + 1, partitions))
-    delay = _golden_section(score._replace(guess=guess), low * step, high * step, parabola)
-    return jnp.clip(delay, 0, SEARCH_SAMPLES), jnp.asarray(found)
+    low = jnp.where(walk.found, walk.next - 2, jnp.maximum(walk.best - 1, 0))
+    high = jnp.where(walk.found, walk.next - 1, jnp.minimum(walk.best + 1, partitions))
+    delay = _golden_section(score._replace(guess=walk.guess), low * step, high * step, parabola)
+    return jnp.clip(delay, 0, SEARCH_SAMPLES), jnp.asarray(walk.found)
 
 
 def _golden_section(

@@ -19,10 +19,12 @@ def product(
 
 
 def real_blocks(matrix: Inexact[Array, "rows columns"], xp: ModuleType) -> Any:
+    """[[Re, Im], [-Im, Re]] of a matrix, made by `xp`, which is NumPy or JAX's NumPy."""
     return xp.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
 
 
 def times_blocks(
     left: Inexact[Array, "rows inner"], blocks: Float[Array, "2*inner parts"]
 ) -> Complex[jax.Array, "rows parts//2"]:
+    """left @ right, from the `real_blocks` of right."""
     return lax.complex(*jnp.split(jnp.hstack([left.real, left.imag]) @ blocks, 2, axis=1))

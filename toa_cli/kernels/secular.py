@@ -5,6 +5,8 @@ and i. Each root is held as a signed offset from the nearer of the two, which ke
 to that pole accurate however small it is.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -12,6 +14,14 @@ from jaxtyping import Float
 
 _MAX_STEPS = 60
 _STEP_TOLERANCE = 1e-4  # convergence is quadratic, so the error left is about its square
+
+
+class LowestSums(NamedTuple):
+    """Over the lowest eigenpairs (mu, v) of diag(poles) - z z^H."""
+
+    signal: Float[jax.Array, ""]  # the sum of |v^H z|^2
+    noise: Float[jax.Array, ""]  # the sum of mu
+    offsets: Float[jax.Array, " roots"]  # of each mu from its nearer pole
 
 
 def first_guess(poles: Float[jax.Array, " poles"], count: int) -> Float[jax.Array, " {count}"]:
@@ -25,28 +35,23 @@ def lowest_sums(
     poles: Float[jax.Array, " poles"],
     weights: Float[jax.Array, " poles"],
     guess: Float[jax.Array, " roots"],
-) -> tuple[Float[jax.Array, ""], Float[jax.Array, ""], Float[jax.Array, " roots"]]:
-    """Over the lowest eigenpairs (mu, v), one for each offset in `guess`: the sum of |v^H z|^2,
-    the sum of mu, and the roots' offsets.
-    """
+) -> LowestSums:
+    """Sums over the lowest eigenpairs, of which `guess` holds one starting offset each."""
     offsets, roots, inverse = _solve(poles, weights, guess)
-    return (1 / (inverse**2 @ weights)).sum(), roots.sum(), offsets
+    return LowestSums((1 / (inverse**2 @ weights)).sum(), roots.sum(), offsets)
 
 
 @lowest_sums.defjvp
-def _lowest_sums_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+def _lowest_sums_jvp(primals: tuple, tangents: tuple) -> tuple[LowestSums, LowestSums]:
     """Differentiate the equation that the roots satisfy. Only the weights may vary."""
     (poles, weights, guess), change = primals, tangents[1]
     offsets, roots, inverse = _solve(poles, weights, guess)
-    slope, bend = inverse**2 @ weights, inverse**3 @ weights
-    push, slope_push = inverse @ change, inverse**2 @ change
-    overlaps, root_change = 1 / slope, -push / slope
-    overlap_change = -(overlaps**2) * (slope_push + 2 * root_change * bend)
-    return (overlaps.sum(), roots.sum(), offsets), (
-        overlap_change.sum(),
-        root_change.sum(),
-        root_change,
-    )
+    slope, half_curvature = inverse**2 @ weights, inverse**3 @ weights
+    value_change, slope_change = inverse @ change, inverse**2 @ change
+    overlaps, root_change = 1 / slope, -value_change / slope
+    overlap_change = -(overlaps**2) * (slope_change + 2 * root_change * half_curvature)
+    sums = LowestSums(overlaps.sum(), roots.sum(), offsets)
+    return sums, LowestSums(overlap_change.sum(), root_change.sum(), root_change)
 
 
 def _neighbours(
@@ -92,10 +97,10 @@ def _solve(
         )
         return jnp.where(from_left, gap, -gap) * jnp.maximum(share, 1e-60), offset, steps + 1
 
-    def unsettled(state: tuple) -> jax.Array:
+    def unconverged(state: tuple) -> jax.Array:
         offset, previous, steps = state
         moved = jnp.abs(jnp.abs(offset) - jnp.abs(previous)) > _STEP_TOLERANCE * jnp.abs(offset)
         return moved.any() & (steps < _MAX_STEPS)
 
-    offset = lax.while_loop(unsettled, improve, (guess, jnp.zeros(count), 0))[0]
+    offset = lax.while_loop(unconverged, improve, (guess, jnp.zeros(count), 0))[0]
     return offset, jnp.where(offset > 0, left, right) + offset, inverse_distance(offset)

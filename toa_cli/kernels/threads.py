@@ -43,7 +43,7 @@ def _pools() -> list[Controls]:
 
 def _controls(library: Any) -> Controls:
     """OpenBLAS's own functions where its pool is the process's. threadpoolctl's newer versions
-    heed only the first thread that sets a limit, and toa may be called from any.
+    obey only the first thread that sets a limit, and toa may be called from any.
     """
     if library.internal_api == "openblas" and library.threading_layer == "pthreads":
         for prefix, suffix in product(("", "scipy_"), ("", "64_", "_64")):

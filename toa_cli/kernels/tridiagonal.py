@@ -32,7 +32,7 @@ class Deflated(NamedTuple):
 
 
 class _Eigenpairs(NamedTuple):
-    """Of a matrix of unit trace, by falling eigenvalue."""
+    """Of a matrix of unit trace, in descending order of eigenvalue."""
 
     values: Float[jax.Array, "count lags"]
     first: Float[jax.Array, "count lags"]  # the square of the eigenvector's first entry

@@ -41,7 +41,8 @@ def cpu_name() -> str:
 
 @cache
 def keep_freed_memory() -> None:
-    """glibc reuses freed blocks only up to the largest that it has seen, and at most 32 MiB. It
-    maps larger ones anew each time, for which threads queue. This shows it one, untouched.
+    """Allocate and free 32 MiB, which raises glibc's mmap threshold to its limit.
+
+    Smaller blocks are then reused, and not mapped anew each time, for which threads would queue.
     """
     bytes(2**25 - 2**16)
