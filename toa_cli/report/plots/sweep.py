@@ -67,7 +67,7 @@ def plot_sweep(sweep: Sweep) -> Figure:
     if shown.measure.logarithmic and ((table.value > 0) & np.isfinite(table.value)).any():
         log_axis(panels[0], "y")
     elif not shown.measure.logarithmic:
-        panels[0].set_ylim(bottom=0)
+        panels[0].set_ylim(bottom=-0.04 * panels[0].get_ylim()[1])  # a point at 0 stays whole
     name_panels(panels, [_describe(table, case.iloc[0], panel_keys) for case in cases])
     label_outer(panels, axis.label, shown.label)
     titles = {run.title for run in sweep.runs}

@@ -22,6 +22,8 @@ _NAMES = {
     "sir_db": "SIR",
     "adc_bits": "ADC bits",
 }
+# In a legend, the paper's symbols stand for the names.
+_SYMBOLS = {"Sub-intervals J": "J", "Rank I": "I"}
 # The last part of a key's name, if that is its unit.
 _UNITS = {"db": "dB", "hz": "Hz", "deg": "degrees", "k": "K"} | {
     unit: unit for unit in ("m", "s", "ns", "ps", "ppm", "samples")
@@ -58,7 +60,11 @@ class KeyFormat:
         return f"{value / self.scale:g}".replace("inf", "∞").replace("-", MINUS)
 
     def setting(self, value: Any) -> str:
-        """Such as "SNR 30 dB"."""
+        """Such as "SNR 30 dB", "I = 4" or "Dataset: factory"."""
+        if self.name in _SYMBOLS:
+            return f"{_SYMBOLS[self.name]} = {self.value(value)}"
+        if isinstance(value, str):
+            return f"{self.name}: {self.value(value)}"
         unit = self.unit if _is_finite(value) else ""
         return f"{self.name} {self.value(value)} {unit}".rstrip()
 
