@@ -66,7 +66,7 @@ class TimeTransferJob(Job):
         return cells
 
     def trial(self, index: int) -> Values:
-        rows = []
+        rows: list[Errors] = []
         for receiver, source in zip(self.receivers, self.sources, strict=True):
             trial = source.draw(index)
             for snr in receiver.sweep.snr_db:

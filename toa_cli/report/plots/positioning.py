@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import StrMethodFormatter
 
 from toa_cli.report.plots.axes import log_axis
 from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
@@ -35,6 +34,8 @@ def plot_position_errors(run: Run) -> Figure:
     """One panel of CDFs for each case. The colour gives the method, and the dashes the solver."""
     table = run.shown("cdf")
     cases, caption = first_panels(_cases(table), run.caption)
+    ranges = [_error_range(rows.error_m, 0.03) for _, rows in table.groupby("solver")]
+    limits = min(low for low, _ in ranges), max(high for _, high in ranges)
     figure, panels = panel_grid(run.figure, len(cases), size=(5.2, 3.8), sharey=True)
     for axes, (_, rows) in zip(panels, cases, strict=True):
         for place, ((method, solver), curve) in enumerate(
@@ -44,7 +45,7 @@ def plot_position_errors(run: Run) -> Figure:
             marks = (0.03 * place % 0.15, 0.15)
             errors = curve.error_m.clip(_FINEST_M, _BEYOND_THE_AXIS_M)
             axes.plot(errors, curve.probability, **style, markevery=marks, drawstyle="steps-post")
-        axes.set(xlim=_error_range(table.error_m, 0.03), ylim=(0, 1))
+        axes.set(xlim=limits, ylim=(0, 1))
         log_axis(axes, "x")
         add_grid(axes)
     for method, rows in table[table.solver != "bound"].groupby("method", sort=False):
@@ -74,7 +75,7 @@ def plot_position_map(run: Run) -> Figure:
         axes.set_aspect("equal", adjustable="datalim")
         axes.margins(0.03)
     bar = figure.colorbar(shown, ax=panels, label="Horizontal error (m)", shrink=0.8, extend="both")
-    bar.ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    log_axis(bar.ax, "y")
     name_panels(panels, titles)
     label_outer(panels, "x (m)", "y (m)")
     return finish(figure, run.title, caption, panels, 5, run.figure)

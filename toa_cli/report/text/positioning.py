@@ -37,6 +37,8 @@ def positioning_table(run: Run) -> tuple[pd.DataFrame, str]:
         "position counts as infinite. Coverage is how often the radius holds the truth, ideally "
         "95 %: among the ok fixes / among all fixes."
     )
+    if "bounds" in run.tables:
+        note += " The bound is for unbiased estimates from the clear links alone."
     return labelled_rows(table.sort_values("measurements", kind="stable"), columns), note
 
 

@@ -23,15 +23,16 @@ def time_transfer_table(run: Run) -> tuple[pd.DataFrame, str]:
         "One way ps": lambda r: number(r.one_way_median_ps, 2),
         "Range cm": lambda r: number(100 * r.range_median_m, 2),
     }
-    if "bounds" in run.tables:
-        keys = [key for key in _LEVELS if key in table]
-        bounds = run.tables["bounds"][[*keys, "median_ps"]].rename(columns={"median_ps": "bound"})
-        table = table.merge(bounds, how="left", on=keys)
-        columns["Bound ps"] = lambda r: number(r.bound, 2)
     note = (
         "Median absolute errors of the clock offset, with its 95 % interval, of a single arrival "
         "and of the range. A failed fit counts as infinite."
     )
+    if "bounds" in run.tables:
+        note += " The bound is for unbiased estimates; one that merges close paths can beat it."
+        keys = [key for key in _LEVELS if key in table]
+        bounds = run.tables["bounds"][[*keys, "median_ps"]].rename(columns={"median_ps": "bound"})
+        table = table.merge(bounds, how="left", on=keys)
+        columns["Bound ps"] = lambda r: number(r.bound, 2)
     return labelled_rows(table, columns), note
 
 
@@ -39,20 +40,20 @@ def time_transfer_summary(run: Run) -> Iterator[str]:
     """The first condition's medians, under the weakest and the strongest interferer."""
     _, table = next(by_condition(run.shown()))
     table = pick(table, snr_db=table.snr_db.max())
+    calm = pick(table, sir_db=table.sir_db.max(), channel=table.channel.iloc[0])
+    yield (
+        f"The median error of a single arrival {at_sir(table.sir_db.max())} is "
+        f"{_by_method(calm, 'one_way_median_ps')}."
+    )
     for sir in dict.fromkeys([table.sir_db.max(), table.sir_db.min()]):
         for channel, rows in pick(table, sir_db=sir).groupby("channel", sort=False):
             yield (
-                f"Over a {channel} channel {at_sir(sir)}, the offset's median error in ps is "
+                f"Over a {channel} channel {at_sir(sir)}, that of the clock offset is "
                 f"{_by_method(rows, 'median_ps')}."
             )
-    calm = pick(table, sir_db=table.sir_db.max(), channel=table.channel.iloc[0])
-    yield (
-        f"A single arrival {at_sir(table.sir_db.max())} is off by "
-        f"{_by_method(calm, 'one_way_median_ps')}."
-    )
 
 
 def _by_method(rows: pd.DataFrame, column: str) -> str:
     return listed(
-        [f"{number(row[column], 2)} for {series_label(row)}" for _, row in rows.iterrows()]
+        [f"{number(row[column], 2)} ps for {series_label(row)}" for _, row in rows.iterrows()]
     )
