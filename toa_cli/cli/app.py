@@ -6,8 +6,6 @@ import io
 import logging
 import os
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -15,7 +13,10 @@ import typer
 from toa_cli._version import __version__
 from toa_cli.cli import (
     bench_command,
+    calibrate_command,
     channel_commands,
+    clock_command,
+    locate_command,
     recording_commands,
     response_command,
     run_commands,
@@ -36,9 +37,9 @@ app.command("list")(run_commands.list_configs)
 app.command("report")(run_commands.report)
 app.command("estimate")(recording_commands.estimate)
 app.command("first-path")(response_command.first_path)
-for _name in ("calibrate", "clock", "locate"):
-    if find_spec(_module := f"toa_cli.cli.{_name}_command"):
-        app.command(_name)(getattr(import_module(_module), _name))
+app.command("calibrate")(calibrate_command.calibrate)
+app.command("clock")(clock_command.clock)
+app.command("locate")(locate_command.locate)
 app.command("simulate")(simulate_command.simulate)
 app.command("import")(channel_commands.import_channels)
 app.command("inspect")(channel_commands.inspect)
