@@ -175,7 +175,7 @@ def streaming() -> tuple[str, pd.DataFrame]:
                 with path.open("rb") as samples:
                     seconds, peak = _watched(words, samples)
                 row = {"From": source, "Samples": f"{length:,}", "Seconds": f"{seconds:.1f}"}
-                rows.append(row | {"Peak MB": peak})
+                rows.append(row | {"Peak MB": f"{peak:.0f}"})
     return "toa estimate with its start-up, on every core.", pd.DataFrame(rows)
 
 
@@ -195,7 +195,7 @@ def _once(scene: Scene) -> float:
     return time.perf_counter() - start
 
 
-def _watched(words: tuple[str, ...], standard_input: BinaryIO) -> tuple[float, int]:
+def _watched(words: tuple[str, ...], standard_input: BinaryIO) -> tuple[float, float]:
     """The seconds that a command takes, and its peak resident memory in MB."""
     start = time.perf_counter()
     child = subprocess.Popen(
@@ -204,10 +204,10 @@ def _watched(words: tuple[str, ...], standard_input: BinaryIO) -> tuple[float, i
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
-    peak = 0.0
+    peak = np.nan
     while child.poll() is None:
         peak = float(np.fmax(peak, peak_mb(child.pid)))
         time.sleep(0.02)
     if child.returncode:
         raise RunError(f"toa {' '.join(words)} failed.")
-    return time.perf_counter() - start, round(peak)
+    return time.perf_counter() - start, peak
