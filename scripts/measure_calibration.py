@@ -4,8 +4,9 @@
 
 Each trial of the factory goes through a low-pass filter, and antennas that differ by 1.5 dB, any
 phase and 0.15 samples of skew. The noise is added after that, at an SNR of 30 dB. The calibration
-comes from one cabled burst at 45 dB, and is made again, for new antennas, every 20 trials. No
-offset is removed from the errors.
+comes from one cabled burst at 45 dB, and is made again, for new antennas, every 20 trials. Those
+form one recording for `toa_cli.estimate`. A burst's error is the distance to the nearest arrival,
+of any status, and no offset is removed from it.
 """
 
 import argparse
@@ -19,8 +20,6 @@ import toa_cli
 from toa_cli.channels.formats.native import read_native
 from toa_cli.channels.selection import select_links
 from toa_cli.channels.sources import PACKAGED
-from toa_cli.estimators.base import Setup
-from toa_cli.estimators.registry import fine_method
 from toa_cli.model.impairments import Impairments
 from toa_cli.model.propagation import complex_noise
 from toa_cli.signals.delay import linear_delay
@@ -35,7 +34,7 @@ FILTERS = {
     "FIR, 31 taps": (signal.firwin(31, 0.6), [1]),
 }
 SNR_DB, REFERENCE_SNR_DB, SIRS_DB = 30, 45, (np.inf, -20)
-TRIALS_A_RECEIVER, PARTITIONS = 20, 13
+TRIALS_A_RECEIVER = 20
 
 
 @dataclass(frozen=True)
@@ -66,32 +65,33 @@ def calibrated_receiver(
 def errors(method: str, trials: list[Trial], design: tuple | None, seed: int) -> np.ndarray:
     """(trials, SIRs), in samples. Without a filter's design, the hardware is ideal."""
     scenario, rng, found = trials[0].scenario, np.random.default_rng(seed), []
-    fine, template = fine_method(method, scenario.array.antennas, None), scenario.signal.template()
     for start in range(0, len(trials), TRIALS_A_RECEIVER):
+        group, calibration = trials[start : start + TRIALS_A_RECEIVER], None
         if design:
             receiver, calibration = calibrated_receiver(design, scenario, rng)
-            template = calibration.template(scenario.signal.template())
-        estimate = fine.bind(Setup(template, scenario.array), PARTITIONS)
-        for trial in trials[start : start + TRIALS_A_RECEIVER]:
-            windows = []
-            for sir_db in SIRS_DB:
-                clean = 10 ** (SNR_DB / 20) * (
-                    trial.signal + 10 ** (-sir_db / 20) * trial.interference
-                )
-                if design:
-                    windows.append(calibration.apply(receiver(clean) + trial.noise))
-                else:
-                    windows.append(clean + trial.noise)
-            delays = estimate(np.stack(windows)[:, :, trial.window]).delay[:, 0]
-            found.append(trial.window_start + delays - trial.toa)
-    return np.array(found)
+        truth = np.array([trial.toa + n * scenario.samples for n, trial in enumerate(group)])
+        noise, columns = np.hstack([trial.noise for trial in group]), []
+        for sir_db in SIRS_DB:
+            clean = np.hstack([t.signal + 10 ** (-sir_db / 20) * t.interference for t in group])
+            samples = 10 ** (SNR_DB / 20) * (receiver(clean) if design else clean) + noise
+            arrivals = toa_cli.estimate(
+                samples,
+                scenario.signal.waveform(),
+                method=method,
+                array=scenario.array if method == "joint" else None,
+                calibration=calibration,
+            ).arrivals
+            delays = np.array([np.inf, *(arrival.delay for arrival in arrivals)])
+            columns.append(np.abs(delays[:, None] - truth).min(axis=0))
+        found.append(np.column_stack(columns))
+    return np.vstack(found)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--method", default="joint")
+    parser.add_argument("--method", default="paths")
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--hall", default="factory")
@@ -109,7 +109,7 @@ if __name__ == "__main__":
     drawn = [source.draw(index) for index in range(options.trials)]
     medians = pd.DataFrame(
         {
-            name: np.median(np.abs(errors(options.method, drawn, design, options.seed)), axis=0)
+            name: np.median(errors(options.method, drawn, design, options.seed), axis=0)
             for name, design in ({"ideal hardware": None} | FILTERS).items()
         },
         [f"SIR {sir_db} dB" for sir_db in SIRS_DB],

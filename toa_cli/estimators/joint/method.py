@@ -16,14 +16,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from toa_cli.estimators.base import Estimate, FineMethod, Setup, Status, default_rank
+from toa_cli.estimators.base import Estimate, FineMethod, Setup, Status
 from toa_cli.estimators.base.baseband import Baseband
-from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.joint.background import Background
 from toa_cli.estimators.joint.first_path import first_path
 from toa_cli.estimators.joint.path_model import PathModel
+from toa_cli.estimators.joint.problem import Problem
 from toa_cli.estimators.joint.tuning import Tuning
-from toa_cli.estimators.whitened import Whitened
+from toa_cli.estimators.paths import Paths
+from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.support.errors import require
 
@@ -32,7 +33,7 @@ _SPARE_SAMPLES = 8
 
 @dataclass(frozen=True)
 class Joint(FineMethod):
-    """Gives the GLRT's delay, with the status `fallback`, where it does not trust its own."""
+    """Gives the answer of `paths`, with the status `fallback`, where it does not trust its own."""
 
     needs_geometry = True
     tuning: ClassVar[Tuning] = Tuning()
@@ -41,28 +42,29 @@ class Joint(FineMethod):
 
     @property
     def revision(self) -> int:
-        return 5
+        return 6
 
     def check(self, setup: Setup) -> None:
         self._prepare(setup)
 
     def bind(self, setup: Setup, partitions: int) -> Callable[[np.ndarray], Estimate]:
         baseband, model, background = self._prepare(setup)
-        antennas = setup.array.antennas
-        simpler = Glrt(default_rank(antennas)) if antennas >= 3 else Whitened()
-        fallback = simpler.bind(setup, partitions)
+        paths = Paths().bind(baseband.setup(setup) if baseband else setup, partitions)
 
         def one(window: np.ndarray) -> Estimate:
-            # Always computed, so that no later window has to wait for it to compile.
-            other = Estimate(*(field.item() for field in fallback(window[None])))
-            if other.status == Status.NO_SIGNAL:
-                return other
-            window = window.astype(complex) / max(abs(window.real).max(), abs(window.imag).max())
+            if not (scale := max(abs(window.real).max(), abs(window.imag).max())):
+                return Estimate(SEARCH_SAMPLES / 2, Status.NO_SIGNAL)
+            samples = window.astype(complex) / scale
+            samples = baseband.windows(samples) if baseband else samples
+
+            def by_paths() -> Estimate:
+                return Estimate(*(field.item() for field in paths(samples[None])))
+
             with one_blas_thread(), np.errstate(all="ignore"):
-                samples = baseband.windows(window) if baseband else window
-                found = first_path(model, background, self.tuning, self.max_paths, samples)
-            if found is None:
-                return Estimate(other.delay, Status.FALLBACK)
+                early = samples @ model.basis
+                whitener = background.whitener(samples, early)
+                problem = Problem(model, self.tuning, whitener, whitener @ early, wall=False)
+                found = first_path(problem, self.max_paths, by_paths)
             return baseband.restore(found) if baseband else found
 
         return lambda windows: Estimate(*np.array([one(w) for w in windows], float).T[..., None])

@@ -51,6 +51,26 @@ class Tuning(NamedTuple):
     hidden_gain: float = 0.3  # relative to the first path's
     hidden_angle: float = 0.06  # between the directions that it is tried at
 
+    # A weak direct path that the fit has missed, ahead of the one that it takes for the first.
+    earlier_gain: float = 0.2  # relative to the strongest path's
+    earlier_odds: float = 0.015  # its prior odds if that first path is by far the strongest
+    obstructed_odds: float = 0.5  # and what they gain if it is by far weaker than another
+    obstructed_db: float = 2.0  # scale of the logistic step between those, at equal strength
+    earlier_temperature: float = 2.0
+    earlier_most_nats: float = (
+        1.0  # that the window may add; scattering also looks like such a path
+    )
+    rejected_odds: float = 0.3  # of an earlier path that was fitted but is not credible
+
+    # What widens the first pulse: a wall or scattering, which follow the path, or a filter.
+    approximate_model_error: float = 1.5  # factor on the standard errors under the first two
+    filter_chance: float = 0.25  # that it was a filter after all, if they fit best
+
+    # The method `paths`, whose fit needs no geometry.
+    paths_from_error: float = 0.02  # standard error from which the two delays are averaged
+    paths_weight: float = 0.6  # the most that it gets in that average
+    paths_reach: float = 1.5  # standard errors of disagreement, at which its weight is halved
+
     # The estimate of a single path with any signature.
     single_path_ratio: float = 0.6  # its variance over the fit's, at which both count equally
     single_path_ratio_with_wall: float = 0.005  # an image biases it and leaves no residual

@@ -1,17 +1,17 @@
-"""The first path's delay in view of echoes that the fit cannot resolve."""
+"""The first path's delay in view of paths that the fit cannot resolve."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
 from scipy.linalg import lapack
-from scipy.special import ndtr
 
 from toa_cli.estimators.joint.fit import Fit, Jacobian, energy
+from toa_cli.estimators.joint.mixture import Mixture
 from toa_cli.estimators.joint.posterior import Posterior, posterior
 from toa_cli.estimators.joint.problem import Problem
 
-_HIDDEN_DELAYS = np.array([0.03, 0.07, 0.12, 0.19, 0.3])  # cells after the first path
+HIDDEN_DELAYS = np.array([0.03, 0.07, 0.12, 0.19, 0.3])  # cells from the first path
 _HIDDEN_STEPS = np.arange(-2, 3)  # along each of the array's axes
 _CLUSTER_DELAYS = -np.log1p(-(np.arange(8) + 0.5) / 8)  # quantiles of the exponential distribution
 _DIFFUSE_DIMENSIONS = 9  # the strongest of the early span
@@ -19,50 +19,40 @@ _DIFFUSE_BEAMS = 32  # at most; they bound the work on a large array
 
 
 class DelayPosterior(NamedTuple):
-    """What one model says of the first path's delay: a mixture of Gaussians."""
+    """What one model says of the first path's delay."""
 
-    weights: Float[np.ndarray, " components"]
-    means: Float[np.ndarray, " components"]
-    variances: Float[np.ndarray, " components"]
+    delay: Mixture
     parameters: Posterior  # of the whole fit; its `cost` is minus the model's log evidence
 
-    @property
-    def mean(self) -> float:
-        return self.weights @ self.means
 
-    @property
-    def variance(self) -> float:
-        return self.weights @ (self.variances + (self.means - self.mean) ** 2)
+class _HiddenPaths(NamedTuple):
+    """A grid of paths that may lie close to the first, scaled to gains of unit variance.
 
-    def chance_within(self, radii: np.ndarray, delay: float) -> np.ndarray:
-        """The probability that the truth lies no further than each radius from this delay."""
-        away, deviations = self.means - delay, np.sqrt(self.variances)
-        above, below = (ndtr((sign * radii[:, None] - away) / deviations) for sign in (1, -1))
-        return (above - below) @ self.weights
-
-
-class _HiddenEchoes(NamedTuple):
-    """A grid of echoes that may lie just behind the first path, scaled to gains of unit variance.
-
-    Such an echo can explain too little to be added, and yet move the first path a long way.
+    Such a path can explain too little to be added, and yet move the first one a long way.
     """
 
     signatures: Complex[np.ndarray, "antennas directions"]
     waveforms: Complex[np.ndarray, "delays dimensions"]
-    chances: Float[np.ndarray, " echoes"]  # the prior probability of each
+    chances: Float[np.ndarray, " hidden"]  # the prior probability of each, by direction then delay
 
 
 def without_scattering(
     problem: Problem, fit: Fit, jacobian: Jacobian, white: Posterior, first: int
 ) -> DelayPosterior:
     """The delay of the path `first`, if the residual is white noise."""
-    signatures, waveforms, chances = _hidden_echoes(problem, fit, first)
-    separable = jacobian.spatial.conj() @ signatures
-    separable = separable[..., None] * (jacobian.temporal.conj() @ waveforms.T)[:, None]
-    overlaps = np.concatenate([separable, signatures.T @ jacobian.dense.conj() @ waveforms.T])
-    overlaps = overlaps.reshape(len(overlaps), -1) / problem.noise
-    norms = np.outer(np.linalg.norm(signatures, axis=0), np.linalg.norm(waveforms, axis=1))
-    return _averaged(fit, white, first, overlaps, norms.ravel() ** 2 / problem.noise, chances)
+    hidden = _hidden_echoes(problem, fit, first)
+    return DelayPosterior(_in_white_noise(problem, fit, jacobian, white, first, hidden), white)
+
+
+def earlier_path_evidence(
+    problem: Problem, fit: Fit, jacobian: Jacobian, white: Posterior, first: int
+) -> Float[np.ndarray, " delays"]:
+    """The likelihood ratio of a weak path at each of `HIDDEN_DELAYS` ahead of `first`, to none."""
+    gain = problem.tuning.earlier_gain * np.abs(fit.gains[: len(fit.paths)]).max()
+    hidden = _hidden_paths(problem, fit, first, -HIDDEN_DELAYS, gain, chance=0.5)
+    weights = _in_white_noise(problem, fit, jacobian, white, first, hidden).weights
+    by_delay = weights[:-1].reshape(-1, len(HIDDEN_DELAYS)).sum(0) * len(HIDDEN_DELAYS)
+    return by_delay / max(weights[-1], 1e-300)
 
 
 def with_scattering(problem: Problem, fit: Fit, jacobian: Jacobian, first: int) -> DelayPosterior:
@@ -110,24 +100,45 @@ def with_scattering(problem: Problem, fit: Fit, jacobian: Jacobian, first: int) 
     cost = found.cost + 2 * np.log(factor.diagonal().real).sum() + left_out - tuning.overfit_nats
     overlaps = columns.view(complex).conj() @ echoes.view(complex).T
     delay = _averaged(fit, found, first, overlaps, (echoes**2).sum(1), hidden.chances)
-    return DelayPosterior(
-        delay.weights,
-        delay.means + found.step[first],
-        delay.variances * max(found.residual_energy / len(factor), 1),
-        found._replace(cost=cost),
-    )
+    misfit = max(found.residual_energy / len(factor), 1)
+    delay = Mixture(delay.weights, delay.means + found.step[first], delay.variances * misfit)
+    return DelayPosterior(delay, found._replace(cost=cost))
 
 
-def _hidden_echoes(problem: Problem, fit: Fit, first: int) -> _HiddenEchoes:
+def _hidden_echoes(problem: Problem, fit: Fit, first: int) -> _HiddenPaths:
+    gain = problem.tuning.hidden_gain * abs(fit.gains[first])
+    return _hidden_paths(problem, fit, first, HIDDEN_DELAYS, gain, problem.tuning.hidden_chance)
+
+
+def _hidden_paths(
+    problem: Problem, fit: Fit, first: int, cells: np.ndarray, gain: float, chance: float
+) -> _HiddenPaths:
+    """At these delays after the path `first`, from directions around its own."""
     model, tuning, cosines = problem.model, problem.tuning, len(problem.model.axes)
     steps = np.stack(np.meshgrid(*[_HIDDEN_STEPS] * cosines), -1).reshape(-1, cosines)
-    chances = np.repeat(np.exp(-np.abs(steps).sum(1) / 2), len(_HIDDEN_DELAYS))
-    signatures = fit.mixing @ model.responses(fit.paths[first, 1:] + tuning.hidden_angle * steps)
-    return _HiddenEchoes(
-        signatures * (tuning.hidden_gain * fit.gains[first]),
-        model.delay_terms(fit.paths[first, 0] + model.cell * _HIDDEN_DELAYS) @ fit.series,
-        chances * tuning.hidden_chance / chances.sum(),
+    chances = np.repeat(np.exp(-np.abs(steps).sum(1) / 2), len(cells))
+    return _HiddenPaths(
+        gain * fit.mixing @ model.responses(fit.paths[first, 1:] + tuning.hidden_angle * steps),
+        model.delay_terms(fit.paths[first, 0] + model.cell * cells) @ fit.series,
+        chances * chance / chances.sum(),
     )
+
+
+def _in_white_noise(
+    problem: Problem,
+    fit: Fit,
+    jacobian: Jacobian,
+    white: Posterior,
+    first: int,
+    hidden: _HiddenPaths,
+) -> Mixture:
+    signatures, waveforms, chances = hidden
+    separable = jacobian.spatial.conj() @ signatures
+    separable = separable[..., None] * (jacobian.temporal.conj() @ waveforms.T)[:, None]
+    overlaps = np.concatenate([separable, signatures.T @ jacobian.dense.conj() @ waveforms.T])
+    overlaps = overlaps.reshape(len(overlaps), -1) / problem.noise
+    norms = np.outer(np.linalg.norm(signatures, axis=0), np.linalg.norm(waveforms, axis=1))
+    return _averaged(fit, white, first, overlaps, norms.ravel() ** 2 / problem.noise, chances)
 
 
 def _averaged(
@@ -137,8 +148,8 @@ def _averaged(
     overlaps: Complex[np.ndarray, "columns echoes"],
     energies: Float[np.ndarray, " echoes"],
     chances: Float[np.ndarray, " echoes"],
-) -> DelayPosterior:
-    """The mixture over each hidden echo in turn, and none.
+) -> Mixture:
+    """The delay of the path `first`, with each hidden echo in turn and, last, with none.
 
     `overlaps` are the echoes' inner products with the Jacobian's columns and the residual. An
     echo's complex gain is solved for with all of the fit's parameters free to follow it.
@@ -163,4 +174,4 @@ def _averaged(
     shifts = np.append(-through_inverse(following[first], gradients), 0)
     added = np.append(np.abs(through_inverse(following[first], following[first])) / 2, 0)
     variances = found.covariance[first, first] + found.prior_uncertainty[first] + added
-    return DelayPosterior(weights / weights.sum(), fit.paths[first, 0] + shifts, variances, found)
+    return Mixture(weights / weights.sum(), fit.paths[first, 0] + shifts, variances)
