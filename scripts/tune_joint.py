@@ -34,6 +34,8 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "coupling": {"coupling_db": -18, "gain_error_db": 0.5, "phase_error_deg": 5},
     "diffuse": {"diffuse_share": 1 / 3},
     "wall and diffuse": {"wall_behind_m": 0.3, "diffuse_share": 0.16},
+    "wall, diffuse and droop": {"wall_behind_m": 0.3, "diffuse_share": 0.16, "droop_db": 0.8},
+    "obstructed": {"direct_path_loss_db": 20},
 }
 SEED, SNR_DB, SIRS_DB, PARTITIONS = 7, 30, (np.inf, -20), 13
 NEGLIGIBLE = 3e-4  # samples; keeps a lucky trial from ruling the mean of the logarithms
@@ -63,12 +65,13 @@ def scores(tuning: Tuning, windows: np.ndarray, truth: np.ndarray) -> pd.DataFra
     """Gains over the GLRT. The geometric mean is the steadiest, so it is what decides."""
     tuned = type("Tuned", (Joint,), {"tuning": tuning})()
     (ours, status, deviation), (glrt, *_) = (errors(m, windows, truth) for m in (tuned, Glrt()))
+    ok = status == Status.OK
     columns = {
         "geometric": np.exp(np.log((glrt + NEGLIGIBLE) / (ours + NEGLIGIBLE)).mean(0)),
         "median": np.median(glrt, 0) / np.median(ours, 0),
         "p90": np.quantile(glrt, 0.9, 0) / np.quantile(ours, 0.9, 0),
-        "coverage": (ours <= 2 * deviation).sum(0) / (status == Status.OK).sum(0),
-        "fallbacks": (status == Status.FALLBACK).sum(0),
+        "coverage": ((ours <= 2 * deviation) & ok).sum(0) / ok.sum(0),
+        "fallbacks": (~ok).sum(0),
     }
     return pd.DataFrame(columns, pd.Index(SIRS_DB, name="sir_db"))
 

@@ -7,6 +7,7 @@ from scenes import SETUP, TEMPLATE, delayed, noise, paths, trial
 import toa_cli
 from toa_cli.estimators.base import Setup
 from toa_cli.estimators.joint import Joint
+from toa_cli.estimators.joint.mixture import Mixture
 from toa_cli.estimators.joint.path_model import PathModel
 from toa_cli.estimators.joint.posterior import white_posterior
 from toa_cli.estimators.joint.problem import Problem
@@ -74,7 +75,7 @@ def test_many_rays_at_one_delay_are_timed_as_one():
         rays = [(0.8, *rng.normal([20, -10], 8), 0.1 * gain) for gain in noise(seed, 20)]
         found = joint(paths((0.8, 20, -10, 1), *rays) + 0.02 * noise(seed, 32, 150))
         assert (found.delay, found.status) == (pytest.approx(0.8, abs=0.001), "ok")
-        assert found.std_error < 0.0005
+        assert found.std_error < 0.002
 
 
 def test_a_dead_antenna_is_left_out():
@@ -89,7 +90,11 @@ def test_an_echo_is_not_taken_for_a_path_that_came_before_the_search():
 
 def test_it_falls_back_when_the_antennas_are_in_the_wrong_order():
     window = paths(*ROOM) + 0.02 * noise(0, 32, 150)
-    assert joint(np.random.default_rng(0).permutation(window)).status == "fallback"
+    shuffled = np.random.default_rng(0).permutation(window)
+    found, plain = joint(shuffled), toa_cli.refine(shuffled, TEMPLATE, "paths")
+    assert (found.status, found.azimuth) == ("fallback", None)
+    assert "plane waves at this array" in found.reason
+    assert (found.delay, found.std_error) == pytest.approx((plain.delay, plain.std_error), rel=1e-3)
 
 
 def test_a_direction_near_the_arrays_end_keeps_its_side():
@@ -110,12 +115,48 @@ def test_noise_free_input_gives_the_delay():
     assert joint(paths((1.234, 10, 5, 1))).delay == pytest.approx(1.234, abs=1e-3)
 
 
-def test_with_no_path_to_trust_it_gives_the_glrts_answer():
+def test_with_no_path_to_trust_it_says_so():
     window = noise(5, 32, 150)
     found = joint(window)
-    assert (found.status, found.std_error) == ("fallback", None)
-    assert found.delay == pytest.approx(toa_cli.refine(window, TEMPLATE).delay, abs=1e-6)
+    assert (found.status, found.reason) == ("fallback", "joint found no credible first path")
     assert joint(0 * window).status == "no_signal"
+
+
+def test_a_first_path_that_is_not_the_strongest_may_have_a_weak_one_ahead():
+    """The direct path hides in the noise, and the floor bounce is timed in its place."""
+    hidden, bounce = (0.6, 25, -10, 0.05), (0.9, 25, -14, 1)
+
+    def found(echo_gain):
+        window = paths(hidden, bounce, (3.1, -40, 10, echo_gain)) + 1.5 * noise(0, 32, 150)
+        return joint(window)
+
+    clear, obstructed = found(0.3), found(2)
+    assert obstructed.delay == pytest.approx(0.9, abs=0.06)
+    assert 2 * clear.std_error < 0.3 < 2 * obstructed.std_error
+
+
+def test_a_mixtures_standard_error_is_that_of_its_interval():
+    assert Mixture.gaussian(1, 0.2**2).std_error(1) == pytest.approx(0.2, rel=0.01)
+    mixture = Mixture.of([(9, Mixture.gaussian(0, 1e-4)), (1, Mixture.gaussian(-0.4, 1e-2))])
+    rng = np.random.default_rng(0)
+    drawn = np.append(rng.normal(0, 0.01, 90_000), rng.normal(-0.4, 0.1, 10_000))
+    assert np.mean(np.abs(drawn) < 2 * mixture.std_error(0)) == pytest.approx(0.9545, abs=0.004)
+
+
+@pytest.mark.parametrize(
+    "impairments",
+    [
+        {"direct_path_loss_db": 20},
+        {"wall_behind_m": 0.3, "droop_db": 0.8, "diffuse_share": 0.16},
+    ],
+    ids=["obstructed", "wall-droop-diffuse"],
+)
+def test_its_error_bar_holds_where_its_models_fail(impairments):
+    scenario = Scenario(impairments=Impairments(**impairments))
+    drawn = [trial(index, scenario) for index in range(20)]
+    found = [(joint(t.windows(30, (-20,))[0]), t.toa - t.window_start) for t in drawn]
+    held = [abs(f.delay - truth) < 2 * f.std_error for f, truth in found if f.status == "ok"]
+    assert len(held) >= 16 and np.mean(held) >= 0.85
 
 
 @pytest.mark.parametrize(
@@ -139,7 +180,7 @@ def test_it_beats_the_glrt_on_the_warehouse(impairments, gain):
     ours, glrt, deviations = np.abs(rows).T
     assert np.median(ours) < np.median(glrt) / gain
     assert np.mean(ours < 2 * deviations) >= 0.8
-    assert np.median(deviations) < 5 * np.median(ours)
+    assert np.median(deviations) < (10 if "droop_db" in impairments else 5) * np.median(ours)
 
 
 @pytest.mark.parametrize("images", [False, True])

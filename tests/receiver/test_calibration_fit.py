@@ -148,6 +148,7 @@ def test_a_few_directions_give_the_coupling_for_all_others():
         (lambda y: y.real.clip(-0.6, 0.6) + 1j * y.imag.clip(-0.6, 0.6), "clipped"),
         (lambda y: y + 0.3j * np.roll(y, 9, axis=1), "echoes"),
         (lambda y: y + 0.4 * np.roll(y, 4, axis=1), "echoes"),
+        (lambda y: y + [[0.4], [-0.4], [-0.4], [0.4j]] * np.roll(y, 2, axis=1), "close echo"),
         (lambda y: y + 0.3 * np.roll(y, 70, axis=1), "echoes"),
     ],
 )

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from toa_cli.estimators.base import Estimate, FineMethod, Setup, Status
+from toa_cli.estimators.base.result import FALLBACKS
 from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.paths import Paths
 from toa_cli.estimators.whitened import Whitened
@@ -57,6 +58,8 @@ class Timer:
             start = burst.delay + step - SEARCH_SAMPLES / 2
             window = self._windows(burst, spectra, np.array([start]))
             found = Estimate(*(float(f[0, 0]) for f in self._bound[burst.waveform](window)))
+            if found.status in FALLBACKS:
+                return Estimate(burst.delay, Status(int(found.status)), burst.std_error)
             if found.status != Status.NO_PEAK:
                 delay, error = start + found.delay, found.std_error
                 if math.isnan(error):

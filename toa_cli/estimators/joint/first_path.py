@@ -10,7 +10,6 @@ from toa_cli.estimators.base import Estimate, Status
 from toa_cli.estimators.joint.hypotheses import (
     VISIBLE_DB,
     Hypothesis,
-    Solution,
     fit_hypotheses,
     likeliest,
 )
@@ -43,7 +42,7 @@ def first_path(plain: Problem, max_paths: int, by_paths: Callable[[], Estimate])
     if timing.std_error > tuning.paths_from_error * model.cell:
         other = by_paths()
         timing = _with_paths(timing, other, tuning, model.cell)
-    std_error = _with_earlier_paths(timing, best.solution).std_error(timing.delay)
+    std_error = _with_earlier_paths(timing, best).std_error(timing.delay)
     if not std_error < _TRUSTED_CELLS * model.cell:
         return _fallback(other or by_paths(), Status.UNCERTAIN)
     angles = model.angles(best.solution.fit.paths[best.solution.first, 1:])
@@ -67,7 +66,7 @@ def _over_models(plain: Problem, hypotheses: list[Hypothesis]) -> _Timing:
         scattering = best.scattering or hypothesis.scattering
         temperature = tuning.scattering_temperature if scattering else tuning.wall_temperature
         weight, part = np.exp((best.cost - hypothesis.cost) / temperature), hypothesis.delay
-        if hypothesis.wall or hypothesis.scattering:
+        if best.widens and hypothesis.widens:
             part = part._replace(variances=part.variances * tuning.approximate_model_error**2)
             widened += weight
         parts.append((weight, part))
@@ -102,22 +101,25 @@ def _with_paths(timing: _Timing, other: Estimate, tuning: Tuning, cell: float) -
     return timing._replace(delay=timing.delay + weight * apart)
 
 
-def _with_earlier_paths(timing: _Timing, solution: Solution) -> Mixture:
+def _with_earlier_paths(timing: _Timing, best: Hypothesis) -> Mixture:
     """The first arrival, if a weak path may precede the one that was timed.
 
     A clear direct path is the shortest, and so as a rule the strongest. If another path is
     stronger, the link is likely obstructed, and what was timed may be the floor bounce.
     """
-    problem, fit, first = solution.problem, solution.fit, solution.first
+    problem, fit, first = best.solution.problem, best.solution.fit, best.solution.first
     tuning, cell = problem.tuning, problem.model.cell
     delays, gains = fit.paths[:, 0], np.abs(fit.gains[: len(fit.paths)])
-    excess_db = 20 * np.log10(np.delete(gains, first).max(initial=1e-300) / gains[first])
+    together = np.abs(delays - delays[first]) < HIDDEN_DELAYS[0] * cell
+    excess_db = 20 * np.log10(gains[~together].max(initial=1e-300) / gains[together].max())
     prior = tuning.earlier_odds + tuning.obstructed_odds * expit(excess_db / tuning.obstructed_db)
-    evidence = earlier_path_evidence(*solution) ** (1 / tuning.earlier_temperature)
-    hidden = prior * np.minimum(evidence, np.exp(tuning.earlier_most_nats)) / len(evidence)
+    evidence = earlier_path_evidence(*best.solution) ** (1 / tuning.earlier_temperature)
+    # That evidence assumes white noise, and so mistakes scattering for such a path.
+    most = 1 if best.scattering else tuning.earlier_most_evidence
+    hidden = prior * np.minimum(evidence, most) / len(evidence)
 
     ahead = (delays < delays[first]) & (delays > timing.delay - _REJECTED_CELLS * cell)
     rejected = delays[ahead & (gains > 10 ** (VISIBLE_DB / 20) * gains.max())]
-    odds = np.concatenate([[1], hidden, np.full(len(rejected), tuning.rejected_odds)])
+    odds = np.concatenate([[1], hidden, np.full(len(rejected), prior * tuning.rejected_evidence)])
     means = np.concatenate([[timing.delay], timing.delay - cell * HIDDEN_DELAYS, rejected])
     return Mixture(odds / odds.sum(), means, np.full(len(odds), timing.std_error**2))

@@ -46,6 +46,11 @@ class Hypothesis(NamedTuple):
     def wall(self) -> bool:
         return self.solution.problem.wall
 
+    @property
+    def widens(self) -> bool:
+        """Whether the room widens the first path's pulse."""
+        return self.wall or self.scattering
+
 
 def fit_hypotheses(plain: Problem, max_paths: int) -> list[Hypothesis] | Status:
     """Those that explain the window, or the cause if none does. `plain` has no wall."""

@@ -57,17 +57,15 @@ class Tuning(NamedTuple):
     obstructed_odds: float = 0.5  # and what they gain if it is by far weaker than another
     obstructed_db: float = 2.0  # scale of the logistic step between those, at equal strength
     earlier_temperature: float = 2.0
-    earlier_most_nats: float = (
-        1.0  # that the window may add; scattering also looks like such a path
-    )
-    rejected_odds: float = 0.3  # of an earlier path that was fitted but is not credible
+    earlier_most_evidence: float = 3.0  # the largest factor by which the window raises those odds
+    rejected_evidence: float = 3.0  # that factor for a path that was fitted but is not credible
 
     # What widens the first pulse: a wall or scattering, which follow the path, or a filter.
     approximate_model_error: float = 1.5  # factor on the standard errors under the first two
     filter_chance: float = 0.25  # that it was a filter after all, if they fit best
 
     # The method `paths`, whose fit needs no geometry.
-    paths_from_error: float = 0.02  # standard error from which the two delays are averaged
+    paths_from_error: float = 0.03  # standard error from which the two delays are averaged
     paths_weight: float = 0.6  # the most that it gets in that average
     paths_reach: float = 1.5  # standard errors of disagreement, at which its weight is halved
 

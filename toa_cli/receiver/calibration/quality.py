@@ -11,6 +11,7 @@ from toa_cli.signals.waveform import Band
 _LEAST_SNR_DB = 40.0  # burst energy over noise density; the response is then known to about 4 %
 _ECHO_CELLS = 2.5  # from the peak, beyond which an ordinary filter has stopped ringing
 _MOST_ECHO = 0.02  # of the response's energy
+_MOST_DIP_DB = 3.0  # more than the ripple of an ordinary filter
 _MOST_UNEXPLAINED = 0.01  # of the energy of a reference's spatial signature
 _MOST_DISAGREEMENT = 0.25  # resolution cells, between the delays that the references give
 
@@ -45,6 +46,11 @@ def reference_warnings(
             f"The reference has echoes: {echoes:.0%} of its energy lies away from the main path. "
             "They would be taken for the receiver's own. Use a cable, or a place without echoes."
         )
+    elif (dip_db := max(deepest_dip_db(one, frequencies, band) for one in filters)) > _MOST_DIP_DB:
+        yield (
+            f"The reference's gain dips by {dip_db:.1f} dB inside the band, as with a close echo. "
+            "That would be taken for the receiver's own. Use a cable, or a place without echoes."
+        )
     if unexplained > _MOST_UNEXPLAINED:
         yield (
             f"The references disagree on the antennas' gains and phases, by {unexplained:.0%} of "
@@ -73,3 +79,18 @@ def echo_share(
     profile = (np.abs(tapered @ transform) ** 2).sum(axis=0)
     away = np.abs(cells - cells[profile.argmax()]) > _ECHO_CELLS
     return float(profile[away].sum() / profile.sum())
+
+
+def deepest_dip_db(
+    filters: Complex[np.ndarray, "antennas bins"],
+    frequencies: Float[np.ndarray, " bins"],
+    band: Band,
+) -> float:
+    """How far the gain falls below its level on both sides, for a quarter of the antennas or more.
+
+    A filter falls towards the band's edges. An echo too close for `echo_share` makes a dip.
+    """
+    inside = np.abs(frequencies - band.centre) < 0.4 * band.width
+    gains_db = 20 * np.log10(np.abs(filters[:, inside]) + 1e-12)
+    below, above = (np.maximum.accumulate(gains_db[:, ::way], axis=1)[:, ::way] for way in (1, -1))
+    return float(np.quantile((np.minimum(below, above) - gains_db).max(axis=1), 0.75))

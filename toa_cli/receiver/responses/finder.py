@@ -18,7 +18,7 @@ from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.model.arrival import Arrival
 from toa_cli.model.equaliser import Inverse, invert
 from toa_cli.receiver.responses.edge import leading_edge
-from toa_cli.receiver.responses.fine_timing import FineTimer
+from toa_cli.receiver.responses.fine_timing import FineTimer, beside_fit
 from toa_cli.receiver.responses.first_delay import FirstDelay, first_delay
 from toa_cli.receiver.responses.gaps import Filled, fill_gaps, widest_segment
 from toa_cli.receiver.responses.grid import LEAST_POINTS, Grid
@@ -140,10 +140,9 @@ class PathFinder:
             verdict = Verdict(status.word, status.reason)
         if status != Status.OK:
             return self._arrival(first.delay, first.std_error, verdict)
-        # The first delay is the best guess, so the method's distance from it counts as error.
-        std_error = np.fmax(np.hypot(first.std_error, fine.delay - first.delay), fine.std_error)
+        fine = beside_fit(fine, first.delay, first.std_error)
         azimuth, elevation = (None if np.isnan(a) else a for a in (fine.azimuth, fine.elevation))
-        arrival = self._arrival(fine.delay, std_error, verdict)
+        arrival = self._arrival(fine.delay, fine.std_error, verdict)
         return replace(arrival, azimuth=azimuth, elevation=elevation)
 
     def _in_widest_segment(self, sweep: Sweep, filled: Filled) -> Pick | None:

@@ -77,3 +77,18 @@ class FineTimer:
     @cached_property
     def _bound(self) -> Callable[[np.ndarray], Estimate]:
         return self.method.bind(self._setup, _PARTITIONS)
+
+
+def beside_fit(fine: Estimate, delay: float, std_error: float) -> Estimate:
+    """A method's answer, in view of the `delay` and `std_error` of the response's own fit.
+
+    A method that states a standard error prevails where that is the smaller one: in a reverberant
+    room the fit knows more. For any other, its distance from the fit counts as error.
+    """
+    if np.isnan(fine.std_error):
+        return fine._replace(std_error=np.hypot(std_error, fine.delay - delay))
+    weight = std_error**4 / (std_error**4 + fine.std_error**4)
+    return fine._replace(
+        delay=delay + weight * (fine.delay - delay),
+        std_error=std_error + weight * (fine.std_error - std_error),
+    )
