@@ -109,7 +109,7 @@ def average_bursts(
         weights = 1 / np.maximum(misfits[kept], typical)
         total, delays, offsets = np.zeros_like(model), [], []
         for index, weight in zip(kept, weights / weights.sum(), strict=True):
-            burst = _fit(frame, _cut(frame, read, bursts[index]), model)
+            burst = _fit(frame, _cut(frame, read, bursts[int(index)]), model)
             total += weight * burst.samples
             delays.append(burst.delay)
             offsets.append(burst.carrier_offset)
