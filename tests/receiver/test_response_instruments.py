@@ -82,6 +82,11 @@ def test_an_uneven_sweep(hz):
     assert seconds(first_path(values, hz)) == pytest.approx(8.1e-9, abs=0.01e-9)
 
 
+def test_noise_in_two_bands_is_no_path():
+    found = first_path(noise(0, 12, 1, 64), np.r_[:32, 192:224] * 1e6)
+    assert "ok" not in {one.status for one in found}
+
+
 def test_dense_echoes_are_not_continued_across_a_wide_gap():
     hz = np.r_[np.linspace(2e9, 2.5e9, 101), np.linspace(2.75e9, 3e9, 40)]
     for seed in range(5):

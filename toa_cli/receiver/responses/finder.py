@@ -43,6 +43,7 @@ DYNAMIC_RANGE_DB = 25.0
 _MOST_RANGE_DB = 30.0  # the profile's sidelobes lie below this
 _REFERENCE_GAIN_DB = 30.0  # where a reference is fainter than this, it is not divided out
 _SURE = 1e-5  # chance that noise gives the first path
+_SURE_OF_ANY = 1e-3  # chance that noise gives all the paths of a sweep with gaps
 _DOUBTFUL = 0.25  # probability that the truth is over a cell away
 _FOLDED = 1 / 3  # of the unambiguous range, over which paths spread before later ones fold back
 _EARLY_CELLS = 8  # by which a frequency response's delay may be negative
@@ -121,7 +122,7 @@ class PathFinder:
             verdict = SWEEP_GAPS
         elif folded and (self.bounds_s == (None, None) or peaks[0] != max(peaks, key=profile.at)):
             verdict = FOLDED_ECHO
-        elif false_alarms > _SURE:
+        elif false_alarms > _SURE or filled.noise_chance > _SURE_OF_ANY:
             verdict = FAINT
         elif first.doubt > _DOUBTFUL:
             verdict = UNCERTAIN

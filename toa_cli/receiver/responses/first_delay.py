@@ -21,7 +21,9 @@ from toa_cli.receiver.responses.sweep import Sweep
 
 _FEW, _CROWDED_CELLS = 3, 3  # paths within so many cells of the first, which can be told apart
 _UNEXPLAINED = 1e-4  # share of the energy near the peak that a complete fit may leave
-_PRECURSOR = 0.03  # of a path's amplitude, which the fitted filter may fail to explain
+# The share of a path's amplitude that may be distortion. It is small, since the filter is fitted,
+# the residual counts as noise, and the dynamic range has ruled out the faintest paths.
+_PRECURSOR = 0.005
 _RIVAL = 0.3  # difference in cost at which another model is e times less likely
 _AGREEMENT = 2.5  # standard errors of the onset, within which a fit of many paths must lie
 _FIT_PREFERRED = 1.5  # times the onset's standard error, up to which the fit is the better guess

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
+from scipy.special import betaincc, comb
 
 from toa_cli.fitting import FrequencyPulse, PathFit, Segments, fit_paths
 from toa_cli.fitting.algebra import gram, power
@@ -23,6 +24,9 @@ _WIDEST_FIT = 2048  # cells about the strongest path
 _WIDE_GAP = 0.06  # of the band; filled wrongly, it gives sidelobes within the dynamic range
 _MOST_FOLLOWED = 5  # paths that can be told apart and continued across a wide gap
 _OVERSAMPLING = 4  # of the FFT for frequencies between the points, which leaves errors of 2 %
+# A wide gap gives a path fringes nearly as strong as itself, which only a fine search tells apart.
+_FRINGES = np.linspace(-5, 5, 161)
+_NEARLY_WHOLE = 0.8  # share of the grid from which a filled spectrum's noise is nearly white
 _PER_CELL = 3  # delays at which a path is sought
 
 
@@ -34,6 +38,7 @@ class Filled:
     delays: Float[np.ndarray, " K"]
     gains: Complex[np.ndarray, "M K"]
     is_guess: bool = False  # a gap is too wide to follow so many paths across it
+    noise_chance: float = 0.0  # that noise gives the paths, where the profile cannot tell that
 
 
 def fill_gaps(sweep: Sweep, bounds: tuple[float, float]) -> Filled:
@@ -47,6 +52,8 @@ def fill_gaps(sweep: Sweep, bounds: tuple[float, float]) -> Filled:
         return Filled(sweep.values, np.zeros(0), sweep.values[:, :0])
     everywhere = _SweepPulse(sweep, bounds[0] + size / 2, size)
     peak = everywhere.grid[power(everywhere.correlate(sweep.values)).sum(0).argmax()]
+    close = peak + _FRINGES
+    peak = close[power(sweep.values @ sweep.waves(close).conj().T).sum(0).argmax()]
     stride = int(np.median(np.diff(sweep.places, append=size))) if sweep.is_on_points else 1
     aliases = bounds[0] + (peak + np.arange(stride) * size / stride - bounds[0]) % size
     allowed = aliases[aliases <= bounds[1]] if 1 < stride <= 4 else []
@@ -59,7 +66,20 @@ def fill_gaps(sweep: Sweep, bounds: tuple[float, float]) -> Filled:
     real[fit.strongest(fit.used)] = True
     spectrum, gains = _continued(sweep, fit.delays[0, real], peak)
     is_guess = len(_wide_gaps(sweep)) > 0 and real.sum() > _MOST_FOLLOWED
-    return Filled(spectrum, fit.delays[0, real], gains, bool(is_guess))
+    delays = fit.delays[0, real]
+    chance = 0.0
+    if len(sweep.places) < _NEARLY_WHOLE * size or not sweep.is_on_points:
+        chance = min(_noise_chance(sweep, np.array([peak])), _noise_chance(sweep, delays))
+    return Filled(spectrum, delays, gains, bool(is_guess), chance)
+
+
+def _noise_chance(sweep: Sweep, delays: np.ndarray) -> float:
+    """That so many paths, at any delays, would explain as large a share of white noise."""
+    (antennas, points), paths = sweep.values.shape, len(delays)
+    span = np.linalg.qr(sweep.waves(delays).T)[0]
+    share = min(power(sweep.values @ span.conj()).sum() / power(sweep.values).sum(), 1)
+    chance = betaincc(antennas * paths, antennas * max(points - paths, 1), share)
+    return float(chance * comb(_PER_CELL * sweep.size, paths))
 
 
 def widest_segment(sweep: Sweep) -> Sweep:
