@@ -67,6 +67,12 @@ def test_bad_arguments_are_named(call, words):
         call()
 
 
+def test_a_folder_that_hides_a_packaged_set_is_named_as_the_cause(toa):
+    Path("assembly").mkdir()
+    code, _, error = toa("simulate", "--network", "assembly")
+    assert (code, "hides the packaged set" in error) == (2, True)
+
+
 def test_a_networks_files_agree_with_each_other(toa, site):
     words = ("simulate", site, "array=ula4", "positioning.clock_error_ns=0", "--network", "hall")
     assert toa(*words, "--bursts", 2, "--sir", "inf", "--snr", 40, "--samples", 1000)[0] == 0

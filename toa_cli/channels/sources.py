@@ -13,12 +13,16 @@ PACKAGED = Path(__file__).parents[1] / "data"
 
 def find_source(name: Path) -> Path:
     """The file or folder of that name or, failing that, the packaged set."""
-    packaged = {path.stem: path for path in sorted(PACKAGED.glob("*.h5"))}
+    packaged = _packaged_sets()
     require(
         name.exists() or str(name) in packaged,
         f"{name}: no such file or folder. The packaged sets are: {', '.join(packaged)}.",
     )
     return name if name.exists() else packaged[str(name)]
+
+
+def _packaged_sets() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(PACKAGED.glob("*.h5"))}
 
 
 def source_name(path: Path) -> str:
@@ -56,6 +60,9 @@ def load_channels(path: Path, options: ImportOptions) -> ChannelSet:
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror or error}.") from error
     except InputError as error:
+        if str(path) in _packaged_sets():
+            hint = "It hides the packaged set of that name; to use that, rename it."
+            raise InputError(f"./{path}: {error} {hint}") from error
         if str(error).startswith(str(path)):
             raise
         raise InputError(f"{path}: {error}") from error
