@@ -21,10 +21,14 @@ from toa_cli.model.equaliser import Equaliser, invert
 from toa_cli.signals.waveform import Band
 from toa_cli.support.errors import require
 
-_MAX_GAIN_DB = 10.0  # by which the equaliser lifts a filter's skirts; the template gets the rest
-_SAME_RATE = 2e-4  # relative; a rate taken from time stamps differs by the clock's error
-_MOST_OUTSIDE = 0.05  # of a waveform's energy, outside the calibrated band
-_TAPERED = 0.5  # of the equaliser's taps
+# The equaliser lifts a filter's skirts by at most this. The rest goes into the template.
+_MAX_GAIN_DB = 10.0
+# A rate that is taken from time stamps differs by the clock's relative error.
+_RATE_TOLERANCE = 2e-4
+# This share of a waveform's energy may lie outside the calibrated band.
+_MAX_OUT_OF_BAND_SHARE = 0.05
+# The Tukey window fades this share of the equaliser's taps.
+_TAPERED_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +86,7 @@ class Calibration:
         )
         if sample_rate_hz and self.sample_rate_hz:
             require(
-                math.isclose(sample_rate_hz, self.sample_rate_hz, rel_tol=_SAME_RATE),
+                math.isclose(sample_rate_hz, self.sample_rate_hz, rel_tol=_RATE_TOLERANCE),
                 f"The calibration was made at a sample rate of {self.sample_rate_hz / 1e6:g} MS/s, "
                 f"and the recording is at {sample_rate_hz / 1e6:g} MS/s. A receiver's filter and "
                 "delay change with its rate, so calibrate again at this one.",
@@ -95,7 +99,7 @@ class Calibration:
                 distances = np.minimum(distances, np.abs(self._from_centre(-frequencies)))
             outside = energy[distances > 0.55 * self.band.width].sum() / energy.sum()
             require(
-                outside <= _MOST_OUTSIDE,
+                outside <= _MAX_OUT_OF_BAND_SHARE,
                 f"The calibration covers the band {self.describe_band()}, and {outside:.0%} of the "
                 "waveform's energy lies outside it. Calibrate with this waveform, or a wider one.",
             )
@@ -179,6 +183,6 @@ class Calibration:
         if self.real and self.band.centre:  # keep the band's own side, and mirror it
             spectra = spectra * (1 + np.sign(fft.fftfreq(size) * self.band.centre))
         lags = np.arange(-reach, reach + 1)
-        fade = np.clip((np.abs(lags) / (reach + 1) - 1) / _TAPERED + 1, 0, 1)
+        fade = np.clip((np.abs(lags) / (reach + 1) - 1) / _TAPERED_SHARE + 1, 0, 1)
         taps = fft.ifft(spectra)[:, lags] * np.cos(np.pi / 2 * fade) ** 2
         return taps.real.astype(complex) if self.real else taps

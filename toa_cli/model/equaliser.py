@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact
 from scipy import fft
 
-_REGULARISATION = 1e-4  # of the antennas' mean power at a frequency; it bounds the gain at a null
-_BLOCK = 2**14  # samples filtered at once
+# This share of the antennas' mean power at a frequency bounds the gain at one antenna's null.
+_REGULARISATION = 1e-4
+_BLOCK_SAMPLES = 2**14
 
 
 class Inverse(NamedTuple):
@@ -87,7 +88,7 @@ class Equaliser:
         """The outputs whose inputs all lie in `samples`, by overlap-save."""
         overlap, length = 2 * self.reach, samples.shape[1] - 2 * self.reach
         kind = np.result_type(samples, np.complex64)
-        size = fft.next_fast_len(min(length, max(_BLOCK, 4 * overlap)) + overlap + 1)
+        size = fft.next_fast_len(min(length, max(_BLOCK_SAMPLES, 4 * overlap)) + overlap + 1)
         spectra = fft.fft(self.taps.astype(kind), size)
         filtered = np.empty((len(samples), length), kind)
         for start in range(0, length, size - overlap):

@@ -13,8 +13,10 @@ from toa_cli.receiver.calibration.averaging import Burst
 from toa_cli.receiver.calibration.measure import Reference, measure
 from toa_cli.simulation.scenario import Scenario
 
-_GUARD = 64  # samples beyond either end of a capture, which the equaliser draws on
-_AZIMUTH, _ELEVATION = np.radians([60, 45])  # the references' directions lie within these
+# The equaliser draws on so many samples beyond either end of a capture.
+_GUARD_SAMPLES = 64
+# The references' directions lie within these angles.
+_MAX_AZIMUTH, _MAX_ELEVATION = np.radians([60, 45])
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
@@ -32,9 +34,11 @@ class CalibratedHardware(Hardware):
         samples: int,
     ) -> tuple[Complex[np.ndarray, "antennas samples"], float]:
         """The energy is still that at the converter's input."""
-        raw = replace(Hardware(**_fields(self)), on_time=self.on_time + _GUARD)
-        wide, energy = raw.receive(copies, starts + _GUARD, signatures, samples + 2 * _GUARD)
-        return self.calibration.apply(wide)[:, _GUARD:-_GUARD], energy
+        raw = replace(Hardware(**_fields(self)), on_time=self.on_time + _GUARD_SAMPLES)
+        wide, energy = raw.receive(
+            copies, starts + _GUARD_SAMPLES, signatures, samples + 2 * _GUARD_SAMPLES
+        )
+        return self.calibration.apply(wide)[:, _GUARD_SAMPLES:-_GUARD_SAMPLES], energy
 
     def mix(
         self, signatures: Complex[np.ndarray, "antennas paths"]
@@ -46,8 +50,10 @@ class CalibratedHardware(Hardware):
     def noise(self, rng: np.random.Generator, samples: int) -> np.ndarray:
         """The same noise as without a calibration, through the correction."""
         white = super().noise(rng, samples)
-        before, after = complex_noise(rng, 2, len(white), _GUARD)
-        return self.calibration.apply(np.hstack([before, white, after]))[:, _GUARD:-_GUARD]
+        before, after = complex_noise(rng, 2, len(white), _GUARD_SAMPLES)
+        return self.calibration.apply(np.hstack([before, white, after]))[
+            :, _GUARD_SAMPLES:-_GUARD_SAMPLES
+        ]
 
 
 def _fields(hardware: Hardware) -> dict[str, Any]:
@@ -72,7 +78,9 @@ def reference_directions(count: int) -> Float[np.ndarray, "count 2"]:
     """Azimuths and elevations in radians, spread evenly on a spiral that starts at boresight."""
     steps = np.arange(count)
     radii, turns = np.sqrt(steps / max(count - 1, 1)), _GOLDEN_ANGLE * steps
-    return np.stack([_AZIMUTH * radii * np.cos(turns), _ELEVATION * radii * np.sin(turns)], axis=1)
+    return np.stack(
+        [_MAX_AZIMUTH * radii * np.cos(turns), _MAX_ELEVATION * radii * np.sin(turns)], axis=1
+    )
 
 
 def _reference(
@@ -83,8 +91,8 @@ def _reference(
     rng: np.random.Generator,
 ) -> Reference:
     """One burst from that direction, or over a cable, which passes by the antennas' coupling."""
-    start, fraction = _GUARD + scenario.signal.lead, rng.random()
-    samples, antennas = start + scenario.signal.window + _GUARD, scenario.array.antennas
+    start, fraction = _GUARD_SAMPLES + scenario.signal.lead, rng.random()
+    samples, antennas = start + scenario.signal.window + _GUARD_SAMPLES, scenario.array.antennas
     hardware = replace(hardware, on_time=start + fraction)
     if direction is None:
         hardware, signature = replace(hardware, coupling=None), np.ones((antennas, 1))

@@ -11,11 +11,16 @@ from scipy import fft
 
 from toa_cli.estimators.joint.path_model import PathModel
 
-_SMOOTHING = 0.06  # share of the rate over which the template's spectrum is averaged
-_OUT_OF_BAND = 0.05  # the weight of frequencies that the template does not use
-_RESOLUTION = 0.3  # relative; eigenvalues this close count as one level
-_DEAD = 1e-6  # of the median power. Such an antenna is left out, not taken for a quiet one
-_HIGHEST_SNR = 1e8  # of the whole burst on all antennas; the model itself is no more exact
+# The template's spectrum is averaged over this share of the sample rate.
+_SPECTRUM_SMOOTHING = 0.06
+# Frequencies that the template does not use get this weight.
+_OUT_OF_BAND_WEIGHT = 0.05
+# Eigenvalues within this relative distance count as one level.
+_EIGENVALUE_SMOOTHING = 0.3
+# An antenna below this share of the median power is left out, not taken for a quiet one.
+_DEAD_ANTENNA_POWER = 1e-6
+# The SNR of the whole burst is capped here, since the model is no more exact than that.
+_MAX_SNR = 1e8
 
 
 class Background(NamedTuple):
@@ -33,8 +38,10 @@ class Background(NamedTuple):
         spans, antennas = np.hstack([model.basis, model.late_basis]), len(model.phases)
         lags = fft.fftfreq(len(template)) * len(template)
         correlation = fft.ifft(np.abs(fft.fft(template / np.abs(template).max())) ** 2)
-        spectrum = fft.fft(correlation * np.exp(-((2 * _SMOOTHING * lags) ** 2))).real
-        band = np.clip(spectrum * spectrum.sum() / (spectrum @ spectrum), 0, 1) + _OUT_OF_BAND
+        spectrum = fft.fft(correlation * np.exp(-((2 * _SPECTRUM_SMOOTHING * lags) ** 2))).real
+        band = (
+            np.clip(spectrum * spectrum.sum() / (spectrum @ spectrum), 0, 1) + _OUT_OF_BAND_WEIGHT
+        )
         bins = fft.fft(spans.conj(), axis=0, norm="ortho")
         taken = np.linalg.norm(bins, axis=1) ** 2
         for weights in (band, np.ones(len(band))):  # a short window needs all of its samples
@@ -51,7 +58,7 @@ class Background(NamedTuple):
         levels, vectors = np.linalg.eigh((rest * self.weights) @ rest.conj().T)
         least = 1e-15 * np.vdot(window, window).real
         levels, load = np.maximum(levels, least), len(window) / self.snapshots
-        near = levels * (1 + 1j * _RESOLUTION)
+        near = levels * (1 + 1j * _EIGENVALUE_SMOOTHING)
         levels = (
             levels / np.abs(1 - load - load * near * (1 / (levels - near[:, None])).mean(1)) ** 2
         )
@@ -59,7 +66,7 @@ class Background(NamedTuple):
         energies = np.linalg.norm(vectors.conj().T @ early, axis=1) ** 2
         floors = least * np.logspace(0, 9, 37)
         snrs = (energies / (levels + floors[:, None])).sum(1)
-        floor = np.interp(-_HIGHEST_SNR, -snrs, floors)
+        floor = np.interp(-_MAX_SNR, -snrs, floors)
         powers = np.linalg.norm(window, axis=1) ** 2
-        alive = powers > _DEAD * np.median(powers)
+        alive = powers > _DEAD_ANTENNA_POWER * np.median(powers)
         return vectors.conj().T / np.sqrt(levels + floor)[:, None] * alive

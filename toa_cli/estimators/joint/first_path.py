@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from toa_cli.estimators.base import Estimate, Status
 from toa_cli.estimators.joint.hypotheses import (
-    VISIBLE_DB,
+    WEAKEST_PATH_DB,
     Hypothesis,
     fit_hypotheses,
     likeliest,
@@ -17,12 +17,15 @@ from toa_cli.estimators.joint.mixture import Mixture
 from toa_cli.estimators.joint.problem import Problem
 from toa_cli.estimators.joint.single_path import single_path
 from toa_cli.estimators.joint.tuning import Tuning
-from toa_cli.estimators.joint.unresolved import HIDDEN_DELAYS, earlier_path_evidence
+from toa_cli.estimators.joint.unresolved import HIDDEN_DELAY_CELLS, earlier_path_evidence
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 
-_TRUSTED_CELLS = 0.25  # largest standard error
-_USEFUL_CELLS = 0.05  # standard error beyond which a single path does not place the pulse's centre
-_REJECTED_CELLS = 0.5  # a path that was not credible counts as a possible first up to so far ahead
+# With a larger standard error, the method falls back.
+_MAX_STD_ERROR_CELLS = 0.25
+# With a larger standard error, the single path does not tell where the pulse's centre is.
+_MAX_CENTRE_ERROR_CELLS = 0.05
+# A fitted path that is not credible may still be the first, if it is no further ahead than this.
+_MAX_REJECTED_LEAD_CELLS = 0.5
 
 
 class _Timing(NamedTuple):
@@ -43,7 +46,7 @@ def first_path(plain: Problem, max_paths: int, by_paths: Callable[[], Estimate])
         other = by_paths()
         timing = _with_paths(timing, other, tuning, model.cell)
     std_error = _with_earlier_paths(timing, best).std_error(timing.delay)
-    if not std_error < _TRUSTED_CELLS * model.cell:
+    if not std_error < _MAX_STD_ERROR_CELLS * model.cell:
         return _fallback(other or by_paths(), Status.UNCERTAIN)
     angles = model.angles(best.solution.fit.paths[best.solution.first, 1:])
     return Estimate(np.clip(timing.delay, 0, SEARCH_SAMPLES), Status.OK, std_error, *angles)
@@ -75,7 +78,7 @@ def _over_models(plain: Problem, hypotheses: list[Hypothesis]) -> _Timing:
     if not np.isfinite(single.delay + single.variance):
         return _Timing(delay, mixture.std_error(delay))
 
-    useful = 1 / (1 + (single.variance / (_USEFUL_CELLS * plain.model.cell) ** 2) ** 2)
+    useful = 1 / (1 + (single.variance / (_MAX_CENTRE_ERROR_CELLS * plain.model.cell) ** 2) ** 2)
     by_filter = tuning.filter_chance * useful * widened / sum(weight for weight, _ in parts)
     mixture = Mixture.of([(1 - by_filter, mixture), (by_filter, Mixture.gaussian(*single))])
     if best.scattering:
@@ -110,7 +113,7 @@ def _with_earlier_paths(timing: _Timing, best: Hypothesis) -> Mixture:
     problem, fit, first = best.solution.problem, best.solution.fit, best.solution.first
     tuning, cell = problem.tuning, problem.model.cell
     delays, gains = fit.paths[:, 0], np.abs(fit.gains[: len(fit.paths)])
-    together = np.abs(delays - delays[first]) < HIDDEN_DELAYS[0] * cell
+    together = np.abs(delays - delays[first]) < HIDDEN_DELAY_CELLS[0] * cell
     excess_db = 20 * np.log10(gains[~together].max(initial=1e-300) / gains[together].max())
     prior = tuning.earlier_odds + tuning.obstructed_odds * expit(excess_db / tuning.obstructed_db)
     evidence = earlier_path_evidence(*best.solution) ** (1 / tuning.earlier_temperature)
@@ -118,8 +121,8 @@ def _with_earlier_paths(timing: _Timing, best: Hypothesis) -> Mixture:
     most = 1 if best.scattering else tuning.earlier_most_evidence
     hidden = prior * np.minimum(evidence, most) / len(evidence)
 
-    ahead = (delays < delays[first]) & (delays > timing.delay - _REJECTED_CELLS * cell)
-    rejected = delays[ahead & (gains > 10 ** (VISIBLE_DB / 20) * gains.max())]
+    ahead = (delays < delays[first]) & (delays > timing.delay - _MAX_REJECTED_LEAD_CELLS * cell)
+    rejected = delays[ahead & (gains > 10 ** (WEAKEST_PATH_DB / 20) * gains.max())]
     odds = np.concatenate([[1], hidden, np.full(len(rejected), prior * tuning.rejected_evidence)])
-    means = np.concatenate([[timing.delay], timing.delay - cell * HIDDEN_DELAYS, rejected])
+    means = np.concatenate([[timing.delay], timing.delay - cell * HIDDEN_DELAY_CELLS, rejected])
     return Mixture(odds / odds.sum(), means, np.full(len(odds), timing.std_error**2))

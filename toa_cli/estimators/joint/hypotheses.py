@@ -13,14 +13,22 @@ from toa_cli.estimators.joint.search import find_paths, refine
 from toa_cli.estimators.joint.unresolved import with_scattering, without_scattering
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 
-_ROUNDS = 2  # of choosing the hardware's priors and refitting
-_STRONG_DB, VISIBLE_DB = -10, -26  # beside the strongest early path
-_CERTAIN = 0.15  # relative standard error of a weak path's gain
-_EDGE = 0.1  # samples by which a path may lie outside [0, 2]
-_TOO_EARLY = 0.3  # samples; behind a strong path so far before the search, none is the first
-_ABSURD_ERROR = 0.65  # RMS of the antennas' complex gains; 30 degrees and 2 dB give 0.55
-_UNEXPLAINED = 0.01  # largest share of the early energy that may be left, beyond the noise
-_SAME_DIRECTION = 0.05  # cosines
+# The hardware's priors are chosen, and the paths refitted, at most so many times.
+_PRIOR_UPDATES = 2
+# Both levels are relative to the strongest early path.
+_STRONG_PATH_DB, WEAKEST_PATH_DB = -10, -26
+# A weak path is credible if its gain has a smaller relative standard error than this.
+_MAX_WEAK_GAIN_ERROR = 0.15
+# The first path may lie so many samples outside the search interval.
+_SEARCH_MARGIN = 0.1
+# If a strong path lies more samples than this ahead of the search, no later one is the first.
+_MAX_STRONG_PATH_LEAD = 0.3
+# No real array has a larger RMS error in its complex gains; 30 degrees and 2 dB give 0.55.
+_MAX_ANTENNA_ERROR = 0.65
+# A fit may leave this share of the early energy, beyond the noise.
+_MAX_UNEXPLAINED_SHARE = 0.01
+# Paths whose direction cosines differ by less count as coming from one direction.
+_SAME_DIRECTION = 0.05
 
 
 class Solution(NamedTuple):
@@ -75,11 +83,11 @@ def _solve(problem: Problem, max_paths: int) -> Solution | Status:
     fit = find_paths(problem, max_paths)
     if fit is None:
         return Status.FALLBACK
-    for done in range(_ROUNDS + 1):
+    for done in range(_PRIOR_UPDATES + 1):
         fit = problem.reweighted(fit)
         jacobian = problem.jacobian(fit)
         white = white_posterior(problem, fit, jacobian)
-        if done == _ROUNDS or (done and _same(white.variances, problem.variances)):
+        if done == _PRIOR_UPDATES or (done and _same(white.variances, problem.variances)):
             break
         problem.variances = white.variances
         fit = refine(problem, problem.reweighted(fit), tolerance=0.2)
@@ -127,8 +135,8 @@ def _wall_cost(found: Hypothesis) -> float | None:
 def _explains_window(problem: Problem, fit: Fit) -> bool:
     """A wrong array leaves much unexplained, or is half explained by absurd gain errors."""
     excess, errors = fit.residual_energy - 2 * fit.residual.size, fit.antenna_errors
-    absurd = errors is not None and np.mean(np.abs(errors[:-2]) ** 2) > _ABSURD_ERROR**2
-    return excess < (0 if absurd else _UNEXPLAINED * energy(problem.early))
+    absurd = errors is not None and np.mean(np.abs(errors[:-2]) ** 2) > _MAX_ANTENNA_ERROR**2
+    return excess < (0 if absurd else _MAX_UNEXPLAINED_SHARE * energy(problem.early))
 
 
 def _same(new: dict[str, float], old: dict[str, float]) -> bool:
@@ -139,10 +147,16 @@ def _earliest_credible(fit: Fit, white: Posterior) -> int | None:
     """A path is credible if it is strong, or weak but certain."""
     delays, gains = fit.paths[:, 0], np.abs(fit.gains[: len(fit.paths)])
     variances = white.covariance.diagonal()[fit.paths.size :][: 2 * len(fit.gains)]
-    certain = variances.reshape(2, -1).mean(0)[: len(gains)] < (_CERTAIN * gains) ** 2
+    certain = variances.reshape(2, -1).mean(0)[: len(gains)] < (_MAX_WEAK_GAIN_ERROR * gains) ** 2
     strongest = np.where(delays < SEARCH_SAMPLES + 0.5, gains, 0).max()
-    strong, visible = (gains > 10 ** (db / 20) * strongest for db in (_STRONG_DB, VISIBLE_DB))
-    if (strong & (delays < -_TOO_EARLY)).any():
+    strong, visible = (
+        gains > 10 ** (db / 20) * strongest for db in (_STRONG_PATH_DB, WEAKEST_PATH_DB)
+    )
+    if (strong & (delays < -_MAX_STRONG_PATH_LEAD)).any():
         return None
-    credible = (strong | visible & certain) & (delays > -_EDGE) & (delays < SEARCH_SAMPLES + _EDGE)
+    credible = (
+        (strong | visible & certain)
+        & (delays > -_SEARCH_MARGIN)
+        & (delays < SEARCH_SAMPLES + _SEARCH_MARGIN)
+    )
     return int(np.where(credible, delays, np.inf).argmin()) if credible.any() else None

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtr
 
-_TWO_DEVIATIONS = 0.9545  # the chance of a Gaussian to lie within them
+_TWO_SIGMA_PROBABILITY = 0.9545
 
 
 class Mixture(NamedTuple):
@@ -43,4 +43,4 @@ class Mixture(NamedTuple):
         away, deviations = self.means - delay, np.sqrt(self.variances)
         radii = np.geomspace(deviations.min(), (np.abs(away) + 3 * deviations).max(), 48)
         above, below = (ndtr((sign * radii[:, None] - away) / deviations) for sign in (1, -1))
-        return np.interp(_TWO_DEVIATIONS, (above - below) @ self.weights, radii) / 2
+        return np.interp(_TWO_SIGMA_PROBABILITY, (above - below) @ self.weights, radii) / 2

@@ -12,14 +12,20 @@ from toa_cli.estimators.base import Setup
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 from toa_cli.signals.delay import linear_delay
 
-_EARLY_CELLS = 3.5  # paths are fitted up to this many resolution cells after the search interval
-_LATE_CELLS = 10  # and projected out for up to this many more
-_EARLY_TOLERANCE, _LATE_TOLERANCE = 3e-4, 1e-2  # least relative singular value in each span
-_KEPT_ENERGY = 0.8  # of a path in the search interval, after that projection
+# Paths are fitted up to this many resolution cells after the search interval.
+_EARLY_CELLS = 3.5
+# Later ones are projected out, for up to this many more cells.
+_LATE_CELLS = 10
+# Each span keeps the singular vectors down to this relative singular value.
+_EARLY_TOLERANCE, _LATE_TOLERANCE = 3e-4, 1e-2
+# A path in the search interval must keep this share of its energy after that projection.
+_MIN_KEPT_ENERGY = 0.8
 _MAX_DIRECTIONS = 4096
 _FILTER_ORDER = 6
-_GUARD = 128  # samples, in which the response of a filter dies away
-_SLACK = 0.01  # added before rounding, so that floating-point error cannot change a count
+# A filter's response dies away within this padding.
+_GUARD_SAMPLES = 128
+# This is added before rounding, so that floating-point error cannot change a count.
+_ROUNDING_SLACK = 0.01
 
 
 class PathModel(NamedTuple):
@@ -43,7 +49,7 @@ class PathModel(NamedTuple):
         cell = min(setup.oversampling, 16)
         low, high = -cell / 2, SEARCH_SAMPLES + _EARLY_CELLS * cell
         half = (high - low) / 2
-        terms = int(np.pi * half + _SLACK) + 12
+        terms = int(np.pi * half + _ROUNDING_SLACK) + 12
         nodes = chebyshev.chebpts1(terms)
         unit = setup.template / np.linalg.norm(setup.template)
         waves = linear_delay(unit, low + half * (nodes + 1))
@@ -67,7 +73,7 @@ class PathModel(NamedTuple):
             axes,
             2 * np.pi * places,
             _coupling_terms(centred),
-            np.arange(0, high - _SLACK, cell / 8),
+            np.arange(0, high - _ROUNDING_SLACK, cell / 8),
             _directions(np.ptp(places, axis=0)),
         )
 
@@ -115,7 +121,7 @@ def _late_span(unit: np.ndarray, start: float, cell: float, room: int) -> np.nda
         waves = linear_delay(unit, start + cell * np.linspace(0, cells, 4 * cells + 1))
         span = _span(waves, _LATE_TOLERANCE)
         lost = np.linalg.norm(searched @ span, axis=1).max() ** 2
-        if span.shape[1] <= room and lost < 1 - _KEPT_ENERGY:
+        if span.shape[1] <= room and lost < 1 - _MIN_KEPT_ENERGY:
             return span
     return np.zeros((len(unit), 0))
 
@@ -124,11 +130,11 @@ def _filtered_waves(unit: np.ndarray, delays: np.ndarray) -> Iterator[np.ndarray
     """The template at each delay, through one polynomial of the frequency after another. These
     are orthonormal under its spectrum, so only the linear one can move its correlation peak.
     """
-    spectrum = fft.fft(np.pad(unit, _GUARD), norm="ortho")
+    spectrum = fft.fft(np.pad(unit, _GUARD_SAMPLES), norm="ortho")
     powers = chebyshev.chebvander(2 * fft.fftfreq(len(spectrum)), _FILTER_ORDER)
     spectra, triangle = np.linalg.qr(powers * spectrum[:, None])
     for wave in fft.ifft((spectra * np.sign(np.diag(triangle))).T, norm="ortho"):
-        yield linear_delay(wave, delays)[:, _GUARD:-_GUARD]
+        yield linear_delay(wave, delays)[:, _GUARD_SAMPLES:-_GUARD_SAMPLES]
 
 
 def _axes(centred: np.ndarray) -> np.ndarray:
@@ -140,7 +146,7 @@ def _axes(centred: np.ndarray) -> np.ndarray:
     spanned = vectors[: (extents > 1e-3).sum()]
     axes, left = [], spanned.T @ spanned
     for index in (1, 2, 0):
-        if left[index, index] > 0.1 + _SLACK:
+        if left[index, index] > 0.1 + _ROUNDING_SLACK:
             axes.append(left[index] / np.linalg.norm(left[index]))
             left = left - np.outer(axes[-1], axes[-1])
     return np.array(axes or [[0.0, 1.0, 0.0]])
@@ -158,7 +164,7 @@ def _directions(apertures: np.ndarray) -> np.ndarray:
     """A grid of a third of a beamwidth over the cosines that a real direction can have."""
     counts = 6 * apertures + 4
     counts *= min(1, _MAX_DIRECTIONS / counts.prod()) ** (1 / len(counts))
-    counts = np.maximum(counts + _SLACK, 3).astype(int)
+    counts = np.maximum(counts + _ROUNDING_SLACK, 3).astype(int)
     grid = np.meshgrid(*(np.linspace(-1, 1, count) for count in counts))
     points = np.stack(grid, axis=-1).reshape(-1, len(counts))
     lengths = np.linalg.norm(points, axis=1, keepdims=True)

@@ -9,10 +9,14 @@ from scipy.linalg import lapack
 from toa_cli.estimators.joint.fit import Fit, Jacobian
 from toa_cli.estimators.joint.problem import RIDGE, Problem
 
-_OFF = 1e-8  # a kind of error that is switched off keeps this share of its typical variance
-_SCALES = np.append(_OFF, np.logspace(-2, 2, 17))  # the prior variances tried, over the typical
-_DELAY_REACH, _DIRECTION_REACH = 0.3, 0.15  # samples and cosines, over which the fit is linear
-_PLACE_NATS = 4.0  # the logarithm of the number of such regions that a path could lie in
+# A kind of error that is switched off keeps this share of its typical variance.
+_OFF_SCALE = 1e-8
+# These multiples of the typical variance are tried as priors.
+_PRIOR_SCALES = np.append(_OFF_SCALE, np.logspace(-2, 2, 17))
+# The model is nearly linear over this change in a path's delay and direction.
+_LINEAR_SAMPLES, _LINEAR_COSINES = 0.3, 0.15
+# Each path costs the logarithm of the number of such regions that it could lie in.
+_NATS_PER_PATH = 4.0
 
 
 class Posterior(NamedTuple):
@@ -28,7 +32,7 @@ class Posterior(NamedTuple):
 
     def switched_on(self, problem: Problem, kind: str) -> bool:
         """Whether the window shows that kind of hardware error."""
-        return self.variances[kind] > np.sqrt(_OFF) * problem.typical_variances[kind]
+        return self.variances[kind] > np.sqrt(_OFF_SCALE) * problem.typical_variances[kind]
 
 
 def white_posterior(problem: Problem, fit: Fit, jacobian: Jacobian) -> Posterior:
@@ -50,11 +54,11 @@ def posterior(
     """
     count, variances = len(fit.paths), dict(problem.variances)
     precisions, values = jacobian.penalties / problem.noise, jacobian.values
-    precisions[: fit.paths.size] = 1 / (2 * _DIRECTION_REACH**2)
-    precisions[:count] = 1 / (2 * _DELAY_REACH**2)
+    precisions[: fit.paths.size] = 1 / (2 * _LINEAR_COSINES**2)
+    precisions[:count] = 1 / (2 * _LINEAR_SAMPLES**2)
     hessian, gradient = gram[:-1, :-1], gram[-1, :-1]
     factor = lapack.dpotrf(hessian + np.diag(precisions + RIDGE * hessian.diagonal()), lower=1)[0]
-    cost = np.log(factor.diagonal()).sum() - np.log(precisions).sum() / 2 + _PLACE_NATS * count
+    cost = np.log(factor.diagonal()).sum() - np.log(precisions).sum() / 2 + _NATS_PER_PATH * count
     root = lapack.dtrtri(factor, lower=1)[0]
     inverse = root.T @ root
     mean = values + inverse @ (gradient - precisions * values)
@@ -65,7 +69,7 @@ def posterior(
         units = np.sqrt(precisions[columns])
         spreads, axes = np.linalg.eigh(inverse[columns, columns] * np.outer(units, units))
         spreads, means = spreads.clip(1e-14, 1), axes.T @ (units * mean[columns])
-        scales = _SCALES[:, None] * problem.typical_variances[kind] / variances[kind]
+        scales = _PRIOR_SCALES[:, None] * problem.typical_variances[kind] / variances[kind]
         snrs = scales * (1 / spreads - 1)
         evidence = ((means / spreads) ** 2 * scales / (1 + snrs) - np.log1p(snrs) / 2).sum(1)
         evidence[1:] -= problem.tuning.hardware_error_nats
@@ -79,7 +83,7 @@ def posterior(
         cross = (inverse[:, columns] * units) @ axes
         updates = (1 / scales - 1) / (1 + (1 / scales - 1) * spreads)
         weights = np.exp((evidence - evidence[best]) / temperature)
-        weights[1:] /= len(_SCALES) / 4
+        weights[1:] /= len(_PRIOR_SCALES) / 4
         others, to_delays = updates[best] - updates, cross[:count].T
         squares = ((others * means) @ to_delays) ** 2 + others @ to_delays**2 / 2
         prior_uncertainty += np.maximum(weights @ squares / weights.sum(), 0)

@@ -14,10 +14,14 @@ from toa_cli.estimators.joint.fit import Fit, Jacobian, energy
 from toa_cli.estimators.joint.path_model import PathModel
 from toa_cli.estimators.joint.tuning import Tuning
 
-RIDGE = 1e-11  # relative loading that keeps the normal equations positive definite
-MAX_MOVE = 0.3  # of a path in one step; samples, or direction cosines
-_IMAGE_DELAYS = (0.04, 0.75)  # cells; a later image is a path like any other
-_GRAZING = 0.05  # least squared cosine to boresight
+# This relative diagonal loading keeps the normal equations positive definite.
+RIDGE = 1e-11
+# One step moves a path's delay in samples, or a direction cosine, by no more than this.
+MAX_MOVE = 0.3
+# An image's delay is held in this range. A later one is a path like any other.
+_IMAGE_DELAY_CELLS = (0.04, 0.75)
+# This keeps the image of a grazing path apart from the path itself.
+_MIN_SQUARED_COSINE = 0.05
 
 
 class Problem:
@@ -111,7 +115,7 @@ class Problem:
             errors = errors + np.append(gains, step[-4:-2] + 1j * step[-2:])
             step = step[2 * antennas : -4]
         shape, mean = fit.pulse_shape + step, self.tuning.image_delay
-        shape[0] = min(max(shape[0] + mean, _IMAGE_DELAYS[0]), _IMAGE_DELAYS[1]) - mean
+        shape[0] = min(max(shape[0] + mean, _IMAGE_DELAY_CELLS[0]), _IMAGE_DELAY_CELLS[1]) - mean
         return self.evaluate(paths, shape, errors, fit.prior_precisions)
 
     def jacobian(self, fit: Fit) -> Jacobian:
@@ -171,7 +175,9 @@ class Problem:
 
     def _image_scales(self, paths: np.ndarray) -> np.ndarray:
         """Each image's delay in samples, if that at boresight is one cell."""
-        return self.model.cell * np.sqrt(np.maximum(1 - (paths[:, 1:] ** 2).sum(1), _GRAZING))
+        return self.model.cell * np.sqrt(
+            np.maximum(1 - (paths[:, 1:] ** 2).sum(1), _MIN_SQUARED_COSINE)
+        )
 
     def _shape_penalties(self) -> np.ndarray:
         variances = np.full(1 + len(self.model.filters), self.variances["ripple"])

@@ -11,8 +11,8 @@ import numpy as np
 from toa_cli.estimators.joint.fit import energy
 from toa_cli.estimators.joint.problem import Problem
 
-_STEPS = 3  # of Gauss-Newton
-_MAX_MOVE = 0.2  # samples, in one step
+_GAUSS_NEWTON_STEPS = 3
+_MAX_STEP_SAMPLES = 0.2
 
 
 class SinglePath(NamedTuple):
@@ -32,7 +32,7 @@ def single_path(problem: Problem, delay: float) -> SinglePath:
     """
     model, early, tuning = problem.model, problem.early, problem.tuning
     largest_noise_eigenvalue = np.sqrt(early.shape).sum() ** 2
-    for _ in range(_STEPS):
+    for _ in range(_GAUSS_NEWTON_STEPS):
         terms = model.delay_terms(np.array([delay]))
         wave_and_slope = np.vstack([terms, terms @ model.derivative]) @ model.series
         axes, triangle = np.linalg.qr(wave_and_slope.conj().T, mode="complete")
@@ -44,7 +44,7 @@ def single_path(problem: Problem, delay: float) -> SinglePath:
         bandwidth = (triangle[1, 1] / triangle[0, 0]).real  # RMS, in radians a sample
         share = np.vdot(wave, slope).real / energy(wave)
         step = share / bandwidth
-        delay += np.clip(step, -_MAX_MOVE, _MAX_MOVE)
+        delay += np.clip(step, -_MAX_STEP_SAMPLES, _MAX_STEP_SAMPLES)
     noise = ((1 - null_depths) ** 2).sum() + len(early) - len(null_depths)
     echoes = max(energy(slope - share * wave) - noise - 2 * np.sqrt(noise), 0)
     # With few directions clear of interference, an echo has no other signature to show itself by.

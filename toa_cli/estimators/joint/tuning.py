@@ -1,76 +1,88 @@
-"""The priors and thresholds of `joint` that were chosen by trial.
-
-`scripts/tune_joint.py` tries other values. Grid sizes and plain limits stand beside the code that
-uses them. Delays are in resolution cells, directions in cosines, and log evidence in nats. The
-size of an error is the standard deviation of its prior.
-
-The search for paths overstates the evidence for its own result. So the standard error weights a
-rival explanation by exp(-nats behind / temperature), with a temperature above 1.
-"""
-
-from typing import NamedTuple
-
-
 class Tuning(NamedTuple):
-    # The search.
-    new_path_nats: float = 14.0  # what a further path must explain; noise alone reaches about 10
-    steps: int = 5  # of Levenberg-Marquardt, after each change of the model
-    relative_tolerance: float = 0.1  # of those steps, while paths are still being added
-    path_energy: float = 0.5  # a path's prior energy, as a share of the window's early part
+    """The fields are grouped by the part of the model that they belong to."""
 
-    # The hardware.
-    hardware_error_nats: float = 5.0  # what a kind of error must explain to be switched on
-    error_temperature: float = 2.0  # between the priors of one kind of error
-    mimicked_error_temperature: float = 5.0  # the same where a wall or scattering can mimic it
-    droop: float = 0.02  # size of the filter's quadratic term
-    ripple: float = 0.002  # size of each of its other terms
-    antenna_error: float = 0.05  # size of the gain errors, and of the coupling
-    worst_antenna_error: float = 0.5  # that size in the test for gain errors
-    gain_error_advantage: float = 3.0  # how much more than a new path they must explain there
+    # A further path must explain this much. Noise alone reaches about 10.
+    new_path_nats: float = 14.0
+    # Levenberg-Marquardt takes up to so many steps after each change of the model. While paths are
+    # being added, it stops once a step explains less than this share of the residual.
+    steps: int = 5
+    relative_tolerance: float = 0.1
+    # A path's prior energy is this share of the window's early part.
+    path_energy: float = 0.5
 
-    # A wall behind the array.
-    wall_paths: float = 0.7  # share of `max_paths` for a fit in which each has an image
-    image_gain: float = 0.4  # relative to its path's
-    image_delay: float = 0.16  # the prior's mean, at boresight
+    # A kind of hardware error must explain this much to be switched on.
+    hardware_error_nats: float = 5.0
+    # These weigh the priors of one kind of error; the second where a wall or scattering mimics it.
+    error_temperature: float = 2.0
+    mimicked_error_temperature: float = 5.0
+    # These are the sizes of the filter's quadratic term, of each of its other terms, and of the
+    # antennas' gain errors and coupling.
+    droop: float = 0.02
+    ripple: float = 0.002
+    antenna_error: float = 0.05
+    # The antennas' gains are set free if errors of this size would explain so many times more
+    # than a new path.
+    worst_antenna_error: float = 0.5
+    gain_error_advantage: float = 3.0
+
+    # A fit with a wall has this share of `max_paths`, since each path also has an image.
+    wall_paths: float = 0.7
+    # An image has this prior size relative to its path, and this prior delay at boresight.
+    image_gain: float = 0.4
+    image_delay: float = 0.16
     image_delay_spread: float = 0.1
-    wall_nats: float = 5.0  # what a wall must explain
-    wall_over_droop_nats: float = 15.0  # and this much more, if a plain droop explains the same
-    wall_temperature: float = 6.0  # between the fits with a wall and without
-    wall_trial_error: float = 0.006  # a wall is tried if the standard error exceeds this
+    # A wall must explain this much, and the second amount more if a droop explains the same.
+    wall_nats: float = 5.0
+    wall_over_droop_nats: float = 15.0
+    wall_temperature: float = 6.0
+    # A wall is tried if the standard error without one exceeds this.
+    wall_trial_error: float = 0.006
 
-    # Diffuse scattering.
-    scattering_trial_paths: int = 9  # it is tried if the fit has this many paths
-    diffuse_share: float = 0.4  # of an echo's power
-    diffuse_delay: float = 0.4  # a cluster's mean delay behind its echo
-    diffuse_angle: float = 0.12  # and its spread in direction
-    overfit_nats: float = 60.0  # that a search for paths gains in scattering, by picking its peaks
-    scattering_temperature: float = 35.0  # between the fits with scattering and without
+    # Scattering is tried if the fit has this many paths.
+    scattering_trial_paths: int = 9
+    # A cluster has this share of its echo's power, this mean delay and this angular spread.
+    diffuse_share: float = 0.4
+    diffuse_delay: float = 0.4
+    diffuse_angle: float = 0.12
+    # A search for paths gains this much in scattering, merely by picking its peaks.
+    overfit_nats: float = 60.0
+    scattering_temperature: float = 35.0
 
-    # An echo too close behind the first path to be resolved.
+    # With this probability an echo lies too close behind the first path to be resolved. It has this
+    # size relative to that path, and is tried at directions this far apart.
     hidden_chance: float = 0.6
-    hidden_gain: float = 0.3  # relative to the first path's
-    hidden_angle: float = 0.06  # between the directions that it is tried at
+    hidden_gain: float = 0.3
+    hidden_angle: float = 0.06
 
-    # A weak direct path that the fit has missed, ahead of the one that it takes for the first.
-    earlier_gain: float = 0.2  # relative to the strongest path's
-    earlier_odds: float = 0.015  # its prior odds if that first path is by far the strongest
-    obstructed_odds: float = 0.5  # and what they gain if it is by far weaker than another
-    obstructed_db: float = 2.0  # scale of the logistic step between those, at equal strength
+    # The fit may have missed a weak direct path, of this size relative to the strongest path.
+    earlier_gain: float = 0.2
+    # The prior odds of that are the first value if the path that was timed is by far the strongest.
+    # They rise by the second if it is by far weaker than another, in a logistic step of this scale.
+    earlier_odds: float = 0.015
+    obstructed_odds: float = 0.5
+    obstructed_db: float = 2.0
+    # The window raises those odds by at most this likelihood ratio.
     earlier_temperature: float = 2.0
-    earlier_most_evidence: float = 3.0  # the largest factor by which the window raises those odds
-    rejected_evidence: float = 3.0  # that factor for a path that was fitted but is not credible
+    earlier_most_evidence: float = 3.0
+    # An earlier path that was fitted, but is not credible, counts as this likelihood ratio.
+    rejected_evidence: float = 3.0
 
-    # What widens the first pulse: a wall or scattering, which follow the path, or a filter.
-    approximate_model_error: float = 1.5  # factor on the standard errors under the first two
-    filter_chance: float = 0.25  # that it was a filter after all, if they fit best
+    # The models of a wall and of scattering are approximate. If one fits best, their standard
+    # errors grow by this factor, and with this probability a filter widened the pulse instead.
+    approximate_model_error: float = 1.5
+    filter_chance: float = 0.25
 
-    # The method `paths`, whose fit needs no geometry.
-    paths_from_error: float = 0.03  # standard error from which the two delays are averaged
-    paths_weight: float = 0.6  # the most that it gets in that average
-    paths_reach: float = 1.5  # standard errors of disagreement, at which its weight is halved
+    # From this standard error on, the delay is averaged with that of the method `paths`. That gets
+    # at most this weight, and half of it if the two lie so many standard errors apart.
+    paths_from_error: float = 0.03
+    paths_weight: float = 0.6
+    paths_reach: float = 1.5
 
-    # The estimate of a single path with any signature.
-    single_path_ratio: float = 0.6  # its variance over the fit's, at which both count equally
-    single_path_ratio_with_wall: float = 0.005  # an image biases it and leaves no residual
-    clear_directions: float = 6.0  # with fewer free of interference, its residual proves little
-    single_path_bias: float = 0.3  # its squared bias, for each unit of that residual's energy
+    # The single path and the fit count equally at this ratio of their variances. It is lower with
+    # a wall, whose image biases the single path without leaving a residual.
+    single_path_ratio: float = 0.6
+    single_path_ratio_with_wall: float = 0.005
+    # With fewer spatial dimensions free of interference, the single path's residual proves little.
+    clear_directions: float = 6.0
+    # Each unit of that residual's energy adds this much to its squared bias.
+    single_path_bias: float = 0.3

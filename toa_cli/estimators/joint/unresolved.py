@@ -11,11 +11,15 @@ from toa_cli.estimators.joint.mixture import Mixture
 from toa_cli.estimators.joint.posterior import Posterior, posterior
 from toa_cli.estimators.joint.problem import Problem
 
-HIDDEN_DELAYS = np.array([0.03, 0.07, 0.12, 0.19, 0.3])  # cells from the first path
-_HIDDEN_STEPS = np.arange(-2, 3)  # along each of the array's axes
-_CLUSTER_DELAYS = -np.log1p(-(np.arange(8) + 0.5) / 8)  # quantiles of the exponential distribution
-_DIFFUSE_DIMENSIONS = 9  # the strongest of the early span
-_DIFFUSE_BEAMS = 32  # at most; they bound the work on a large array
+# A hidden path is tried at these distances from the first path.
+HIDDEN_DELAY_CELLS = np.array([0.03, 0.07, 0.12, 0.19, 0.3])
+# It is also tried at these multiples of an angle, along each of the array's axes.
+_HIDDEN_ANGLE_STEPS = np.arange(-2, 3)
+# A cluster's rays lie at these quantiles of the exponential distribution.
+_CLUSTER_DELAYS = -np.log1p(-(np.arange(8) + 0.5) / 8)
+# To bound the work, scattering is modelled in only the strongest dimensions in time and space.
+_DIFFUSE_DIMENSIONS = 9
+_DIFFUSE_BEAMS = 32
 
 
 class DelayPosterior(NamedTuple):
@@ -47,11 +51,11 @@ def without_scattering(
 def earlier_path_evidence(
     problem: Problem, fit: Fit, jacobian: Jacobian, white: Posterior, first: int
 ) -> Float[np.ndarray, " delays"]:
-    """The likelihood ratio of a weak path at each of `HIDDEN_DELAYS` ahead of `first`, to none."""
+    """The likelihood ratio of a weak path at each of `HIDDEN_DELAY_CELLS` ahead of `first`, to none."""
     gain = problem.tuning.earlier_gain * np.abs(fit.gains[: len(fit.paths)]).max()
-    hidden = _hidden_paths(problem, fit, first, -HIDDEN_DELAYS, gain, chance=0.5)
+    hidden = _hidden_paths(problem, fit, first, -HIDDEN_DELAY_CELLS, gain, chance=0.5)
     weights = _in_white_noise(problem, fit, jacobian, white, first, hidden).weights
-    by_delay = weights[:-1].reshape(-1, len(HIDDEN_DELAYS)).sum(0) * len(HIDDEN_DELAYS)
+    by_delay = weights[:-1].reshape(-1, len(HIDDEN_DELAY_CELLS)).sum(0) * len(HIDDEN_DELAY_CELLS)
     return by_delay / max(weights[-1], 1e-300)
 
 
@@ -107,7 +111,9 @@ def with_scattering(problem: Problem, fit: Fit, jacobian: Jacobian, first: int) 
 
 def _hidden_echoes(problem: Problem, fit: Fit, first: int) -> _HiddenPaths:
     gain = problem.tuning.hidden_gain * abs(fit.gains[first])
-    return _hidden_paths(problem, fit, first, HIDDEN_DELAYS, gain, problem.tuning.hidden_chance)
+    return _hidden_paths(
+        problem, fit, first, HIDDEN_DELAY_CELLS, gain, problem.tuning.hidden_chance
+    )
 
 
 def _hidden_paths(
@@ -115,7 +121,7 @@ def _hidden_paths(
 ) -> _HiddenPaths:
     """At these delays after the path `first`, from directions around its own."""
     model, tuning, cosines = problem.model, problem.tuning, len(problem.model.axes)
-    steps = np.stack(np.meshgrid(*[_HIDDEN_STEPS] * cosines), -1).reshape(-1, cosines)
+    steps = np.stack(np.meshgrid(*[_HIDDEN_ANGLE_STEPS] * cosines), -1).reshape(-1, cosines)
     chances = np.repeat(np.exp(-np.abs(steps).sum(1) / 2), len(cells))
     return _HiddenPaths(
         gain * fit.mixing @ model.responses(fit.paths[first, 1:] + tuning.hidden_angle * steps),

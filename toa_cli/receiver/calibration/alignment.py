@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-_UPSAMPLING = 4  # of the correlation, before its peak is polished
+# The correlation is interpolated by this factor before Newton's method refines its peak.
+_UPSAMPLING = 4
 _NEWTON_STEPS = 4
 
 

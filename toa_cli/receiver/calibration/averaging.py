@@ -12,13 +12,18 @@ from scipy import fft
 from toa_cli.receiver.calibration.alignment import advance, correlation_peaks, frequencies_about
 from toa_cli.signals.waveform import Band, occupied_band
 
-LEAD_TAPS, TRAIL_TAPS = 20, 44  # of a receiver's impulse response, before and after its peak
-SEARCH_TAPS = 16  # by which an antenna's peak may lie from the burst's stated start
-_GUARD_TAPS = 24  # at either end of a frame, which a cyclic shift spoils
-_STEPS = 4  # of Gauss-Newton, for each burst
-_SAMPLED_BURSTS = 15  # of which the most typical is the first model
-_OUTLIER = 10.0  # times the median misfit
-_ALIKE = 1e-3  # a misfit that is never an outlier's
+# The receiver's impulse response is fitted with so many taps before and after its peak.
+LEAD_TAPS, TRAIL_TAPS = 20, 44
+# An antenna's peak may lie this far from the burst's stated start.
+SEARCH_TAPS = 16
+# A cyclic shift spoils the ends of a frame, so each end has this margin.
+_GUARD_TAPS = 24
+_GAUSS_NEWTON_STEPS = 4
+# The most typical of so many bursts is the first model.
+_SAMPLED_BURSTS = 15
+# A burst is left out if its misfit exceeds the median by this factor, and is not negligible.
+_OUTLIER_FACTOR = 10.0
+_NEGLIGIBLE_MISFIT = 1e-3
 
 
 class Burst(NamedTuple):
@@ -104,7 +109,7 @@ def average_bursts(
     for _ in range(2):  # against one burst, and then against the average
         misfits = np.array([_fit(frame, _cut(frame, read, b), model).misfit for b in bursts])
         typical = max(float(np.median(misfits)), 1e-12)
-        kept = np.flatnonzero(misfits <= max(_OUTLIER * typical, _ALIKE))
+        kept = np.flatnonzero(misfits <= max(_OUTLIER_FACTOR * typical, _NEGLIGIBLE_MISFIT))
         # The burst that is the model has no misfit, and must not take all of the weight.
         weights = 1 / np.maximum(misfits[kept], typical)
         total, delays, offsets = np.zeros_like(model), [], []
@@ -155,10 +160,10 @@ def _fit(frame: Frame, burst: Aligned, model: np.ndarray) -> Aligned:
     limits = np.array([frame.tap_spacing, 0.25 / len(frame.template)])
 
     samples, moved = burst.samples, np.zeros(2)
-    for step in range(_STEPS + 1):
+    for step in range(_GAUSS_NEWTON_STEPS + 1):
         samples = samples / (np.vdot(known, samples[:, inside]) / energy or 1)
         residual = samples[:, inside].ravel() - known
-        if step < _STEPS:
+        if step < _GAUSS_NEWTON_STEPS:
             moved += np.clip(solver @ (columns.conj() @ residual).real, -limits, limits)
             samples = advance(frame.without_offset(burst.samples, moved[1]), moved[0], centre)
     return replace(

@@ -13,10 +13,13 @@ from jaxtyping import Complex
 
 from toa_cli.model.array import AntennaArray
 
-_LEAKAGE = 0.2  # the prior's standard deviation between nearest neighbours; it falls as 1/distance
-_OWN_SHARES = np.append(0, np.logspace(-3, 0, 7))  # of that, for what a pair has of its own
-_MOST_CLASSES = 64  # of displacements with a shared value, the shortest first
-_STEPS = 6  # of Gauss-Newton
+# This is the prior's standard deviation between nearest neighbours. It falls as 1/distance.
+_PRIOR_LEAKAGE = 0.2
+# These shares of it are tried as the prior of what each pair has of its own.
+_PAIR_SHARES = np.append(0, np.logspace(-3, 0, 7))
+# Only so many of the shortest displacements get a shared value.
+_MAX_DISPLACEMENTS = 64
+_GAUSS_NEWTON_STEPS = 6
 
 
 class Coupling(NamedTuple):
@@ -34,9 +37,9 @@ def fit_coupling(
     """`responses` are the ideal array's, and `noise` is the signatures' relative variance."""
     nearness, classes = _displacements(array)
     # (antennas, directions, classes): what a shared leakage of unit variance adds to each wave.
-    shared = np.einsum("kmn,nd->mdk", classes * (_LEAKAGE * nearness), responses)
+    shared = np.einsum("kmn,nd->mdk", classes * (_PRIOR_LEAKAGE * nearness), responses)
     # (antennas, directions, directions): the covariance of what the pairs' own leakage adds.
-    own = np.einsum("mn,nd,ne->mde", (_LEAKAGE * nearness) ** 2, responses, responses.conj())
+    own = np.einsum("mn,nd,ne->mde", (_PRIOR_LEAKAGE * nearness) ** 2, responses, responses.conj())
     levels, axes = np.linalg.eigh(own)
     noise, levels = max(noise, 1e-9), np.maximum(levels, 0)
 
@@ -47,7 +50,7 @@ def fit_coupling(
     start = signatures * np.outer(inverse_gains, inverse_amplitudes)
 
     fits = []
-    for share in _OWN_SHARES:
+    for share in _PAIR_SHARES:
         variances = noise + share**2 * levels
         whitener = axes.conj().transpose(0, 2, 1) / np.sqrt(variances)[:, :, None]
         fit = _fit(start, responses, shared, whitener)
@@ -55,8 +58,8 @@ def fit_coupling(
     _, share, whitener, fit = min(fits, key=lambda entry: entry[0])
 
     weights = np.einsum("mde,md->me", whitener.conj(), fit.residual)
-    leakage = np.einsum("k,kmn->mn", fit.values, classes) * _LEAKAGE * nearness
-    leakage += (share * _LEAKAGE * nearness) ** 2 * (weights @ responses.conj().T)
+    leakage = np.einsum("k,kmn->mn", fit.values, classes) * _PRIOR_LEAKAGE * nearness
+    leakage += (share * _PRIOR_LEAKAGE * nearness) ** 2 * (weights @ responses.conj().T)
     misfit = float(np.mean(np.abs(weights) ** 2) * noise)
     return Coupling(1 / (inverse_gains * fit.scales), np.eye(array.antennas) + leakage, misfit)
 
@@ -79,7 +82,7 @@ def _fit(
     def whitened_residual() -> np.ndarray:
         return np.einsum("mde,me->md", whitener, signatures - responses - shared @ values)
 
-    for _ in range(_STEPS):
+    for _ in range(_GAUSS_NEWTON_STEPS):
         residual = whitened_residual()
         columns = whitener @ np.dstack([shared, -signatures[:, :, None] * np.eye(directions)])
         # An antenna's own scale is eliminated first, as it touches that antenna's row alone.
@@ -112,5 +115,5 @@ def _displacements(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
     distances = np.linalg.norm(apart, axis=2)
     nearness = distances[distances > 0].min(initial=1e9) / np.where(distances, distances, np.inf)
     kinds, which = np.unique(apart.reshape(-1, 3), axis=0, return_inverse=True)
-    shortest = np.argsort(np.linalg.norm(kinds, axis=1))[1 : 1 + _MOST_CLASSES]
+    shortest = np.argsort(np.linalg.norm(kinds, axis=1))[1 : 1 + _MAX_DISPLACEMENTS]
     return nearness, which.reshape(distances.shape) == shortest[:, None, None]

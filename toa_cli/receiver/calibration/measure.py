@@ -18,8 +18,10 @@ from toa_cli.receiver.calibration.response import Response, fit_response
 from toa_cli.signals.waveform import Band, occupied_band
 from toa_cli.support.errors import require
 
-_BINS = 256  # across the frequencies that the fitted filter can tell apart
-_LEAST_SNR = 20.0  # the burst's energy over the noise density, below which an antenna is dead
+# The response is stored at so many frequencies.
+_BINS = 256
+# An antenna is dead if the burst's energy over the noise density is below this.
+_MIN_ANTENNA_SNR = 20.0
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def _measure_one(frame: Frame, reference: Reference, side: int) -> _Measured:
     silent = np.flatnonzero(~average.samples.any(axis=1))
     if not len(silent):
         response = fit_response(frame, average.samples)
-        silent = np.flatnonzero(response.snrs < _LEAST_SNR)
+        silent = np.flatnonzero(response.snrs < _MIN_ANTENNA_SNR)
     require(
         not len(silent),
         f"Antenna(s) {', '.join(map(str, silent))} (counting from 0) of {reference.name} hold no "

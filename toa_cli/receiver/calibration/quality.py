@@ -8,12 +8,18 @@ from jaxtyping import Complex, Float
 from toa_cli.receiver.decision import is_clipped
 from toa_cli.signals.waveform import Band
 
-_LEAST_SNR_DB = 40.0  # burst energy over noise density; the response is then known to about 4 %
-_ECHO_CELLS = 2.5  # from the peak, beyond which an ordinary filter has stopped ringing
-_MOST_ECHO = 0.02  # of the response's energy
-_MOST_DIP_DB = 3.0  # more than the ripple of an ordinary filter
-_MOST_UNEXPLAINED = 0.01  # of the energy of a reference's spatial signature
-_MOST_DISAGREEMENT = 0.25  # resolution cells, between the delays that the references give
+# At this burst energy over the noise density, the response is known to about 4 %.
+_MIN_SNR_DB = 40.0
+# An ordinary filter has stopped ringing this far from its peak.
+_RINGING_CELLS = 2.5
+# This share of the response's energy may lie beyond that.
+_MAX_ECHO_SHARE = 0.02
+# An ordinary filter has less ripple than this.
+_MAX_DIP_DB = 3.0
+# Gains and coupling may leave this share of a spatial signature's energy.
+_MAX_UNEXPLAINED_SHARE = 0.01
+# The delays that several references give may differ by this much.
+_MAX_DELAY_SPREAD_CELLS = 0.25
 
 
 def clipping_warning(name: str, samples: np.ndarray) -> str:
@@ -34,29 +40,29 @@ def reference_warnings(
     """`unexplained` is the share of a signature that gains and coupling do not account for, and
     `delays` are the receiver's delay by each reference with a known arrival.
     """
-    if snr_db < _LEAST_SNR_DB:
+    if snr_db < _MIN_SNR_DB:
         yield (
             "The reference is noisy, or holds interference or late echoes: the averaged burst's "
-            f"energy is {snr_db:.0f} dB above them, and {_LEAST_SNR_DB:.0f} dB are wanted. Raise "
+            f"energy is {snr_db:.0f} dB above them, and {_MIN_SNR_DB:.0f} dB are wanted. Raise "
             "the level, record more bursts, or use a cable."
         )
     echoes = max(echo_share(one, frequencies, band) for one in filters)
-    if echoes > _MOST_ECHO:
+    if echoes > _MAX_ECHO_SHARE:
         yield (
             f"The reference has echoes: {echoes:.0%} of its energy lies away from the main path. "
             "They would be taken for the receiver's own. Use a cable, or a place without echoes."
         )
-    elif (dip_db := max(deepest_dip_db(one, frequencies, band) for one in filters)) > _MOST_DIP_DB:
+    elif (dip_db := max(deepest_dip_db(one, frequencies, band) for one in filters)) > _MAX_DIP_DB:
         yield (
             f"The reference's gain dips by {dip_db:.1f} dB inside the band, as with a close echo. "
             "That would be taken for the receiver's own. Use a cable, or a place without echoes."
         )
-    if unexplained > _MOST_UNEXPLAINED:
+    if unexplained > _MAX_UNEXPLAINED_SHARE:
         yield (
             f"The references disagree on the antennas' gains and phases, by {unexplained:.0%} of "
             "their energy. Check the directions, the array and the order of its antennas."
         )
-    if delays and np.ptp(delays) * band.width > _MOST_DISAGREEMENT:
+    if delays and np.ptp(delays) * band.width > _MAX_DELAY_SPREAD_CELLS:
         yield (
             f"The references disagree on the receiver's delay, by {np.ptp(delays):.2f} samples. "
             "Their mean is used. Check their true arrivals."
@@ -77,7 +83,7 @@ def echo_share(
     transform = np.exp(2j * np.pi * np.outer(places[inside], cells))
     tapered = filters[:, inside] * np.cos(np.pi * places[inside]) ** 2
     profile = (np.abs(tapered @ transform) ** 2).sum(axis=0)
-    away = np.abs(cells - cells[profile.argmax()]) > _ECHO_CELLS
+    away = np.abs(cells - cells[profile.argmax()]) > _RINGING_CELLS
     return float(profile[away].sum() / profile.sum())
 
 

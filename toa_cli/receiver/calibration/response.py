@@ -20,10 +20,14 @@ from toa_cli.receiver.calibration.averaging import LEAD_TAPS, SEARCH_TAPS, TRAIL
 _TAPS = np.arange(-LEAD_TAPS, TRAIL_TAPS + 1)
 # Taps over which the prior's variance falls by 1/e, before and after the main tap.
 _DECAYS = ((0.4, 0.4), (1, 1), (1, 3), (3, 3), (2, 8), (6, 20))
-_PRIOR_SNRS = np.append(0, np.logspace(-1, 13, 43))  # of the filter's strongest mode
-_ROUNDS = 3  # of weighting the samples and correcting the carrier offset
-_LOUD = 4.0  # times the typical residual, from which a sample counts for less
-_LEAST_NOISE = 1e-10  # of the template's mean power
+# The prior's sizes are tried as these SNRs of the filter's strongest mode.
+_PRIOR_SNRS = np.append(0, np.logspace(-1, 13, 43))
+# The samples are weighted, and the carrier offset corrected, so many times.
+_REWEIGHTINGS = 3
+# A sample counts for less where the residual's power exceeds its median by this factor.
+_OUTLIER_FACTOR = 4.0
+# The noise is taken to be at least this share of the template's mean power.
+_MIN_RELATIVE_NOISE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -89,10 +93,10 @@ def fit_response(frame: Frame, samples: Complex[np.ndarray, "antennas size"]) ->
     centre, lags = frame.band.centre, _TAPS * frame.tap_spacing
     rows = slice(frame.inside.start + lags[0], frame.inside.stop + lags[-1])
     copies = advance(frame.sent, -lags, centre)[:, rows]
-    sent, least_noise = frame.sent[rows], _LEAST_NOISE * np.mean(np.abs(frame.template) ** 2)
+    sent, least_noise = frame.sent[rows], _MIN_RELATIVE_NOISE * np.mean(np.abs(frame.template) ** 2)
 
     model, offset, weights, regression = frame.sent, 0.0, np.ones(len(sent)), None
-    for done in range(1, _ROUNDS + 1):
+    for done in range(1, _REWEIGHTINGS + 1):
         turned = frame.without_offset(samples, offset)
         delays, gains = correlation_peaks(turned, model, centre, SEARCH_TAPS * frame.tap_spacing)
         aligned = advance(turned, delays, centre)[:, rows] / gains[:, None]
@@ -104,7 +108,7 @@ def fit_response(frame: Frame, samples: Complex[np.ndarray, "antennas size"]) ->
         common = (mean - sent) @ solver
         fitted = sent + common @ copies
         residual = mean - fitted
-        if done < _ROUNDS:
+        if done < _REWEIGHTINGS:
             # One Gauss-Newton step in the offset, with the filter free to follow it.
             slope = 2j * np.pi * frame.times[rows] * fitted
             free = (slope - slope @ solver @ copies) * weights
@@ -135,4 +139,4 @@ def _quiet_weights(
     """Lower where the residual is loud, as it is where a payload or another preamble adjoins."""
     local = uniform_filter1d(np.abs(residual) ** 2, 8 * frame.tap_spacing) + least_noise
     inside = slice(frame.inside.start - rows.start, frame.inside.stop - rows.start)
-    return np.minimum(_LOUD * np.median(local[inside]) / local, 1)
+    return np.minimum(_OUTLIER_FACTOR * np.median(local[inside]) / local, 1)
