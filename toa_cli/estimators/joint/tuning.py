@@ -1,3 +1,16 @@
+"""The priors and thresholds of `joint` that were chosen by trial.
+
+`scripts/tune_joint.py` tries other values. Grid sizes and plain limits stand beside the code that
+uses them. Delays are in resolution cells, directions in cosines, and log evidence in nats. The
+size of an error is the standard deviation of its prior.
+
+The search for paths overstates the evidence for its own result. So the standard error weights a
+rival explanation by exp(-nats behind / temperature), with a temperature above 1.
+"""
+
+from typing import NamedTuple
+
+
 class Tuning(NamedTuple):
     """The fields are grouped by the part of the model that they belong to."""
 

@@ -51,7 +51,7 @@ def without_scattering(
 def earlier_path_evidence(
     problem: Problem, fit: Fit, jacobian: Jacobian, white: Posterior, first: int
 ) -> Float[np.ndarray, " delays"]:
-    """The likelihood ratio of a weak path at each of `HIDDEN_DELAY_CELLS` ahead of `first`, to none."""
+    """The likelihood ratio of a weak path against none, at each `HIDDEN_DELAY_CELLS` ahead."""
     gain = problem.tuning.earlier_gain * np.abs(fit.gains[: len(fit.paths)]).max()
     hidden = _hidden_paths(problem, fit, first, -HIDDEN_DELAY_CELLS, gain, chance=0.5)
     weights = _in_white_noise(problem, fit, jacobian, white, first, hidden).weights
