@@ -31,16 +31,17 @@ _PLACES = np.concatenate([[-2.0, -1.55, -1.15], -_SIDE[::-1], [0], _SIDE])
 _CENTRE = int(np.abs(_PLACES).argmin())
 _HIDDEN_POWERS = np.array([0.5, 0.05])  # of the strongest path's
 # How many hidden paths to expect in a cell, beside a lone path and among echoes.
-_DENSITY_ALONE, _DENSITY_AMONG_ECHOES = 0.3, 3.0
-_PRECISION = 3000.0  # the most SNR that counts
+_DENSITY_ALONE, _DENSITY_AMONG_ECHOES = 0.1, 3.0
 _EARLY_CELLS = 0.5  # over which that falls off ahead of the fitted path
+_CROWDED_CELLS = 3  # within which another path counts as such an echo
+_PRECISION = 30.0  # a path as weak as a precursor counts with at most this SNR at each antenna
 
 
 @dataclass(frozen=True)
 class FirstPath(Batch):
     """Delays and errors are in the pulse's unit."""
 
-    delay: Float[np.ndarray, " B"]  # the posterior median
+    delay: Float[np.ndarray, " B"]
     std_error: Float[np.ndarray, " B"]
     index: Int[np.ndarray, " B"]  # of the fitted path that it belongs to
     doubt: Float[np.ndarray, " B"]  # the probability that the truth is over a cell away
@@ -57,19 +58,17 @@ def first_path(
     rows, cell = np.arange(len(paths)), fit.pulse.cell
     credibility = _credibility(fit, paths, precursor)
     index = np.where(credibility > 0.5, fit.delays, np.inf).argmin(1)
-    fitted = fit.delays[rows, index]
+    delay = fit.delays[rows, index]
     variance = fit.covariance[rows, index, index]
 
-    shifts = _onset_probabilities(fit, paths, index, np.sqrt(variance) / cell)
-    shift = _PLACES[(shifts.cumsum(1) >= 0.5).argmax(1)]
-    delay = fitted + shift * cell
+    shifts = _onset_probabilities(fit, paths, index, np.sqrt(variance) / cell, precursor)
     # Each fitted path is the first if it is real and all before it are not.
     before = fit.delays[:, None, :] < fit.delays[:, :, None]
     firsts = credibility * np.where(before, 1 - credibility[:, None], 1).prod(2)
     shifts *= firsts[rows, index, None]
     firsts[rows, index] = 0
     probabilities = np.hstack([shifts, firsts])
-    errors = np.hstack([_PLACES - shift[:, None], (fit.delays - delay[:, None]) / cell])
+    errors = np.hstack([np.tile(_PLACES, (len(rows), 1)), (fit.delays - delay[:, None]) / cell])
     doubt = (probabilities * (np.abs(errors) > 1)).sum(1)
     # A remote alternative widens the error bar as if a cell away, until it is likely enough to
     # fall within two standard errors.
@@ -114,7 +113,7 @@ def _not_distortion(fit: PathFit, main: np.ndarray, precursor: float) -> Float[n
 
 
 def _onset_probabilities(
-    fit: PathFit, paths: np.ndarray, index: np.ndarray, deviation: np.ndarray
+    fit: PathFit, paths: np.ndarray, index: np.ndarray, deviation: np.ndarray, precursor: float
 ) -> Float[np.ndarray, "B places"]:
     """The posterior of the first arrival over `_PLACES`, if the path `index` may hide another.
 
@@ -141,8 +140,9 @@ def _onset_probabilities(
 
     # Where one path has not explained everything, the pulse is not known to any precision.
     energy = (overlaps[:, _CENTRE, _CENTRE].real * fit.levels.max(1) ** 2).clip(1e-30)
-    crowded = paths.sum(1) > 1
-    trust = np.where(crowded, np.minimum(_PRECISION / energy, 1), 1)
+    near = np.abs(fit.delays - fit.delays[rows, index, None]) < _CROWDED_CELLS * pulse.cell
+    crowded = (paths & near).sum(1) > 1
+    trust = np.where(crowded, np.minimum(_PRECISION * antennas / precursor**2 / energy, 1), 1)
     overlaps, matches = (values * trust[:, None, None] for values in (overlaps, matches))
     deviation = deviation / np.sqrt(trust)
 

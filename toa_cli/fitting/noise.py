@@ -21,6 +21,7 @@ _LOUD = 3.0  # times the lower quartile of such averages; steady noise exceeds i
 _MAX_WEIGHT = 30.0  # of the quiet, against the mean noise under the burst
 _PRECISION = 1e-6  # share of a burst's power to which no template describes it
 _MANY_ANTENNAS = 8  # from which most eigenvalues of the covariance are those of white noise
+_FEW_SAMPLES = 4  # for each antenna, below which their scatter costs over 1 dB
 _LOADING = 1e-11  # share of an antenna's power, for dead or duplicated antennas
 
 
@@ -68,13 +69,13 @@ def _flattened(covariances: np.ndarray, counts: np.ndarray) -> np.ndarray:
     and Pastur, 1967). Whitening with them as they are would lose a share M / N of the SNR.
     """
     antennas = covariances.shape[1]
-    if antennas < _MANY_ANTENNAS:
+    if antennas < _MANY_ANTENNAS or not (few := counts < _FEW_SAMPLES * antennas).any():
         return covariances
     values, vectors = np.linalg.eigh(covariances)
     ratio = np.minimum(antennas / counts, 1)[:, None]
     level = np.median(values, axis=1, keepdims=True) / (1 - ratio / 3)
     low, high = (level * (1 + side * np.sqrt(ratio)) ** 2 for side in (-1, 1))
-    white = (values > low / 2) & (values < high)
+    white = (values > low / 2) & (values < high) & few[:, None]
     change = (_mean(values, white) - values) * white
     return covariances + (vectors * change[:, None]) @ vectors.conj().mT
 

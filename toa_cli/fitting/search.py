@@ -154,8 +154,10 @@ def _offset_statistic(fit: PathFit) -> np.ndarray:
 def _pruned(fit: PathFit) -> PathFit:
     """Without the paths that later ones have made needless, the faintest first."""
     while True:
-        weakest = np.where(fit.used, fit.chances, -1).argmax(1)
-        needless = fit.chances[np.arange(len(weakest)), weakest] > _NEW_PATH
+        gaps = np.abs(fit.delays[:, :, None] - fit.delays[:, None]) / fit.pulse.cell
+        gaps = np.where(fit.used[:, None] & (gaps > 0), gaps, len(fit.pulse.grid)).min(2)
+        chances = np.where(fit.used, fit.chances * (1 + gaps), -1)
+        weakest, needless = chances.argmax(1), chances.max(1) > _NEW_PATH
         rows = np.flatnonzero(needless & (fit.used.sum(1) > 1))
         if not len(rows):
             return fit

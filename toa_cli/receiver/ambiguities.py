@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from toa_cli.fitting.algebra import phase_ramps
+from toa_cli.fitting.algebra import gram, phase_ramps
 from toa_cli.receiver.detect.bank import Bank
 
 _BINS, _STEPS_A_BIN = 50, 4  # the carrier offsets that are tried to either side
@@ -44,8 +44,26 @@ class Ambiguities:
         peaks = _peaks(bank, own, near)
         if peaks[2].any() or len(_peaks(bank, own, far[::_STEPS_A_BIN]).T):
             peaks = np.hstack([peaks, _peaks(bank, own, far)])
-        waveform, delay, offset, correlation = peaks[:, np.argsort(-peaks[3])[:_MOST]]
+        peaks = peaks[:, np.argsort(-peaks[3])[:_MOST]]
+        waveform, delay, offset, correlation = np.hstack([peaks, _ridge(bank, own)])
         return cls(waveform.astype(int), delay, offset, correlation)
+
+
+def _ridge(bank: Bank, own: int) -> Float[np.ndarray, "4 n"]:
+    """If the offset is searched, the nearest places at which it makes up for a delay. A sweep with
+    abrupt ends has a maximum of the likelihood at every sample along this line.
+    """
+    template = bank.templates[own]
+    times = np.arange(len(template))
+    later = -fft.ifft(fft.fft(template) * 2j * np.pi * fft.fftfreq(len(template)))
+    changes = np.stack([later, 2j * np.pi * times * template])
+    changes -= np.outer(changes @ template.conj(), template)
+    (by_delay, both), (_, by_offset) = gram(changes).real
+    if not bank.search or both**2 < _SWEEP * by_delay * by_offset:
+        return np.empty((4, 0))
+    delays = np.outer([-1, 1], np.arange(1, 1 + 4 * bank.cell) / 2).ravel()
+    correlations = 1 - np.abs(delays) / bank.duration
+    return np.stack([np.full(len(delays), own), delays, -both / by_offset * delays, correlations])
 
 
 def _peaks(bank: Bank, own: int, steps: np.ndarray) -> Float[np.ndarray, "4 n"]:

@@ -150,7 +150,14 @@ class BlockSearch:
             candidate = Candidate(lag, score, float(chances[at]), float(best), start)
             if partial[at] and chances[at] < 1:
                 self.partials.append(candidate)
-            yield candidate, passed[at] and not partial[at]
+            hopeless = chances[at] == 1 and candidate.is_outscored and self._is_under_way(lag)
+            yield candidate, passed[at] and not partial[at] and (self._thorough or not hopeless)
+
+    def _is_under_way(self, lag: int) -> bool:
+        """Whether the samples just ahead of a window are about as loud as those within it."""
+        window = self._bank.window
+        heard = power(self._heard[:, max(lag - window // 2, 0) : lag + window])
+        return heard[:, :-window].sum() > heard[:, -window:].sum() / 4
 
     def _checked(
         self, peaks: Peaks, windows: np.ndarray, templates: np.ndarray

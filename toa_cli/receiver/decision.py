@@ -1,11 +1,11 @@
 """The one decision on each candidate: whether it is a burst, its status, and the reason."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, softmax
 
 from toa_cli.estimators.base import Status
 from toa_cli.receiver.completeness import MOST_MISSING
@@ -47,6 +47,10 @@ class Candidate:
     best_nearby: float  # the highest score within a packet's length
     start: Start
 
+    @property
+    def is_outscored(self) -> bool:
+        return self.score < _OUTSCORED * self.best_nearby
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -77,7 +81,7 @@ def decide(
         for h in hypotheses
         if h is hypotheses[0] or not _is_stray(h, bank) or h.model_error < misfit
     ]
-    best = max(hypotheses, key=lambda hypothesis: _odds(hypothesis, bank))
+    best = _likeliest(hypotheses, bank)
     chance = math.exp(min(_log_chance(candidate, best, bank), 0)) * bank.size
     if chance > context.false_alarm_rate:
         return Decision(Outcome.CHANCE, best)
@@ -106,8 +110,9 @@ def decide(
         return flagged("ambiguous", "the delay cannot be told from the carrier offset")
     if best.doubt > _DOUBTFUL:
         return flagged("ambiguous", "a faint early path may or may not be real")
-    if best.main_delay - best.delay > bank.cell / 2 and best.model_error:
-        levels = best.fit.levels[best.row]
+    levels, delays = best.fit.levels[best.row], best.origin + best.fit.delays[best.row]
+    stronger = best.own & ((levels > 2 * levels[best.first]) | (delays == best.main_delay))
+    if delays[stronger].min() - best.delay > bank.cell:
         if best.model_error * np.sum(levels[best.own] ** 2) > levels[best.first] ** 2:
             return flagged("ambiguous", "the fit leaves more distortion than the first path holds")
         if is_clipped(raw):
@@ -120,6 +125,16 @@ def status_with(decision: Decision, timed: Status) -> tuple[str, str]:
     if decision.reason or timed == Status.OK:
         return decision.status, decision.reason
     return timed.word, timed.reason
+
+
+def _likeliest(hypotheses: list[Hypothesis], bank: Bank) -> Hypothesis:
+    """With a standard error that allows for the others, as far as a cell."""
+    if len(hypotheses) == 1:
+        return hypotheses[0]
+    odds = np.array([_odds(hypothesis, bank) for hypothesis in hypotheses])
+    best = hypotheses[odds.argmax()]
+    distances = np.minimum([abs(other.delay - best.delay) for other in hypotheses], bank.cell)
+    return replace(best, std_error=math.sqrt(best.std_error**2 + softmax(odds) @ distances**2))
 
 
 def _odds(hypothesis: Hypothesis, bank: Bank) -> float:
@@ -146,7 +161,7 @@ def _log_chance(candidate: Candidate, fitted: Hypothesis, bank: Bank) -> float:
         return log_chance
     if fitted.loudness_before - 1 < _UNDER_WAY * (fitted.loudness - 1):
         return log_chance + math.log(_ONSETS) * (fitted.loudness > 2 * LOUD)
-    if candidate.score < _OUTSCORED * candidate.best_nearby and fitted.unexplained > _EXACT:
+    if candidate.is_outscored and fitted.unexplained > _EXACT:
         # It is likely to be that burst's payload. Random bits have the correlation r with the
         # template at a chance of exp(-n D), where D is the divergence of (1 + r) / 2 from 1 / 2.
         agreeing = (1 + (1 + fitted.unexplained) ** -0.5) / 2

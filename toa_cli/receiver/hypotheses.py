@@ -172,10 +172,11 @@ class Fitter:
     ) -> Iterator[Hypothesis]:
         bank, rows, segments = self.bank, np.arange(len(origins)), fit.segments
         own = _own_paths(fit, self._nominal, bank.span)
-        first, main = allowing_for_filter(fit, own, first_path(fit, own)), fit.strongest(own)
+        main = fit.strongest(own)
         is_rival, beams = beams is not None, fit.beams(own) if beams is None else beams
         model, residual = fit.in_beam(own, beams)
         received, wave = model + residual, fit.solution.waves[rows, main]
+        first = allowing_for_filter(fit, own, first_path(fit, own), model, received)
         envelope = power(wave) * segments.valid
 
         evidence, paths = fit.evidence(own, beams), own.sum(1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex
 
-from toa_cli.receiver.condition.carriers import RESOLUTION, CarrierFinder, Notches
+from toa_cli.receiver.condition.carriers import RESOLUTION, CarrierFinder, Notches, rings
 from toa_cli.receiver.condition.front_end import FrontEnd
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.support.errors import require
@@ -82,7 +82,10 @@ class Conditioner:
         if length not in self._finders:
             self._finders[length] = CarrierFinder(self._bank, length)
         if notches := self._finders[length](samples[:, inside]):
-            samples = notches.apply(samples, inside)
+            notched = notches.apply(samples, inside)
+            if rings(samples[:, inside], notched[:, inside]):
+                return Block(source, samples, inside, None)
+            samples = notched
         return Block(source, samples, inside, notches)
 
 

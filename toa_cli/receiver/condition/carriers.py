@@ -15,6 +15,7 @@ RESOLUTION = 1024  # frequencies; also the samples that the filter needs either 
 _LEAST_RESOLUTION = 64
 _SEGMENTS, _ANTENNAS = 32, 4  # the most that a spectrum is estimated from
 _EXCESS = 8.0  # times the band's level; a line that high holds 2 % of the power
+_MOMENT = 16  # samples
 _ORDER = 24  # of the prediction beyond a recording's end
 _TAPER = (0.35875, -0.48829, 0.14128, -0.01168)  # Blackman-Harris, whose sidelobes are 92 dB down
 
@@ -90,6 +91,18 @@ class CarrierFinder:
         order = np.argsort(spectrum)
         summed = np.cumsum(self._weights[(order - shift) % self._size])
         return float(spectrum[order[np.searchsorted(summed, summed[-1] / 2)]]) + 1e-30
+
+
+def rings(samples: Complex[np.ndarray, "M n"], notched: Complex[np.ndarray, "M n"]) -> bool:
+    """Whether a notch has made the quietest moments louder. Its line was then no steady carrier,
+    but that of the bursts themselves, as with on-off keying.
+    """
+    count = samples.shape[1] // _MOMENT
+    before, after = (
+        np.quantile(power(rows[:, : count * _MOMENT]).reshape(-1, count, _MOMENT).sum((0, 2)), 0.02)
+        for rows in (samples[:_ANTENNAS], notched[:_ANTENNAS])
+    )
+    return bool(after > 1.5 * before > 0)
 
 
 def _predicted(samples: np.ndarray, count: int) -> np.ndarray:
