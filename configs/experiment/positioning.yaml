@@ -21,5 +21,5 @@ positioning:
   clock_error_ns: 0.3
   position_error_m: 0.0
   heading_error_deg: 1.0
-  least_anchors: null
+  min_anchors: null
   known_height: true

@@ -1,6 +1,8 @@
 """The positioning and time-transfer experiments, from the command line to their tables."""
 
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,11 @@ from networks import free_space
 
 import toa_cli
 from toa_cli.api.runs import Prepared
+from toa_cli.channels.channel_set import LINK_VECTORS, PATH_FIELDS
 from toa_cli.config.compose import compose_config
-from toa_cli.experiments.position_tables import Solved, solved_tables
-from toa_cli.positioning.measurements import Fixes
+from toa_cli.experiments.position_tables import SolvedTrials, solved_tables
 from toa_cli.runs.job import pack, run_shard
+from toa_cli.runs.runner import Trials
 
 SMALL = ("methods=[paths]", "array=ula4", "workers=1", "out=out")
 
@@ -38,11 +41,30 @@ def test_positions_in_free_space_are_as_good_as_their_bound(toa, tmp_path):
     assert (code, "positioning.clock_error_ns" in error) == (2, True)
 
 
+def test_one_tilted_array_places_a_tag_by_its_direction_and_height(tmp_path):
+    whole = free_space()
+    fields = (*PATH_FIELDS, *LINK_VECTORS, "receiver")
+    one = replace(whole, **{name: getattr(whole, name)[whole.receiver == 2] for name in fields})
+    toa_cli.save_channels(one, tmp_path / "one.h5")
+    words = ["experiment=positioning", f"dataset.path={tmp_path / 'one.h5'}", "array=ura4x4"]
+    words += ["methods=[joint]", "positioning.heading_error_deg=0", "sir_db=inf", "snr_db=40"]
+    experiment = Prepared.of(compose_config(words)).experiment
+    values = run_shard(pack(experiment.job), 0, 2)
+    solved = experiment.solve(Trials(pd.DataFrame(), values))
+    errors = {
+        s.labels["measurements"]: s.error_m for s in solved if s.labels["solver"] == "mixture"
+    }
+    assert np.isinf(errors["times"]).all()
+    assert errors["times and directions"].max() < 0.1
+
+
 def test_a_fix_without_a_position_counts_against_the_solver():
     position = np.array([[0.3, 0.4, 9], [3, 4, 0], [np.nan] * 3, [0, 2, 0]])
     status = np.array(["ok", "ok", "too_few", "ambiguous"])
-    fixes = Fixes(position, np.array([1, 1, np.nan, 3]), status, *[None] * 5)
-    solved = Solved({"solver": "mixture"}, fixes, np.zeros((4, 3)), np.zeros(4))
+    fixes = SimpleNamespace(
+        position_m=position, radius_m=np.array([1, 1, np.nan, 3]), status=status
+    )
+    solved = SolvedTrials({"solver": "mixture"}, fixes, np.zeros((4, 3)), np.zeros(4))
     (row,) = solved_tables([solved])["positions"].itertuples()
     assert (row.median_m, row.p90_m, row.placed, row.ok) == (2, np.inf, 0.75, 0.5)
     assert (row.coverage, row.coverage_of_placed) == (0.5, pytest.approx(2 / 3))
@@ -83,7 +105,7 @@ def test_a_worker_gets_the_same_trial_whatever_came_before(name, tmp_path):
     [
         (["experiment=positioning", "+positioning.clock_error=1"], "positioning.clock_error_ns"),
         (["experiment=positioning", "methods=[jade]"], "use jade-mdl"),
-        (["experiment=positioning", "positioning.least_anchors=9"], "the most is 8"),
+        (["experiment=positioning", "positioning.min_anchors=9"], "the most is 8"),
         (["experiment=time_transfer", "time_transfer.exchanges=1"], "the drift needs two"),
     ],
 )

@@ -85,7 +85,7 @@ def test_a_late_link_is_blocked_and_normalised_delays_are_restored(notices):
     ("make", "words"),
     [
         (lambda: network(channels=free_space(source_position_m=None)), "position of each link"),
-        (lambda: network(Installation(least_anchors=6)), "the most is 5"),
+        (lambda: network(Installation(min_anchors=6)), "the most is 5"),
         (lambda: network(links=range(5)), "too few for a tag and 1 jammer"),
         (lambda: Installation(clock_error_ns=-1), "positioning.clock_error_ns"),
         (lambda: Protocol(exchanges=1), "the drift needs two"),

@@ -14,11 +14,11 @@ from toa_cli.support.errors import InputError, require
 
 log = logging.getLogger(__name__)
 NO_LINK = -1
-_PLACES = 3  # decimals of a metre to which positions must agree to be the same
-_MOST_PAIRS = 50_000_000  # points times arrays
+_POSITION_DECIMALS = 3  # decimals of a metre to which positions must agree to be the same
+_MAX_PAIRS = 50_000_000  # of a point and an array
 # A first path is direct if its length is this close to the distance. Tracers round their delays
 # and positions, and some take the speed of light as 3e8.
-_SLACK_M, _SLACK_SHARE = 0.01, 1e-3
+_TOLERANCE_M, _RELATIVE_TOLERANCE = 0.01, 1e-3
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ class Network:
         facing = np.full_like(arrays, np.nan)
         if channels.boresight is not None:
             facing = channels.boresight[links].astype(float)
-        point = number_rows(sources.round(_PLACES))
-        anchor = number_rows(arrays.round(_PLACES), facing.round(_PLACES))
+        point = number_rows(sources.round(_POSITION_DECIMALS))
+        anchor = number_rows(arrays.round(_POSITION_DECIMALS), facing.round(_POSITION_DECIMALS))
         shape = (point.max() + 1, anchor.max() + 1)
         require(
-            shape[0] * shape[1] <= _MOST_PAIRS,
+            shape[0] * shape[1] <= _MAX_PAIRS,
             f"This channel set has {shape[1]:,} array positions. If the arrays are at the links' "
             "other end, import it with --array-at tx.",
         )
@@ -89,15 +89,15 @@ def _true_delays(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each link's first delay in seconds, and whether that path is direct."""
     length_m = channels.first_delay_s()[links] * speed_of_light
-    slack_m = _SLACK_M + _SLACK_SHARE * distance_m
-    if (early := length_m < distance_m - slack_m).any():
+    tolerance_m = _TOLERANCE_M + _RELATIVE_TOLERANCE * distance_m
+    if (early := length_m < distance_m - tolerance_m).any():
         log.warning(
             "%d links arrive sooner than light could, as when delays count from the first path. "
             "They are delayed to match their distance, so a blocked one among them is not late.",
             early.sum(),
         )
     length_m = np.where(early, distance_m, length_m)
-    clear = length_m <= distance_m + slack_m
+    clear = length_m <= distance_m + tolerance_m
     if channels.line_of_sight is not None:
         clear &= channels.line_of_sight[links].astype(bool)
     return length_m / speed_of_light, clear

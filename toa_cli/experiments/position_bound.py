@@ -18,7 +18,11 @@ from toa_cli.runs.job import Cell, Job, Values
 from toa_cli.simulation.network import Installation, NetworkSource
 
 TIMES, DIRECTIONS = "times", "times and directions"
-_UNBOUNDED_M = 1e4  # the deviation of a prior that keeps a singular Fisher matrix invertible
+# A prior of this standard deviation keeps a singular Fisher matrix invertible. A bound above
+# _MAX_FINITE_BOUND_M is due to that prior, and is reported as infinite.
+_PRIOR_DEVIATION_M = 1e4
+_MAX_FINITE_BOUND_M = 100.0
+_RANK_TOLERANCE = 1e-13  # eigenvalues below this share of the largest are rounding errors
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,10 @@ class LinkBound:
         distance = np.linalg.norm(self.offset_m)
         towards = self.offset_m / distance
         azimuth, elevation = angles(self.axes @ towards)
-        turned = np.array([[azimuth + np.pi / 2, azimuth], [0, elevation + np.pi / 2]])
-        tangents = unit_vectors(*turned) @ self.axes
+        # Unit vectors across the line of sight, sideways and upwards.
+        tangent_angles = np.array([[azimuth + np.pi / 2, azimuth], [0, elevation + np.pi / 2]])
+        tangents = unit_vectors(*tangent_angles) @ self.axes
+        # Derivatives of the range and the two angles by the position, and by heading and tilt.
         by_position = np.vstack([towards, tangents / distance])
         by_rotation = np.vstack([[0, 0], tangents @ np.cross([[0, 0, 1], self.axes[1]], towards).T])
         measured = slice(3 if directions else 1)
@@ -61,10 +67,11 @@ def principal_deviations_m(
     if np.isnan(fisher).any():
         return np.full(2, np.nan)
     unknowns = [0, 1, 3] if errors.known_height else [0, 1, 2, 3]
-    strengths, axes = np.linalg.eigh(fisher[np.ix_(unknowns, unknowns)])
-    strengths = np.where(strengths > 1e-13 * strengths.max(), strengths, 0) + _UNBOUNDED_M**-2
-    deviations = np.linalg.svd(axes[:2] / np.sqrt(strengths), compute_uv=False)[::-1]
-    return np.where(deviations < _UNBOUNDED_M / 100, deviations, np.inf)
+    eigenvalues, axes = np.linalg.eigh(fisher[np.ix_(unknowns, unknowns)])
+    eigenvalues[eigenvalues < _RANK_TOLERANCE * eigenvalues.max()] = 0
+    eigenvalues += _PRIOR_DEVIATION_M**-2
+    deviations = np.linalg.svd(axes[:2] / np.sqrt(eigenvalues), compute_uv=False)[::-1]
+    return np.where(deviations < _MAX_FINITE_BOUND_M, deviations, np.inf)
 
 
 @dataclass(frozen=True)
@@ -86,9 +93,9 @@ class BoundJob(Job):
         deviations = []
         for sweep, source in zip(self.sweeps, self.sources, strict=True):
             network, tag = source.network, source.placement(index).tag
-            heard = source.receptions(index, source.survey(index))
+            receptions = source.receptions(index, source.survey(index))
             to_metres = np.array([speed_of_light / source.sample_rate_hz, 1, 1])
-            faces = np.isfinite(network.heading_rad).all()
+            knows_headings = np.isfinite(network.heading_rad).all()
             axes = array_axes(np.nan_to_num(network.heading_rad), -np.nan_to_num(network.tilt_rad))
             for snr, sir in ((snr, sir) for snr in sweep.snr_db for sir in sweep.sir_db):
                 links = [
@@ -97,13 +104,13 @@ class BoundJob(Job):
                         axes[anchor],
                         reception.first_path_covariance(snr, sir) * np.outer(to_metres, to_metres),
                     )
-                    for anchor, reception in heard.items()
+                    for anchor, reception in receptions.items()
                     if network.clear[tag, anchor]
                 ]
                 times, both = (
                     principal_deviations_m(links, source.installation, directions)
                     for directions in (False, True)
                 )
-                deviations += [times, both if faces else np.full(2, np.nan)]
+                deviations += [times, both if knows_headings else np.full(2, np.nan)]
         minor, major = np.transpose(deviations)
         return {"minor_m": minor, "major_m": major}

@@ -14,13 +14,13 @@ from toa_cli.runs.job import Cell
 from toa_cli.runs.runner import Trials
 
 MAPPED_SOLVER = "mixture"  # that of `toa locate`; the others are baselines
-_MOST_MAPPED = 5000  # trials of each method in fixes.csv
+_MAX_MAPPED_TRIALS = 5000  # trials of each method in fixes.csv
 _CDF_POINTS = 200
 _BOUND_DRAWS = 64  # errors drawn from each trial's bound
 
 
 @dataclass(frozen=True)
-class Solved:
+class SolvedTrials:
     """One solver's answers to all trials of one method, and the truth."""
 
     labels: Cell
@@ -35,7 +35,7 @@ class Solved:
         return np.where(np.isnan(distance), np.inf, distance)
 
 
-def solved_tables(all_solved: Iterable[Solved]) -> Tables:
+def solved_tables(all_solved: Iterable[SolvedTrials]) -> Tables:
     """The summary, the CDFs, and the single fixes of toa's own solver."""
     rows, curves, fixes = [], [], []
     for solved in all_solved:
@@ -73,7 +73,7 @@ def with_bounds(tables: Tables, bounds: Trials) -> Tables:
     return tables | {"cdf": pd.concat(curves), "bounds": pd.DataFrame(rows)} if rows else tables
 
 
-def _summary(solved: Solved) -> dict[str, float]:
+def _summary(solved: SolvedTrials) -> dict[str, float]:
     error, ok = solved.error_m, solved.fixes.status == "ok"
     placed = np.isfinite(error)
     inside = placed & (error <= solved.fixes.radius_m)
@@ -98,7 +98,7 @@ def _summary(solved: Solved) -> dict[str, float]:
     }
 
 
-def _fixes(solved: Solved) -> pd.DataFrame:
+def _fixes(solved: SolvedTrials) -> pd.DataFrame:
     tags, found = solved.tags_m, solved.fixes.position_m
     table = {
         "trial": np.arange(len(tags)),
@@ -112,11 +112,13 @@ def _fixes(solved: Solved) -> pd.DataFrame:
         "radius_m": solved.fixes.radius_m,
         "status": solved.fixes.status,
     }
-    return pd.DataFrame(table).head(_MOST_MAPPED).round(4)
+    return pd.DataFrame(table).head(_MAX_MAPPED_TRIALS).round(4)
 
 
 def _errors_at_bound(minor_m: np.ndarray, major_m: np.ndarray) -> np.ndarray:
-    """Gaussian errors with each trial's deviations, from an evenly spread set of draws."""
+    """Gaussian errors with each trial's deviations, from a golden-ratio lattice of quantiles,
+    which needs fewer points than random draws.
+    """
     steps = np.arange(_BOUND_DRAWS)
     shares = np.array([(steps + 0.5) / _BOUND_DRAWS, (steps * (5**0.5 - 1) / 2 + 0.3) % 1])
     along, across = special.ndtri((1 + shares) / 2)

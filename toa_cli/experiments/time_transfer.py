@@ -77,11 +77,11 @@ class TimeTransferJob(Job):
     def _at_level(
         self, trial: TwoWayTrial, receiver: FirstArrivals, snr_db: float, sir_db: float
     ) -> Iterator[Errors]:
-        at_b = _stamps(trial.requests, receiver, snr_db, sir_db)
+        at_b = _measured_arrivals_s(trial.requests, receiver, snr_db, sir_db)
         for channel, replies in trial.replies.items():
-            at_a = _stamps(replies, receiver, snr_db, sir_db)
+            at_a = _measured_arrivals_s(replies, receiver, snr_db, sir_db)
             for t2, t4 in zip(at_b, at_a, strict=True):
-                yield _errors(trial, t2, replies, t4)
+                yield _clock_errors(trial, t2, replies, t4)
             if self.bounds:
                 yield Errors(1e12 * offset_bound_s(trial, channel, snr_db, sir_db), *[np.nan] * 3)
 
@@ -94,27 +94,28 @@ def offset_bound_s(trial: TwoWayTrial, channel: str, snr_db: float, sir_db: floa
     """
 
     def variance(message: Message) -> float:
-        heard = message.reception
+        reception = message.reception
         if channel == RECIPROCAL:
-            return heard.common_delay_bound(snr_db, sir_db) ** 2
-        return heard.first_path_covariance(snr_db, sir_db)[0, 0]
+            return reception.common_delay_bound(snr_db, sir_db) ** 2
+        return reception.first_path_covariance(snr_db, sir_db)[0, 0]
 
     rate = trial.requests[0].reception.scenario.signal.sample_rate_hz
     out, back = (np.array(list(map(variance, m))) for m in (trial.requests, trial.replies[channel]))
-    t1, t4 = (np.array([m.sent_s for m in trial.requests]), _true_s(trial.replies[channel]))
+    t1, t4 = np.array([m.sent_s for m in trial.requests]), _true_arrivals_s(trial.replies[channel])
+    ones = np.ones_like(t1)
     # Each arrival's derivatives by the offset, the drift and the time of flight.
-    slopes = np.vstack([np.c_[t1**0, t1, t1**0], np.c_[-(t4**0), -t4, t4**0]])
-    fisher = slopes.T @ (slopes / np.r_[out, back][:, None])
+    jacobian = np.vstack([np.c_[ones, t1, ones], np.c_[-ones, -t4, ones]])
+    fisher = jacobian.T @ (jacobian / np.r_[out, back][:, None])
     return float(np.sqrt(np.linalg.inv(fisher)[0, 0]) / rate)
 
 
-def _true_s(messages: list[Message]) -> np.ndarray:
+def _true_arrivals_s(messages: list[Message]) -> np.ndarray:
     """When their first paths arrive, by the receiving clock."""
     rate = messages[0].reception.scenario.signal.sample_rate_hz
     return np.array([m.capture_start_s + m.reception.link.first / rate for m in messages])
 
 
-def _stamps(
+def _measured_arrivals_s(
     messages: list[Message], receiver: FirstArrivals, snr_db: float, sir_db: float
 ) -> np.ndarray:
     """(methods, messages): the arrivals by the receiving clock; NaN where no burst is found."""
@@ -129,9 +130,11 @@ def _stamps(
     return np.transpose(stamps)
 
 
-def _errors(trial: TwoWayTrial, t2: np.ndarray, replies: list[Message], t4: np.ndarray) -> Errors:
+def _clock_errors(
+    trial: TwoWayTrial, t2: np.ndarray, replies: list[Message], t4: np.ndarray
+) -> Errors:
     t1, t3 = ([message.sent_s for message in sent] for sent in (trial.requests, replies))
-    one_way_ps = 1e12 * np.nan_to_num(t2 - _true_s(trial.requests), nan=np.inf)[0]
+    one_way_ps = 1e12 * np.nan_to_num(t2 - _true_arrivals_s(trial.requests), nan=np.inf)[0]
     stamps = np.array([t1, t2, t3, t4])[:, np.isfinite(t2 + t4)]
     if stamps.shape[1] < 2:
         return Errors(one_way_ps=one_way_ps)
@@ -157,7 +160,10 @@ class TimeTransfer(ChannelExperiment):
         protocol = build(Protocol, settings.time_transfer, "time_transfer")
         self.depends_on(time_transfer=protocol, bounds=settings.bounds, two_way_revision=REVISION)
         receivers = [FirstArrivals.for_run(self, sweep) for sweep in self.sweeps]
-        sources = [TwoWaySource(sweep.source, _possible(protocol, sweep)) for sweep in self.sweeps]
+        sources = [
+            TwoWaySource(sweep.source, _supported_protocol(protocol, sweep))
+            for sweep in self.sweeps
+        ]
         for sweep in self.sweeps:
             self.check_samples(3 * protocol.exchanges, sweep.condition.scenario)
         self.use(TimeTransferJob(receivers, sources, settings.bounds))
@@ -172,7 +178,7 @@ class TimeTransfer(ChannelExperiment):
         return tables
 
 
-def _possible(protocol: Protocol, sweep: Sweep) -> Protocol:
+def _supported_protocol(protocol: Protocol, sweep: Sweep) -> Protocol:
     """Sampled responses have no separate echoes, whose phases could be drawn again."""
     if sweep.source.channels.true_delay_s is None or protocol.channels == (RECIPROCAL,):
         return protocol

@@ -121,7 +121,7 @@ class NetworkCapture:
         self.source = source = replace(source, trials=with_room(source.trials))
         antennas = source.trials.scenario.array.antennas
         self.spacing = Spacing.of(samples, bursts, source.samples, antennas)
-        most = _MAX_HELD // (source.most_anchors * antennas * source.samples)
+        most = _MAX_HELD // (source.max_anchors * antennas * source.samples)
         require(bursts <= most, f"--bursts may be at most {most:,} for this network.")
         self.survey: Survey = source.survey(0)
         self._levels = snr_db, sir_db
@@ -149,11 +149,12 @@ class NetworkCapture:
         """Consecutive (antennas, n) parts of that anchor's capture, with noise of unit power."""
         trials, rng = self.source.trials, np.random.default_rng([self.source.trials.seed, anchor])
         return self.spacing.blocks(
-            (heard.get(anchor) for heard in self._heard), trials.scenario, rng
+            (captures.get(anchor) for captures in self._captures), trials.scenario, rng
         )
 
     @cached_property
-    def _heard(self) -> list[dict[int, np.ndarray]]:
+    def _captures(self) -> list[dict[int, np.ndarray]]:
+        """For each burst, what each anchor with a link to its tag records."""
         return [
             {
                 anchor: reception.capture(*self._levels).astype(np.complex64)

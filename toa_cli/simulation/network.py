@@ -6,6 +6,7 @@ the next, and the stated ones are the ratios of the median powers over the tag's
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -17,9 +18,21 @@ from toa_cli.simulation.reception import Interferer, Reception, draw_hardware
 from toa_cli.simulation.trials import TrialSource
 from toa_cli.support.errors import require
 
-_SENDING_SPREAD = 16  # samples over which the unknown time of sending is uniform
-_MOST_CLOCK_ERROR = 1000  # samples
-_MOST_VALUES = 20_000_000  # in the captures of one trial
+_SENDING_SPREAD_SAMPLES = 16  # the unknown time of sending is uniform over so many
+_MAX_CLOCK_ERROR_SAMPLES = 1000
+_MAX_TRIAL_VALUES = 20_000_000  # arrays times antennas times samples
+_ANCHORS_FOR_TIMES_ALONE = 3  # the unknowns are x, y and the time of sending
+_CLOCK_MARGIN_DEVIATIONS = 5
+
+
+class _Stream(IntEnum):
+    """The independent random streams of one trial."""
+
+    SURVEY = 0
+    PLACEMENT = 1
+    JAMMERS = 2
+    ARRAY = 3
+    SENDING = 4
 
 
 @dataclass(frozen=True)
@@ -29,22 +42,22 @@ class Installation:
     clock_error_ns: float = 0.0  # of each anchor's clock
     position_error_m: float = 0.0  # of each surveyed coordinate
     heading_error_deg: float = 0.0  # of each array's heading, and of its tilt
-    least_anchors: int | None = None  # see `NetworkSource.least_anchors`
+    min_anchors: int | None = None  # see `NetworkSource.min_anchors`
     known_height: bool = True  # whether the solvers are told the tag's height
 
     def __post_init__(self) -> None:
-        for name, most in (
+        for name, limit in (
             ("clock_error_ns", 1e6),
             ("position_error_m", 1e3),
             ("heading_error_deg", 30),
         ):
             require(
-                0 <= getattr(self, name) <= most,
-                f"positioning.{name} must be from 0 to {most:,.0f}.",
+                0 <= getattr(self, name) <= limit,
+                f"positioning.{name} must be from 0 to {limit:,.0f}.",
             )
         require(
-            self.least_anchors is None or self.least_anchors >= 1,
-            "positioning.least_anchors must be 1 or more.",
+            self.min_anchors is None or self.min_anchors >= 1,
+            "positioning.min_anchors must be 1 or more.",
         )
 
 
@@ -64,7 +77,7 @@ class Placement:
 
     tag: int
     jammers: Int[np.ndarray, " jammers"]
-    anchors: Int[np.ndarray, " heard"]  # those that have a link to the tag
+    anchors: Int[np.ndarray, " linked"]  # those that have a link to the tag
 
 
 @dataclass(frozen=True)
@@ -81,24 +94,24 @@ class NetworkSource:
         points = len(self.network.points_m)
         require(
             len(self.tags),
-            f"No point of this channel set has links to {self.least_anchors} arrays; the most is "
-            f"{self.most_anchors}. Lower positioning.least_anchors, or use dataset=assembly.",
+            f"No point of this channel set has links to {self.min_anchors} arrays; the most is "
+            f"{self.max_anchors}. Lower positioning.min_anchors, or use dataset=assembly.",
         )
         require(
             points > self.trials.interferers,
             f"This channel set has {points} point(s), too few for a tag and "
             f"{self.trials.interferers} jammer(s). Try sir_db=inf.",
         )
-        values = self.most_anchors * self.trials.scenario.array.antennas * self.samples
+        values = self.max_anchors * self.trials.scenario.array.antennas * self.samples
         require(
-            values <= _MOST_VALUES,
+            values <= _MAX_TRIAL_VALUES,
             f"One tag's captures would hold {values:,} samples, and the limit is "
-            f"{_MOST_VALUES:,}. Use fewer antennas or a narrower signal.",
+            f"{_MAX_TRIAL_VALUES:,}. Use fewer antennas or a narrower signal.",
         )
-        most_ns = _MOST_CLOCK_ERROR / self.sample_rate_hz * 1e9
+        limit_ns = _MAX_CLOCK_ERROR_SAMPLES / self.sample_rate_hz * 1e9
         require(
-            self.installation.clock_error_ns <= most_ns,
-            f"positioning.clock_error_ns may be at most {most_ns:g} for this signal.",
+            self.installation.clock_error_ns <= limit_ns,
+            f"positioning.clock_error_ns may be at most {limit_ns:g} for this signal.",
         )
 
     @cached_property
@@ -108,17 +121,17 @@ class NetworkSource:
     @cached_property
     def tags(self) -> Int[np.ndarray, " tags"]:
         """The points that enough arrays hear."""
-        return np.flatnonzero(self.network.hears.sum(axis=1) >= self.least_anchors)
+        return np.flatnonzero(self.network.hears.sum(axis=1) >= self.min_anchors)
 
     @property
-    def least_anchors(self) -> int:
+    def min_anchors(self) -> int:
         """A point that fewer arrays hear is never a tag. Unless stated, it is the three that times
         alone need, or as many as the set has: one direction and a height also give a position.
         """
-        return self.installation.least_anchors or min(3, self.most_anchors)
+        return self.installation.min_anchors or min(_ANCHORS_FOR_TIMES_ALONE, self.max_anchors)
 
     @cached_property
-    def most_anchors(self) -> int:
+    def max_anchors(self) -> int:
         """The most arrays that hear one tag."""
         return int(self.network.hears.sum(axis=1).max())
 
@@ -132,12 +145,14 @@ class NetworkSource:
         delays_s = self.network.first_delay_s[self.tags]
         spread_s = (np.nanmax(delays_s, axis=1) - np.nanmin(delays_s, axis=1)).max()
         spread = math.ceil(spread_s * self.sample_rate_hz)
-        return self.trials.scenario.samples + spread + _SENDING_SPREAD + 2 * self._clock_room
+        return (
+            self.trials.scenario.samples + spread + _SENDING_SPREAD_SAMPLES + 2 * self._clock_margin
+        )
 
     def survey(self, index: int) -> Survey:
         """The anchors' errors in trial `index`."""
         network, errors = self.network, self.installation
-        draws = self._rng(index, 0).standard_normal((6, len(network.anchors_m)))
+        draws = self._rng(index, _Stream.SURVEY).standard_normal((6, len(network.anchors_m)))
         return Survey(
             network.anchors_m + errors.position_error_m * draws[:3].T,
             np.degrees(network.heading_rad) + errors.heading_error_deg * draws[3],
@@ -147,7 +162,7 @@ class NetworkSource:
 
     def placement(self, index: int) -> Placement:
         """The tag and the jammers of trial `index`."""
-        rng, hears = self._rng(index, 1), self.network.hears
+        rng, hears = self._rng(index, _Stream.PLACEMENT), self.network.hears
         tag = int(rng.choice(self.tags))
         anchors = np.flatnonzero(hears[tag])
         others = rng.permutation(np.delete(np.arange(len(hears)), tag))
@@ -165,16 +180,16 @@ class NetworkSource:
         same reading of the anchors' own clocks.
         """
         scenario, network, place = self.trials.scenario, self.network, self.placement(index)
-        rng, rate = self._rng(index, 2), self.sample_rate_hz
+        rng, rate = self._rng(index, _Stream.JAMMERS), self.sample_rate_hz
         earliest, sent_at = self._earliest_arrival(index), self.sent_at(index)
         jammers = [
             (Interferer.draw(scenario, number, self.samples, rng), point)
             for number, point in enumerate(place.jammers)
         ]
-        heard = {}
+        receptions = {}
         for anchor in place.anchors.tolist():
-            hardware, room, noise = self._rng(index, 3, anchor).spawn(3)
-            heard[anchor] = Reception.of(
+            hardware, room, noise = self._rng(index, _Stream.ARRAY, anchor).spawn(3)
+            receptions[anchor] = Reception.of(
                 scenario,
                 draw_hardware(scenario, hardware, on_time=earliest),
                 self._link(place.tag, anchor, room, scenario.impairments.direct_path_gain),
@@ -187,14 +202,11 @@ class NetworkSource:
                 self.samples,
                 noise,
             )
-        signal = np.median([one.signal_power for one in heard.values()])
-        jammed = [one.interference_power for one in heard.values() if one.interference_power]
-        levels = float(signal), float(np.median(jammed or 0))
-        return {anchor: one.rescaled(*levels) for anchor, one in heard.items()}
+        return _with_unit_median_powers(receptions)
 
     def _earliest_arrival(self, index: int) -> float:
-        lead_in = self.trials.scenario.capture.lead_in + self._clock_room
-        return lead_in + _SENDING_SPREAD * self._rng(index, 4).random()
+        lead_in = self.trials.scenario.capture.lead_in + self._clock_margin
+        return lead_in + _SENDING_SPREAD_SAMPLES * self._rng(index, _Stream.SENDING).random()
 
     def _link(
         self, point: int, anchor: int, rng: np.random.Generator, direct_gain: float = 1.0
@@ -204,15 +216,24 @@ class NetworkSource:
         first = self.network.first_delay_s[point, anchor] * self.sample_rate_hz
         return link.delayed(first - link.first)
 
-    def _rng(self, index: int, *purpose: int) -> np.random.Generator:
-        seeds = np.random.SeedSequence([self.trials.seed, index], spawn_key=purpose)
+    def _rng(self, index: int, *stream: int) -> np.random.Generator:
+        seeds = np.random.SeedSequence([self.trials.seed, index], spawn_key=tuple(map(int, stream)))
         return np.random.default_rng(seeds)
 
     @property
-    def _clock_room(self) -> int:
-        """Samples at either end of a capture for five standard deviations of clock error."""
-        return math.ceil(5 * self.installation.clock_error_ns * 1e-9 * self.sample_rate_hz)
+    def _clock_margin(self) -> int:
+        """Samples at either end of a capture that leave room for the clocks' errors."""
+        deviation = self.installation.clock_error_ns * 1e-9 * self.sample_rate_hz
+        return math.ceil(_CLOCK_MARGIN_DEVIATIONS * deviation)
 
     @cached_property
     def _links(self) -> Links:
         return Links(self.trials.channels, self.trials.scenario)
+
+
+def _with_unit_median_powers(receptions: dict[int, Reception]) -> dict[int, Reception]:
+    """Scale all arrays alike. Those that no jammer reaches do not count towards its median."""
+    signal = [each.signal_power for each in receptions.values()]
+    jamming = [each.interference_power for each in receptions.values() if each.interference_power]
+    medians = float(np.median(signal)), float(np.median(jamming or 0))
+    return {anchor: each.rescaled(*medians) for anchor, each in receptions.items()}

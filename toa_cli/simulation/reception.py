@@ -14,9 +14,10 @@ from toa_cli.simulation.calibrated import calibrated
 from toa_cli.simulation.links import Link, receive
 from toa_cli.simulation.scenario import Scenario
 
-# Samples of a continuous interferer before the capture starts. Later echoes are folded into
-# them, which makes them no less alien.
+# A continuous interferer is drawn from so many samples before the capture starts. Longer delays
+# wrap round, which leaves those echoes as uncorrelated with the earlier ones as they were.
 _STREAM_MEMORY = 1024
+_STREAM_GUARD = 32  # samples at each end of it, for the tails of the fractional delay
 
 
 def draw_hardware(scenario: Scenario, rng: np.random.Generator, on_time: float) -> Hardware:
@@ -41,7 +42,9 @@ class Interferer:
         interference, signal = scenario.interference, scenario.signal
         if not interference.is_stream(signal):
             return cls(number, None)
-        return cls(number, interference.stream(signal, samples + _STREAM_MEMORY + 64, rng))
+        return cls(
+            number, interference.stream(signal, samples + _STREAM_MEMORY + 2 * _STREAM_GUARD, rng)
+        )
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,10 @@ class Reception:
         link = link.delayed(sent_at)
         signal, energy = receive(hardware, scenario.copies, link.delays, link.signatures, samples)
         interference, power = np.zeros_like(signal), 0.0
-        for interferer, route in interferers:
-            part, part_power = _interfere(scenario, hardware, interferer, route, sent_at, samples)
+        for interferer, interferer_link in interferers:
+            part, part_power = _interfere(
+                scenario, hardware, interferer, interferer_link, sent_at, samples
+            )
             interference, power = interference + part, power + part_power
         return cls(
             scenario,
@@ -116,18 +121,21 @@ class Reception:
         """
         if self.link.paths is None:
             return np.full((3, 3), np.nan)
-        signatures, disturbance = self.hardware.mix(self.link.signatures), self._disturbance
+        signatures = self.hardware.mix(self.link.signatures)
+        disturbance = self._disturbance_covariance(snr_db, sir_db)
         model = (self.link.paths, signatures, self._pulses, self.scenario.array)
-        covariance = bounds.first_path_covariance(*model, disturbance(snr_db, sir_db))
+        covariance = bounds.first_path_covariance(*model, disturbance)
         if np.isnan(covariance[0, 0]):
-            covariance[0, 0] = bounds.first_path_bounds(*model, disturbance(snr_db, sir_db))[1] ** 2
+            covariance[0, 0] = bounds.first_path_bounds(*model, disturbance)[1] ** 2
         return covariance
 
     def common_delay_bound(self, snr_db: float, sir_db: float) -> float:
         """The standard deviation in samples of `bounds.common_delay_bound`."""
-        turns = -2j * np.pi * fft.fftfreq(self.signal.shape[1])
-        slope = fft.ifft(fft.fft(self.signal) * turns)
-        return bounds.common_delay_bound(self.signal, slope, self._disturbance(snr_db, sir_db))
+        derivative_by_delay = -2j * np.pi * fft.fftfreq(self.signal.shape[1])
+        slope = fft.ifft(fft.fft(self.signal) * derivative_by_delay)
+        return bounds.common_delay_bound(
+            self.signal, slope, self._disturbance_covariance(snr_db, sir_db)
+        )
 
     @cached_property
     def _window(self) -> slice:
@@ -141,10 +149,10 @@ class Reception:
         delays = np.minimum(self.link.delays - self._window.start, 2 * len(template))
         return linear_delay(template, delays), linear_delay(template, delays, derivative=1)
 
-    def _disturbance(self, snr_db: float, sir_db: float) -> np.ndarray:
+    def _disturbance_covariance(self, snr_db: float, sir_db: float) -> np.ndarray:
         """The spatial covariance of interference and noise, on the scale of `signal`."""
-        heard = self.interference[:, self._window]
-        spatial = heard @ heard.conj().T / heard.shape[1]
+        interference = self.interference[:, self._window]
+        spatial = interference @ interference.conj().T / interference.shape[1]
         return 10 ** (-sir_db / 10) * spatial + 10 ** (-snr_db / 10) * np.eye(len(spatial))
 
 
@@ -166,7 +174,7 @@ def _interfere(
 
     def copies(fractions: np.ndarray) -> tuple[np.ndarray, int]:
         delayed, origin = band_limited_copies(stream, fractions)
-        return delayed, origin + _STREAM_MEMORY + 32
+        return delayed, origin + _STREAM_MEMORY + _STREAM_GUARD
 
     delays = (link.delays + sent_at % 1) % _STREAM_MEMORY
     part, _ = receive(hardware, copies, delays, link.signatures, samples)

@@ -21,8 +21,9 @@ from toa_cli.simulation.trials import TrialSource
 from toa_cli.support.errors import require, unknown
 
 RECIPROCAL, NON_RECIPROCAL = "reciprocal", "non-reciprocal"
-_MOST_OFFSET_S = 1e-3
-_LONGEST_S = 100  # of all exchanges together; a float then holds the stamps to 0.02 ps
+_MAX_OFFSET_S = 1e-3
+# All exchanges of a trial fit in this time, so that a float holds their stamps to 0.02 ps.
+_MAX_DURATION_S = 100
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,9 @@ class Protocol:
             "time_transfer.exchanges must be from 2 to 100: the drift needs two.",
         )
         require(
-            0 < self.reply_s < self.interval_s <= _LONGEST_S / self.exchanges,
+            0 < self.reply_s < self.interval_s <= _MAX_DURATION_S / self.exchanges,
             "time_transfer.reply_s must be positive and less than time_transfer.interval_s, and "
-            f"all the exchanges may last {_LONGEST_S} s at most.",
+            f"all the exchanges may last {_MAX_DURATION_S} s at most.",
         )
         require(0 <= self.drift_ppm <= 1000, "time_transfer.drift_ppm must be from 0 to 1,000.")
         for channel in self.channels:
@@ -90,24 +91,26 @@ class TwoWaySource:
         scenario, protocol, count = self.trials.scenario, self.protocol, self.trials.interferers
         wanted, *others = self._links_of_one_receiver(choice)
         link = self._links.draw(wanted, room.spawn(1)[0], scenario.impairments.direct_path_gain)
-        routes = [self._links.draw(n, room.spawn(1)[0]) for n in (2 * others)[: 2 * count]]
-        offset_s, drift = clock.uniform(-1, 1, 2) * [_MOST_OFFSET_S, 1e-6 * protocol.drift_ppm]
+        interferer_links = [
+            self._links.draw(n, room.spawn(1)[0]) for n in (2 * others)[: 2 * count]
+        ]
+        offset_s, drift = clock.uniform(-1, 1, 2) * [_MAX_OFFSET_S, 1e-6 * protocol.drift_ppm]
         flight_s = link.first / scenario.signal.sample_rate_hz
 
         sent_s = protocol.interval_s * np.arange(protocol.exchanges)
         arrives_s = offset_s + (1 + drift) * (sent_s + flight_s)
-        requests = _received(scenario, link, routes[:count], sent_s, arrives_s, at_b)
+        requests = _messages(scenario, link, interferer_links[:count], sent_s, arrives_s, at_b)
         # B answers on one of its own sample instants.
         rate = scenario.signal.sample_rate_hz
         answered_s = np.ceil((arrives_s + protocol.reply_s) * rate) / rate
         returns_s = (answered_s - offset_s) / (1 + drift) + flight_s
-        backs = {RECIPROCAL: link, NON_RECIPROCAL: _with_new_echo_phases(link, phases)}
+        return_links = {RECIPROCAL: link, NON_RECIPROCAL: _with_new_echo_phases(link, phases)}
         seed = at_a.integers(2**63)  # so that the two kinds of channel share all else
         replies = {
-            channel: _received(
-                self._reversed,
-                backs[channel],
-                routes[count:],
+            channel: _messages(
+                self._reply_scenario,
+                return_links[channel],
+                interferer_links[count:],
                 answered_s,
                 returns_s,
                 np.random.default_rng(seed),
@@ -125,7 +128,7 @@ class TwoWaySource:
         return Links(self.trials.channels, self.trials.scenario)
 
     @cached_property
-    def _reversed(self) -> Scenario:
+    def _reply_scenario(self) -> Scenario:
         """If B finds A's carrier high or its samples slow, A finds the opposite of B's."""
         scenario = self.trials.scenario
         impairments = replace(
@@ -136,36 +139,38 @@ class TwoWaySource:
         return replace(scenario, impairments=impairments)
 
 
-def _received(
+def _messages(
     scenario: Scenario,
     link: Link,
-    routes: list[Link],
+    interferer_links: list[Link],
     sent_s: np.ndarray,
     arrives_s: np.ndarray,
     rng: np.random.Generator,
 ) -> list[Message]:
-    """What one end records. `routes` are its interferers' links, which share the power equally.
+    """What one end records. Its interferers share the power equally.
     `arrives_s` are the first path's true times by this end's clock.
     """
     rate, lead_in = scenario.signal.sample_rate_hz, scenario.capture.lead_in
     front_end, content, noise = rng.spawn(3)
     hardware, messages = draw_hardware(scenario, front_end, on_time=lead_in), []
-    routes = [route.scaled(1 / np.linalg.norm(route.signatures)) for route in routes]
+    interferer_links = [
+        other.scaled(1 / np.linalg.norm(other.signatures)) for other in interferer_links
+    ]
     for sent, arrives in zip(sent_s, arrives_s * rate, strict=True):
         start = math.floor(arrives) - lead_in
         interferers = [
             (
                 Interferer.draw(scenario, number, scenario.samples, content),
-                route.scaled(np.exp(2j * np.pi * content.random())),
+                other.scaled(np.exp(2j * np.pi * content.random())),
             )
-            for number, route in enumerate(routes)
+            for number, other in enumerate(interferer_links)
         ]
         sent_at = arrives - start - link.first
-        heard = Reception.of(
+        reception = Reception.of(
             scenario, hardware, link, interferers, sent_at, scenario.samples, noise
         )
-        heard = heard.rescaled(heard.signal_power, heard.interference_power)
-        messages.append(Message(sent, start / rate, heard))
+        reception = reception.rescaled(reception.signal_power, reception.interference_power)
+        messages.append(Message(sent, start / rate, reception))
     return messages
 
 

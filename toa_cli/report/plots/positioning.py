@@ -24,9 +24,9 @@ from toa_cli.report.run_view import Run, pick
 from toa_cli.report.text.positioning import OWN_SOLVER, SOLVER_NAMES
 from toa_cli.report.text.words import capitalised, levels, series_label
 
-_CASE = ("condition", "snr_db", "sir_db", "measurements")
+_PANEL_KEYS = ("condition", "snr_db", "sir_db", "measurements")
 _SOLVER_DASHES = {OWN_SOLVER: "-", "robust": (0, (4, 1.5)), "least_squares": (0, (1, 1.2))}
-_FINEST_M = 1e-4  # smaller errors are drawn as this
+_MIN_ERROR_M = 1e-4  # smaller errors are drawn as this
 _BEYOND_THE_AXIS_M = 1e9  # where trials without a position are drawn
 
 
@@ -43,7 +43,7 @@ def plot_position_errors(run: Run) -> Figure:
         ):
             style = _curve_style(str(method), str(solver), table.method)
             marks = (0.03 * place % 0.15, 0.15)
-            errors = curve.error_m.clip(_FINEST_M, _BEYOND_THE_AXIS_M)
+            errors = curve.error_m.clip(_MIN_ERROR_M, _BEYOND_THE_AXIS_M)
             axes.plot(errors, curve.probability, **style, markevery=marks, drawstyle="steps-post")
         axes.set(xlim=limits, ylim=(0, 1))
         log_axis(axes, "x")
@@ -83,7 +83,7 @@ def plot_position_map(run: Run) -> Figure:
 
 def _cases(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     cases = []
-    for _, rows in table.groupby([key for key in _CASE if key in table], sort=False):
+    for _, rows in table.groupby([key for key in _PANEL_KEYS if key in table], sort=False):
         row = rows.iloc[0]
         words = [row.get("condition"), row.measurements, levels(row.snr_db, row.sir_db)]
         title = ", ".join(filter(None, words))
@@ -100,7 +100,7 @@ def _curve_style(method: str, solver: str, among: Any) -> dict[str, Any]:
 
 def _error_range(error_m: pd.Series, left_out: float) -> tuple[float, float]:
     """Limits for a logarithmic scale, without that share of the smallest errors."""
-    finite = error_m[np.isfinite(error_m)].clip(lower=_FINEST_M)
+    finite = error_m[np.isfinite(error_m)].clip(lower=_MIN_ERROR_M)
     if finite.empty:
         return 0.1, 10.0
     low = finite.quantile(left_out)
@@ -131,7 +131,7 @@ def _draw_fixes(axes: Axes, rows: pd.DataFrame, scale: LogNorm) -> Any:
     ok, placed, size = rows.status == "ok", np.isfinite(rows.error_m), marker_size(1.5)
     for chosen, marker, label in ((ok, "o", "Status ok"), (~ok & placed, "X", "Flagged")):
         part = rows[chosen]
-        colours = {"c": part.error_m.clip(lower=_FINEST_M), "norm": scale, "cmap": "viridis_r"}
+        colours = {"c": part.error_m.clip(lower=_MIN_ERROR_M), "norm": scale, "cmap": "viridis_r"}
         shown = axes.scatter(
             part.true_x_m, part.true_y_m, size**2, marker=marker, lw=0, zorder=3, **colours
         )

@@ -40,10 +40,10 @@ def time_transfer_summary(run: Run) -> Iterator[str]:
     """The first condition's medians, under the weakest and the strongest interferer."""
     _, table = next(by_condition(run.shown()))
     table = pick(table, snr_db=table.snr_db.max())
-    calm = pick(table, sir_db=table.sir_db.max(), channel=table.channel.iloc[0])
+    least_interfered = pick(table, sir_db=table.sir_db.max(), channel=table.channel.iloc[0])
     yield (
         f"The median error of a single arrival {at_sir(table.sir_db.max())} is "
-        f"{_by_method(calm, 'one_way_median_ps')}."
+        f"{_by_method(least_interfered, 'one_way_median_ps')}."
     )
     for sir in dict.fromkeys([table.sir_db.max(), table.sir_db.min()]):
         for channel, rows in pick(table, sir_db=sir).groupby("channel", sort=False):
