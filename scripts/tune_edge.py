@@ -33,7 +33,7 @@ def link(seed: int) -> tuple[np.ndarray, float, bool]:
 def main() -> None:
     taps, truth, clear = map(np.array, zip(*map(link, range(LINKS)), strict=True))
     for share in SHARES:
-        edge.EDGE = share
+        edge.EDGE_HEIGHT = share
         found = toa_cli.first_path(taps[:, None], sample_rate_hz=2.0, bandwidth_hz=1.0)
         errors = np.array([arrival.delay for arrival in found]) - truth
         errors = np.abs(errors - np.median(errors[clear]))

@@ -16,7 +16,7 @@ from toa_cli.model.array import AntennaArray
 from toa_cli.model.arrival import Arrival
 from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.responses.finder import DYNAMIC_RANGE_DB, PathFinder
-from toa_cli.receiver.responses.fine_timing import BEAMS, FineTimer
+from toa_cli.receiver.responses.fine_timing import MAX_BEAMS, FineTimer
 from toa_cli.receiver.responses.grid import Grid, occupied_share
 from toa_cli.receiver.responses.pick import Pick
 from toa_cli.receiver.responses.reference import calibrated_response
@@ -164,8 +164,8 @@ class Ranging:
             return None
         name, entry = self.method
         method = fine_method(name, antennas, None, entry)
-        if not method.needs_geometry and antennas > BEAMS:
-            antennas = BEAMS
+        if not method.needs_geometry and antennas > MAX_BEAMS:
+            antennas = MAX_BEAMS
             method = fine_method(name, antennas, None, entry)
         array = geometry(method, antennas, self.array if method.needs_geometry else None)
         return FineTimer(method, array, grid.size)

@@ -19,9 +19,9 @@ from toa_cli.kernels.threads import one_blas_thread
 
 _STEP = 0.1  # samples between the lags at which the autocorrelation is read
 _WIDEST_LOBE = 1.75  # samples from its peak to its null; the paper's waveform has 2
-_SAME_PATH = 0.6  # of that distance, within which a peak belongs to a fitted path
-_MOST_PATHS = 4
-_FALSE_ALARMS = 1e-4  # how often noise passes for a path
+_SAME_PATH_SHARE = 0.6  # of that distance, within which a peak belongs to a fitted path
+_MAX_PATHS = 4
+_FALSE_ALARM_PROBABILITY = 1e-4  # how often noise passes for a path
 _MODEL_ERROR = 1e-3  # share of a path's energy that the template may fail to explain
 
 Fine = Callable[[np.ndarray], Estimate]
@@ -32,9 +32,9 @@ def without_sidelobes(fine: Fine, setup: Setup, doubted: tuple[Status, ...]) -> 
     a `doubted` status are tested.
     """
     lobe = _first_null(setup.template)
-    if lobe is None or len(setup.template) <= setup.array.antennas + 2 * _MOST_PATHS - 1:
+    if lobe is None or len(setup.template) <= setup.array.antennas + 2 * _MAX_PATHS - 1:
         return fine
-    fit = WindowFit(setup.template, setup.array.antennas, _MOST_PATHS)
+    fit = WindowFit(setup.template, setup.array.antennas, _MAX_PATHS)
     speeds = 2j * np.pi * fft.fftfreq(len(setup.template))
 
     def call(windows: np.ndarray) -> Estimate:
@@ -74,13 +74,15 @@ def _restarts(
     lobe: float,
 ) -> Float[np.ndarray, "B variants"]:
     """0 for each peak that stands, or else a delay on the flank of the first fitted path."""
-    reach, latest = peaks + _SAME_PATH * lobe, SEARCH_SAMPLES + 1.5 * lobe
+    reach, latest = peaks + _SAME_PATH_SHARE * lobe, SEARCH_SAMPLES + 1.5 * lobe
     first = fit.strongest(windows, latest)
     if len(rows := np.flatnonzero(first > reach.min(1))):  # the others need no fit
         paths = fit(windows[rows], first[rows], dynamic_range_db=np.inf)
         powers = power(paths.gains).sum(1)
         shares = powers / powers.max(1, keepdims=True)
-        real = paths.used & (paths.chances < _FALSE_ALARMS) & (shares > _MODEL_ERROR)
-        earliest = np.where(real, paths.delays, np.inf).min(1)
+        significant = (
+            paths.used & (paths.chances < _FALSE_ALARM_PROBABILITY) & (shares > _MODEL_ERROR)
+        )
+        earliest = np.where(significant, paths.delays, np.inf).min(1)
         first[rows] = np.where(earliest <= latest, earliest, 0)
     return np.where(first[:, None] > reach, first[:, None] - lobe / 2, 0)

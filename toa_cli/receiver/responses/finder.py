@@ -8,6 +8,7 @@ Delays are in resolution cells until the last step.
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex
@@ -17,11 +18,11 @@ from toa_cli.fitting.algebra import power
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.model.arrival import Arrival
 from toa_cli.model.equaliser import Inverse, invert
-from toa_cli.receiver.responses.edge import leading_edge
+from toa_cli.receiver.responses.edge import Edge, leading_edge
 from toa_cli.receiver.responses.fine_timing import FineTimer, beside_fit
 from toa_cli.receiver.responses.first_delay import FirstDelay, first_delay
-from toa_cli.receiver.responses.gaps import Filled, fill_gaps, widest_segment
-from toa_cli.receiver.responses.grid import LEAST_POINTS, Grid
+from toa_cli.receiver.responses.gaps import FilledSweep, fill_gaps, widest_segment
+from toa_cli.receiver.responses.grid import MIN_POINTS, Grid
 from toa_cli.receiver.responses.pick import (
     ALL_ZEROS,
     BELOW_NOISE,
@@ -33,20 +34,31 @@ from toa_cli.receiver.responses.pick import (
     Pick,
     Verdict,
 )
-from toa_cli.receiver.responses.profile import FINE, Profile
+from toa_cli.receiver.responses.profile import POINTS_PER_CELL, Profile
 from toa_cli.receiver.responses.sweep import Sweep
 from toa_cli.receiver.responses.wifi import without_null_subcarriers, without_rotation
 from toa_cli.support.errors import require
 
 # A ripple of 1 dB in the pulse's spectrum puts a false path 25 dB below each true one.
 DYNAMIC_RANGE_DB = 25.0
-_MOST_RANGE_DB = 30.0  # the profile's sidelobes lie below this
-_REFERENCE_GAIN_DB = 30.0  # where a reference is fainter than this, it is not divided out
-_SURE = 1e-5  # chance that noise gives the first path
-_SURE_OF_ANY = 1e-3  # chance that noise gives all the paths of a sweep with gaps
-_DOUBTFUL = 0.25  # probability that the truth is over a cell away
-_FOLDED = 1 / 3  # of the unambiguous range, over which paths spread before later ones fold back
-_EARLY_CELLS = 8  # by which a frequency response's delay may be negative
+_MAX_DYNAMIC_RANGE_DB = 30.0  # the profile's sidelobes lie below this
+_MAX_EQUALISER_GAIN_DB = 30.0  # where a reference is fainter than this, it is not divided out
+# A time is `weak` if noise would give the first peak, or all the paths of a sweep with gaps, with
+# a higher probability than these.
+_MAX_PEAK_P_VALUE, _MAX_PATHS_P_VALUE = 1e-5, 1e-3
+# It is `ambiguous` if the truth lies over a cell away with a higher probability than this.
+_MAX_DOUBT = 0.25
+# If the paths spread over more of the unambiguous range than this, late ones may have folded back.
+_MAX_SPREAD_SHARE = 1 / 3
+_MAX_NEGATIVE_CELLS = 8  # how far before zero the search of a frequency response begins
+
+
+class SearchRange(NamedTuple):
+    """The delays in which the first path is sought, in cells."""
+
+    low: float
+    high: float
+    may_be_folded: bool = False  # late echoes may have folded back ahead of the first path
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +76,8 @@ class PathFinder:
 
     def __post_init__(self) -> None:
         require(
-            0 <= self.dynamic_range_db <= _MOST_RANGE_DB,
-            f"The dynamic range must be from 0 to {_MOST_RANGE_DB:g} dB.",
+            0 <= self.dynamic_range_db <= _MAX_DYNAMIC_RANGE_DB,
+            f"The dynamic range must be from 0 to {_MAX_DYNAMIC_RANGE_DB:g} dB.",
         )
         given = [bound for bound in self.bounds_s if bound is not None]
         require(np.isfinite(given).all(), "The bounds on the delay must be finite.")
@@ -93,11 +105,12 @@ class PathFinder:
         return replace(pick, rotation_undone=undone is not None)
 
     def _pick(self, sweep: Sweep, response: np.ndarray) -> Pick:
-        cell_s, filled = self.grid.cell_s, fill_gaps(sweep, self._bounds)
-        if filled.is_guess and (pick := self._in_widest_segment(sweep, filled)):
+        filled = fill_gaps(sweep, self._bounds)
+        if filled.is_unreliable and (pick := self._in_widest_segment(sweep, filled)):
             return pick
         profile = self._profile(self.grid, filled.spectrum, tapered=True)
-        low, high, folded = self._search(profile)
+        search = self._search(profile)
+        low, high, cell_s = search.low, search.high, self.grid.cell_s
         searched_s, peaks = (low * cell_s, high * cell_s), profile.paths(low, high)
         if not len(peaks):
             best = max(profile.peaks(low, high, 0), key=profile.at, default=np.nan)
@@ -106,33 +119,32 @@ class PathFinder:
             return Pick(arrival, profile, cell_s, searched_s)
 
         first = first_delay(sweep, filled, profile, peaks[0], low, self.reference is not None)
-        delay, false_alarms = first.delay, profile.false_alarms(profile.at(peaks[0]))
-        if self.grid.taps and self.reference is None and self.timer is None:
-            widest = self.grid.widest
-            spectrum, unit = widest.values(response), widest.cell_s / cell_s
-            bare = self._profile(widest, spectrum, tapered=False)
-            tapered_rise = profile.rise(peaks[0], profile.threshold)
-            edge = leading_edge(bare, spectrum, tapered_rise, (low, high), unit)
-            if edge and not (first.is_sparse and edge.rise < delay < edge.peak + 1 / 4):
-                delay, false_alarms = edge.delay, bare.false_alarms(bare.at(edge.peak / unit))
-                profile, cell_s, peaks = bare, widest.cell_s, peaks[:0]
+        p_value = profile.p_value(profile.at(peaks[0]))
+        # Bounds settle which of the repeated delays is meant, if the first path dominates there.
+        is_settled = self.bounds_s != (None, None) and peaks[0] == max(peaks, key=profile.at)
+        edge = self._causal_edge(response, profile.rise(peaks[0], profile.threshold), search)
+        if edge and not (first.is_sparse and edge.holds(first.delay)):
+            first, p_value = replace(first, delay=edge.delay), edge.p_value
+            profile, cell_s = edge.profile, self.grid.widest.cell_s
 
-        verdict = TRUSTED
-        if filled.is_guess:
-            verdict = SWEEP_GAPS
-        elif folded and (self.bounds_s == (None, None) or peaks[0] != max(peaks, key=profile.at)):
-            verdict = FOLDED_ECHO
-        elif false_alarms > _SURE or filled.noise_chance > _SURE_OF_ANY:
-            verdict = FAINT
-        elif first.doubt > _DOUBTFUL:
-            verdict = UNCERTAIN
+        verdict = _verdict(filled, search.may_be_folded and not is_settled, p_value, first)
         if self.timer:
-            arrival = self._by_method(
-                self.timer(filled.spectrum, first.model, delay), first, verdict
-            )
+            fine = self.timer(filled.spectrum, first.model, first.delay)
+            arrival = self._by_method(fine, first, verdict)
         else:
-            arrival = self._arrival(delay, first.std_error, verdict)
+            arrival = self._arrival(first.delay, first.std_error, verdict)
         return Pick(arrival, profile, cell_s, searched_s)
+
+    def _causal_edge(
+        self, response: np.ndarray, tapered_rise: float, search: SearchRange
+    ) -> Edge | None:
+        """The leading edge of taps, unless a reference gives the pulse or a method is asked for."""
+        if not self.grid.taps or self.reference is not None or self.timer:
+            return None
+        widest = self.grid.widest
+        spectrum, unit = widest.values(response), widest.cell_s / self.grid.cell_s
+        untapered = self._profile(widest, spectrum, tapered=False)
+        return leading_edge(untapered, spectrum, tapered_rise, (search.low, search.high), unit)
 
     def _by_method(self, fine: Estimate, first: FirstDelay, verdict: Verdict) -> Arrival:
         """A fine method's time. If it has none of its own, the first delay stands."""
@@ -146,10 +158,10 @@ class PathFinder:
         arrival = self._arrival(fine.delay, fine.std_error, verdict)
         return replace(arrival, azimuth=azimuth, elevation=elevation)
 
-    def _in_widest_segment(self, sweep: Sweep, filled: Filled) -> Pick | None:
+    def _in_widest_segment(self, sweep: Sweep, filled: FilledSweep) -> Pick | None:
         """From the widest part of the sweep that has no wide gap, if that gives a trusted time."""
         segment = widest_segment(sweep)
-        if len(segment.places) < 2 * LEAST_POINTS:
+        if len(segment.places) < 2 * MIN_POINTS:
             return None
         grid = Grid.of_frequencies(segment.places * self.grid.step_hz)
         # Its steps may be coarser, so the whole sweep says which of its repeated delays is meant.
@@ -194,7 +206,7 @@ class PathFinder:
 
     @cached_property
     def _inverse(self) -> Inverse | None:
-        return None if self.reference is None else invert(self.reference, _REFERENCE_GAIN_DB)
+        return None if self.reference is None else invert(self.reference, _MAX_EQUALISER_GAIN_DB)
 
     def _profile(self, grid: Grid, spectrum: np.ndarray, tapered: bool) -> Profile:
         depth, (low, high) = 10 ** (-self.dynamic_range_db / 10), self._bounds
@@ -209,26 +221,37 @@ class PathFinder:
         if grid.taps:
             moved = 0.0
             if self.reference is not None:
-                peak = Profile.of(self.reference, grid.size, 0).levels.argmax() / FINE
+                peak = Profile.of(self.reference, grid.size, 0).levels.argmax() / POINTS_PER_CELL
                 moved = (peak + 1) % grid.size - 1
             first, last = -1 - moved, grid.range_s / grid.cell_s - moved
             return first if low is None else max(low, first), min(
                 last, np.inf if high is None else high
             )
         if low is None:
-            low = -min(_EARLY_CELLS, grid.size / 8)
+            low = -min(_MAX_NEGATIVE_CELLS, grid.size / 8)
             low = low if high is None else max(low, high - grid.size)
         return low, low + grid.size if high is None else high
 
-    def _search(self, profile: Profile) -> tuple[float, float, bool]:
+    def _search(self, profile: Profile) -> SearchRange:
         """The bounds, and whether late echoes may have folded back ahead of the first path."""
         (low, high), size = self._bounds, self.grid.size
         peaks = profile.peaks(low, low + size, profile.threshold)
         if self.grid.taps or not len(peaks):
-            return low, high, False
+            return SearchRange(low, high)
         gaps = np.diff(peaks, prepend=peaks[-1] - size)
-        folded = bool(size - gaps.max() > _FOLDED * size)
+        folded = bool(size - gaps.max() > _MAX_SPREAD_SHARE * size)
         if self.bounds_s == (None, None) and not folded:  # they begin after the longest silence
             low = peaks[gaps.argmax()] - gaps.max() / 2
             high = low + size
-        return low, high, folded
+        return SearchRange(low, high, folded)
+
+
+def _verdict(filled: FilledSweep, is_folded: bool, p_value: float, first: FirstDelay) -> Verdict:
+    """The one decision on a response's status. `p_value` is that of its first peak."""
+    if filled.is_unreliable:
+        return SWEEP_GAPS
+    if is_folded:
+        return FOLDED_ECHO
+    if p_value > _MAX_PEAK_P_VALUE or filled.p_value > _MAX_PATHS_P_VALUE:
+        return FAINT
+    return UNCERTAIN if first.doubt > _MAX_DOUBT else TRUSTED

@@ -14,11 +14,11 @@ from toa_cli.model.array import AntennaArray
 from toa_cli.receiver.responses.local_fit import LocalFit
 from toa_cli.receiver.responses.profile import in_time, taper
 
-BEAMS = 8  # the most that a fine method gets, unless it needs the array's own antennas
-_PER_CELL, _PARTITIONS = 2, 13
+MAX_BEAMS = 8  # the most that a fine method gets, unless it needs the array's own antennas
+_SAMPLES_PER_CELL, _PARTITIONS = 2, 13
 _WINDOW_CELLS, _LEAD_CELLS = 128, 8  # of the template, and ahead of the pulse's centre in it
 _KEPT_CELLS, _FADE_CELLS = 4, 5  # the window keeps this much on each side, then fades out
-_RESOLVED = 1.2  # cells behind the first path, from which a fitted echo is subtracted
+_RESOLVED_CELLS = 1.2  # a fitted echo so far behind the first path is subtracted
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +35,18 @@ class FineTimer:
     def __call__(self, spectrum: np.ndarray, model: LocalFit, delay: float) -> Estimate:
         """Searches half a cell to each side of `delay`, then once more beyond the nearer end."""
         # A method that has the geometry fits the echoes itself.
-        kept = (model.fit.delays[0] < delay + _RESOLVED) | self.method.needs_geometry
+        kept = (model.fit.delays[0] < delay + _RESOLVED_CELLS) | self.method.needs_geometry
         parts = np.stack([model.spectrum(kept), spectrum - model.spectrum(model.fit.used[0])])
         middle = SEARCH_SAMPLES / 2
-        start = delay - middle / _PER_CELL
+        start = delay - middle / _SAMPLES_PER_CELL
         for _ in range(2):
             found = Estimate(*(float(f[0, 0]) for f in self._bound(self._window(parts, start))))
             if found.status != Status.NO_PEAK:
                 return found._replace(
-                    delay=start + found.delay / _PER_CELL, std_error=found.std_error / _PER_CELL
+                    delay=start + found.delay / _SAMPLES_PER_CELL,
+                    std_error=found.std_error / _SAMPLES_PER_CELL,
                 )
-            start += np.sign(found.delay - middle) / _PER_CELL
+            start += np.sign(found.delay - middle) / _SAMPLES_PER_CELL
         return Estimate(delay, Status.NO_PEAK)
 
     def _window(
@@ -55,7 +56,10 @@ class FineTimer:
         frequencies = (np.arange(self.size) - self.size // 2) / self.size
         paths, rest = self._pulses(parts * np.exp(2j * np.pi * start * frequencies))
         length = rest.shape[1]
-        cells = np.roll(np.abs(fft.fftfreq(length)) * length / _PER_CELL, _PER_CELL * _LEAD_CELLS)
+        cells = np.roll(
+            np.abs(fft.fftfreq(length)) * length / _SAMPLES_PER_CELL,
+            _SAMPLES_PER_CELL * _LEAD_CELLS,
+        )
         fade = np.cos(np.pi / 2 * np.clip((cells - _KEPT_CELLS) / _FADE_CELLS, 0, 1)) ** 2
         samples = paths + fade * rest
         if len(samples) > self.array.antennas:
@@ -64,10 +68,12 @@ class FineTimer:
 
     def _pulses(self, spectra: np.ndarray) -> np.ndarray:
         """Tapered and in time, with the delay 0 at `_LEAD_CELLS`."""
-        length = _PER_CELL * min(self.size, _WINDOW_CELLS)
+        length = _SAMPLES_PER_CELL * min(self.size, _WINDOW_CELLS)
         around_zero = np.arange(length) - length // 2
-        part = in_time(spectra * taper(self.size), _PER_CELL).take(around_zero, -1, mode="wrap")
-        return np.roll(part, _PER_CELL * _LEAD_CELLS - length // 2, axis=-1)
+        part = in_time(spectra * taper(self.size), _SAMPLES_PER_CELL).take(
+            around_zero, -1, mode="wrap"
+        )
+        return np.roll(part, _SAMPLES_PER_CELL * _LEAD_CELLS - length // 2, axis=-1)
 
     @cached_property
     def _setup(self) -> Setup:

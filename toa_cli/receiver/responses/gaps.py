@@ -16,70 +16,83 @@ from toa_cli.fitting import FrequencyPulse, PathFit, Segments, fit_paths
 from toa_cli.fitting.algebra import gram, power
 from toa_cli.receiver.responses.sweep import Sweep, sharing_matrix
 
-_MOST_PATHS, _DYNAMIC_RANGE_DB = 24, 45.0
-_FALSE_PATH = 1e-4  # chance that noise gives a path that is continued
-_NEAR, _NEAR_RIDGE = np.linspace(-1, 1, 5), 0.1  # about each path, for what the fit left
-_DECISIVE = 2.0  # times the best alias's residual, which each other one must leave
-_WIDEST_FIT = 2048  # cells about the strongest path
-_WIDE_GAP = 0.06  # of the band; filled wrongly, it gives sidelobes within the dynamic range
-_MOST_FOLLOWED = 5  # paths that can be told apart and continued across a wide gap
-_OVERSAMPLING = 4  # of the FFT for frequencies between the points, which leaves errors of 2 %
+_MAX_PATHS, _DYNAMIC_RANGE_DB = 24, 45.0
+_FALSE_ALARM_PROBABILITY = 1e-4  # that noise passes for a path and is continued into the gaps
+_DELAYS_PER_CELL = 3  # at which a path is sought
+_MAX_FITTED_CELLS = 2048  # the width of the search about the strongest path
+# What the fit leaves is continued too, from these delays about each path, by a ridge regression.
+_NEARBY_DELAYS, _NEARBY_RIDGE = np.linspace(-1, 1, 5), 0.1
+_MAX_STRIDE = 4  # steps between most frequencies, up to which each alias is tried
+_MIN_ALIAS_RATIO = 2.0  # an alias is chosen if all others leave this multiple of its residual
+_WIDE_GAP_SHARE = 0.06  # of the band; filled wrongly, it gives sidelobes within the dynamic range
+_MAX_PATHS_ACROSS_GAP = 5  # more cannot be told apart well enough to continue them across it
 # A wide gap gives a path fringes nearly as strong as itself, which only a fine search tells apart.
-_FRINGES = np.linspace(-5, 5, 161)
-_NEARLY_WHOLE = 0.8  # share of the grid from which a filled spectrum's noise is nearly white
-_PER_CELL = 3  # delays at which a path is sought
+_FINE_SEARCH_DELAYS = np.linspace(-5, 5, 161)
+_MIN_WHITE_SHARE = 0.8  # if less of the grid was measured, filling it colours the noise
+_OVERSAMPLING = 4  # of the FFT for frequencies between the points, which leaves errors of 2 %
 
 
 @dataclass(frozen=True, eq=False)
-class Filled:
+class FilledSweep:
     """The spectrum on the whole grid, and the paths from which its gaps were filled."""
 
     spectrum: Complex[np.ndarray, "M size"]
     delays: Float[np.ndarray, " K"]
     gains: Complex[np.ndarray, "M K"]
-    is_guess: bool = False  # a gap is too wide to follow so many paths across it
-    noise_chance: float = 0.0  # that noise gives the paths, where the profile cannot tell that
+    is_unreliable: bool = False  # a gap is too wide to continue so many paths across it
+    # The probability that noise gives the paths, or 0 where the delay profile can judge that.
+    p_value: float = 0.0
 
 
-def fill_gaps(sweep: Sweep, bounds: tuple[float, float]) -> Filled:
-    """`bounds` are the delays between which the first path is sought.
-
-    If most frequencies are k steps apart, as some Wi-Fi cards report them, every path has k - 1
-    aliases nearly as strong. All paths are then sought about the one that fits best.
-    """
-    size = sweep.size
+def fill_gaps(sweep: Sweep, bounds: tuple[float, float]) -> FilledSweep:
+    """`bounds` are the delays between which the first path is sought."""
     if sweep.is_complete:
-        return Filled(sweep.values, np.zeros(0), sweep.values[:, :0])
-    everywhere = _SweepPulse(sweep, bounds[0] + size / 2, size)
-    peak = everywhere.grid[power(everywhere.correlate(sweep.values)).sum(0).argmax()]
-    close = peak + _FRINGES
-    peak = close[power(sweep.values @ sweep.waves(close).conj().T).sum(0).argmax()]
-    stride = int(np.median(np.diff(sweep.places, append=size))) if sweep.is_on_points else 1
-    aliases = bounds[0] + (peak + np.arange(stride) * size / stride - bounds[0]) % size
-    allowed = aliases[aliases <= bounds[1]] if 1 < stride <= 4 else []
-    fits = sorted((_fit(sweep, alias, size / stride) for alias in allowed), key=_unexplained)
-    if not fits or (fits[1:] and _unexplained(fits[1]) < _DECISIVE * _unexplained(fits[0])):
-        fits = [_fit(sweep, peak, min(size, _WIDEST_FIT))]
-    fit = fits[0]
+        return FilledSweep(sweep.values, np.zeros(0), sweep.values[:, :0])
+    peak = _strongest_delay(sweep, bounds[0])
+    fit = _best_alias(sweep, peak, bounds) or _fit(sweep, peak, min(sweep.size, _MAX_FITTED_CELLS))
     # Continued noise would stand above the rest of the noise, and pass for a path.
-    real = fit.used[0] & (fit.chances[0] * len(sweep.places) < _FALSE_PATH)
-    real[fit.strongest(fit.used)] = True
-    spectrum, gains = _continued(sweep, fit.delays[0, real], peak)
-    is_guess = len(_wide_gaps(sweep)) > 0 and real.sum() > _MOST_FOLLOWED
-    delays = fit.delays[0, real]
-    chance = 0.0
-    if len(sweep.places) < _NEARLY_WHOLE * size or not sweep.is_on_points:
-        chance = min(_noise_chance(sweep, np.array([peak])), _noise_chance(sweep, delays))
-    return Filled(spectrum, delays, gains, bool(is_guess), chance)
+    significant = fit.used[0] & (fit.chances[0] * len(sweep.places) < _FALSE_ALARM_PROBABILITY)
+    significant[fit.strongest(fit.used)] = True
+    delays = fit.delays[0, significant]
+    spectrum, gains = _continued(sweep, delays, peak)
+    is_unreliable = len(_wide_gaps(sweep)) > 0 and len(delays) > _MAX_PATHS_ACROSS_GAP
+    p_value = 0.0
+    if len(sweep.places) < _MIN_WHITE_SHARE * sweep.size or not sweep.is_on_points:
+        p_value = min(_p_value(sweep, np.array([peak])), _p_value(sweep, delays))
+    return FilledSweep(spectrum, delays, gains, is_unreliable, p_value)
 
 
-def _noise_chance(sweep: Sweep, delays: np.ndarray) -> float:
-    """That so many paths, at any delays, would explain as large a share of white noise."""
+def _strongest_delay(sweep: Sweep, earliest: float) -> float:
+    """Within one unambiguous range from `earliest`."""
+    pulse = _SweepPulse(sweep, earliest + sweep.size / 2, sweep.size)
+    coarse = pulse.grid[power(pulse.correlate(sweep.values)).sum(0).argmax()]
+    delays = coarse + _FINE_SEARCH_DELAYS
+    return float(delays[power(sweep.values @ sweep.waves(delays).conj().T).sum(0).argmax()])
+
+
+def _best_alias(sweep: Sweep, peak: float, bounds: tuple[float, float]) -> PathFit | None:
+    """If most frequencies are k steps apart, as some Wi-Fi cards report them, every path has k - 1
+    aliases nearly as strong. This is the fit about the alias that is clearly best, if any.
+    """
+    size, (low, high) = sweep.size, bounds
+    stride = int(np.median(np.diff(sweep.places, append=size)))
+    if not sweep.is_on_points or not 1 < stride <= _MAX_STRIDE:
+        return None
+    aliases = low + (peak + np.arange(stride) * size / stride - low) % size
+    fits = [_fit(sweep, alias, size / stride) for alias in aliases[aliases <= high]]
+    fits.sort(key=_unexplained)
+    if not fits or (fits[1:] and _unexplained(fits[1]) < _MIN_ALIAS_RATIO * _unexplained(fits[0])):
+        return None
+    return fits[0]
+
+
+def _p_value(sweep: Sweep, delays: np.ndarray) -> float:
+    """The probability that so many paths, at any delays, explain as large a share of noise."""
     (antennas, points), paths = sweep.values.shape, len(delays)
     span = np.linalg.qr(sweep.waves(delays).T)[0]
     share = min(power(sweep.values @ span.conj()).sum() / power(sweep.values).sum(), 1)
     chance = betaincc(antennas * paths, antennas * max(points - paths, 1), share)
-    return float(chance * comb(_PER_CELL * sweep.size, paths))
+    return float(chance * comb(_DELAYS_PER_CELL * sweep.size, paths))
 
 
 def widest_segment(sweep: Sweep) -> Sweep:
@@ -90,7 +103,7 @@ def widest_segment(sweep: Sweep) -> Sweep:
 
 def _wide_gaps(sweep: Sweep) -> np.ndarray:
     """The index of the frequency ahead of each. Wi-Fi's unused centre is not one."""
-    return np.flatnonzero(np.diff(sweep.places) > max(_WIDE_GAP * sweep.size, 4))
+    return np.flatnonzero(np.diff(sweep.places) > max(_WIDE_GAP_SHARE * sweep.size, 4))
 
 
 def _fit(sweep: Sweep, centre: float, width: float) -> PathFit:
@@ -100,14 +113,18 @@ def _fit(sweep: Sweep, centre: float, width: float) -> PathFit:
     on what each fit leaves.
     """
     pulse, count = _SweepPulse(sweep, centre, width), len(sweep.places)
-    most, left, before = max(min(_MOST_PATHS, count // 4), 1), sweep.values, np.inf
+    max_paths, left, before = max(min(_MAX_PATHS, count // 4), 1), sweep.values, np.inf
     while (noise := _noise(sweep, left)) < before / 2:
         segments = Segments(sweep.values[None], np.ones((1, count)), None, np.array([noise]))
         fit = fit_paths(
-            segments, pulse, np.array([centre]), max_paths=most, dynamic_range_db=_DYNAMIC_RANGE_DB
+            segments,
+            pulse,
+            np.array([centre]),
+            max_paths=max_paths,
+            dynamic_range_db=_DYNAMIC_RANGE_DB,
         )
         left, before = fit.solution.residual[0], noise
-        if fit.used.sum() == most:
+        if fit.used.sum() == max_paths:
             break
     return fit
 
@@ -122,7 +139,7 @@ def _noise(sweep: Sweep, rows: np.ndarray) -> float:
 
 
 def _unexplained(fit: PathFit) -> float:
-    """The residual energy, with each path at the price of a few times the noise that it takes."""
+    """The residual energy, with a penalty for each path as in Akaike's criterion, but stricter."""
     points = fit.solution.residual.shape[2]
     return float(power(fit.solution.residual).sum() * np.exp(4 * fit.used.sum() / points))
 
@@ -139,8 +156,11 @@ def _continued(sweep: Sweep, delays: np.ndarray, strongest: float) -> tuple[np.n
         return np.linalg.solve(loaded.T, waves.conj() @ rows.T).T
 
     gains = fitted(sweep.values, delays, 1e-9)
-    left, near = sweep.values - gains @ sweep.waves(delays), (delays[:, None] + _NEAR).ravel()
-    near_gains = fitted(left, near, _NEAR_RIDGE)
+    left, near = (
+        sweep.values - gains @ sweep.waves(delays),
+        (delays[:, None] + _NEARBY_DELAYS).ravel(),
+    )
+    near_gains = fitted(left, near, _NEARBY_RIDGE)
     left = left - near_gains @ sweep.waves(near)
     model = gains @ whole.waves(delays) + near_gains @ whole.waves(near)
     return model + sweep.on_grid(left * sweep.widths, strongest), gains
@@ -151,19 +171,19 @@ class _SweepPulse(FrequencyPulse):
 
     def __init__(self, sweep: Sweep, centre: float, width: float) -> None:
         super().__init__(sweep.pulse + 0j, sweep.frequencies, 1.0, (centre, centre))
-        reach = int(width * _PER_CELL / 2)
+        reach = int(width * _DELAYS_PER_CELL / 2)
         self._steps = np.arange(-reach, reach + 1)
-        self.grid = centre + self._steps / _PER_CELL
+        self.grid = centre + self._steps / _DELAYS_PER_CELL
         self._at_centre = self.waves(np.array([centre]))[0, 0].conj()
         # The values move to an even grid whose transform repeats every `period` cells.
         exact = sweep.is_on_points and sweep.size <= _OVERSAMPLING * width
         self._period = sweep.size if exact else fft.next_fast_len(int(_OVERSAMPLING * width))
         self._sharing = sharing_matrix(sweep.places * (self._period / sweep.size), self._period + 1)
-        lags = self._steps / _PER_CELL
+        lags = self._steps / _DELAYS_PER_CELL
         self._correction = np.exp(-1j * np.pi * (sweep.size - 1) / sweep.size * lags)
         self._correction /= 1 if exact else np.sinc(lags / self._period) ** 2
 
     def correlate(self, rows: np.ndarray) -> np.ndarray:
         spectra = self._sharing @ (rows * self._at_centre).reshape(-1, rows.shape[-1]).T
-        found = fft.ifft(spectra.T, _PER_CELL * self._period, norm="forward")[:, self._steps]
+        found = fft.ifft(spectra.T, _DELAYS_PER_CELL * self._period, norm="forward")[:, self._steps]
         return (found * self._correction).reshape(*rows.shape[:-1], -1)

@@ -12,13 +12,13 @@ from scipy.ndimage import uniform_filter1d
 from toa_cli.receiver.responses.sweep import Sweep
 from toa_cli.support.errors import require
 
-LEAST_POINTS, _MOST_POINTS = 8, 2**20
-_MOST_UNEVEN_POINTS = 2**14  # of the grid under an uneven sweep, unless the sweep has more
-_LEAST_FILL = 0.2  # of the grid, for a sweep to count as an even one with gaps
-_OFF_GRID = 0.01  # of a step, which turns the longest delay by 4 degrees
-_MOST_REPEATED = 0.25  # of the frequencies; the segments of a sweep share their ends
-_PADDING = 16  # resolution cells after the taps, so that their ends do not meet
-_STOP_BAND = 0.05  # of the median power, below which a spectrum's ends are taken to be outside
+MIN_POINTS, _MAX_POINTS = 8, 2**20
+_MAX_UNEVEN_POINTS = 2**14  # of the grid under an uneven sweep, unless the sweep has more
+_MIN_FILL = 0.2  # a sweep that fills this share of a grid counts as an even one with gaps
+_MAX_OFF_GRID_STEPS = 0.01  # this error in frequency turns the longest delay by 4 degrees
+_MAX_REPEATED_SHARE = 0.25  # the segments of a sweep share their end frequencies
+_PADDING_CELLS = 16  # follow the taps, so that their two ends do not meet
+_STOP_BAND_POWER = 0.05  # below this share of the median, a spectrum's ends lie outside the band
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,25 +39,25 @@ class Grid:
         require(np.isfinite(frequencies_hz).all(), "The frequencies hold NaN or infinity.")
         distinct, sources = np.unique(frequencies_hz, return_inverse=True)
         require(
-            len(distinct) >= (1 - _MOST_REPEATED) * len(sources),
+            len(distinct) >= (1 - _MAX_REPEATED_SHARE) * len(sources),
             f"{len(sources) - len(distinct):,} of the {len(sources):,} frequencies are repeated. "
             "Give each sweep as a snapshot.",
         )
         require(
-            len(distinct) >= LEAST_POINTS,
-            f"A response needs {LEAST_POINTS} frequencies or more, not {len(distinct)}.",
+            len(distinct) >= MIN_POINTS,
+            f"A response needs {MIN_POINTS} frequencies or more, not {len(distinct)}.",
         )
         offsets, gaps = distinct - distinct[0], np.diff(distinct)
         for parts in (1, 2, 3, 4):
             unit = np.median(gaps[gaps < 1.2 * gaps.min()]) / parts
             places = np.append(0, np.cumsum(np.rint(gaps / unit)))
-            if places[-1] >= min(len(places) / _LEAST_FILL, _MOST_POINTS):
+            if places[-1] >= min(len(places) / _MIN_FILL, _MAX_POINTS):
                 break
             step, start = np.polyfit(places, offsets, 1)
-            if np.abs(start + step * places - offsets).max() < _OFF_GRID * step:
+            if np.abs(start + step * places - offsets).max() < _MAX_OFF_GRID_STEPS * step:
                 return cls(float(step), int(places[-1]) + 1, places, sources, distinct[0])
         finest = np.convolve(gaps, np.ones(3) / 3, "valid").min()  # one close pair says little
-        steps = min(round(offsets[-1] / finest), max(_MOST_UNEVEN_POINTS, len(gaps)))
+        steps = min(round(offsets[-1] / finest), max(_MAX_UNEVEN_POINTS, len(gaps)))
         places = offsets / offsets[-1] * steps
         return cls(float(offsets[-1] / steps), steps + 1, places, sources, distinct[0])
 
@@ -67,10 +67,10 @@ class Grid:
         share = bandwidth_hz / rate_hz
         require(share <= 1 + 1e-9, "The bandwidth must not exceed the sample rate.")
         require(
-            taps * share >= LEAST_POINTS,
-            f"{taps:,} taps span {taps * share:.3g} resolution cells; {LEAST_POINTS} are needed.",
+            taps * share >= MIN_POINTS,
+            f"{taps:,} taps span {taps * share:.3g} resolution cells; {MIN_POINTS} are needed.",
         )
-        transform = fft.next_fast_len(taps + math.ceil(_PADDING / share))
+        transform = fft.next_fast_len(taps + math.ceil(_PADDING_CELLS / share))
         half = min(int(share * transform / 2), (transform - 1) // 2)
         bins, step = np.arange(-half, half + 1), rate_hz / transform
         return cls(step, len(bins), bins + float(half), bins, -half * step, taps, transform)
@@ -78,7 +78,7 @@ class Grid:
     @cached_property
     def is_even(self) -> bool:
         """Whether the frequencies lie on the grid's points, and fill a fair share of them."""
-        return not (self.places % 1).any() and len(self.places) > _LEAST_FILL * self.size
+        return not (self.places % 1).any() and len(self.places) > _MIN_FILL * self.size
 
     @cached_property
     def widest(self) -> "Grid":
@@ -119,7 +119,7 @@ def occupied_share(taps: Complex[np.ndarray, "M n"]) -> float:
     """The share of the rate that a response fills, about DC, for when the user does not say."""
     energy = (np.abs(fft.fft(taps / (np.abs(taps).max() or 1))) ** 2).sum(0)
     smooth = uniform_filter1d(energy, len(energy) // 32 | 1, mode="wrap")
-    least = _STOP_BAND * np.median(smooth[smooth >= smooth.mean() * (1 - 1e-9)])
+    least = _STOP_BAND_POWER * np.median(smooth[smooth >= smooth.mean() * (1 - 1e-9)])
     inside = np.minimum(smooth, energy) >= least  # smoothing alone would widen a sharp edge
     widest = 2 * np.abs(fft.fftfreq(len(energy)))[inside].max()
-    return float(min(max(widest, LEAST_POINTS / len(energy)), 1))
+    return float(min(max(widest, MIN_POINTS / len(energy)), 1))

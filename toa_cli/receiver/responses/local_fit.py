@@ -16,15 +16,20 @@ from toa_cli.fitting.algebra import power
 from toa_cli.fitting.least_squares import refine, solve
 from toa_cli.receiver.responses.sweep import Sweep
 
-BEFORE, AFTER = 4, 8  # cells about the first peak in which paths are fitted
-_JUDGED = np.arange(-3, 3.1, 0.5)  # the delays about that peak at which the residual counts
-MOST_PATHS = 8
-_PRECISION = 1e-6  # share of the energy to which no model describes a measurement
-_PATH_PRICE = np.log(2)  # a further path must halve the residual
-_TERM_PRICE = _PATH_PRICE / 4  # of each term that a filter uses
-_FILTER_STEPS = 6
-_CLUSTER_CELLS, _MOST_CLUSTERS = 1.2, 3
-_FLAT = 0.02  # nepers of droop that need no pulse of their own
+CELLS_BEFORE, CELLS_AFTER = 4, 8  # paths are fitted within this range of the first peak
+MAX_PATHS = 8
+_RESIDUAL_DELAYS = np.arange(-3, 3.1, 0.5)  # where the residual is measured, from that peak
+_MIN_RESIDUAL_SHARE = 1e-6  # no model describes a measurement better than this
+# A model's cost is the logarithm of its residual, plus these for each path and each term of its
+# filter. So a further path must halve the residual.
+_PATH_PENALTY, _TERM_PENALTY = np.log(2), np.log(2) / 4
+_MAX_EXCESS_COST = 3 * _PATH_PENALTY  # paths are removed until a model costs so much over the best
+_MAX_FILTER_STEPS = 6
+_MAX_STEP = 0.5  # of a filter's coefficient in nepers or radians, and of a delay in cells
+_MIN_STEP_GAIN = 0.1  # the iteration ends once a step removes less than this share of the residual
+_REFIT_TOLERANCE_NATS = 3
+_CLUSTER_CELLS, _MAX_CLUSTERS = 1.2, 3  # how far dispersion spreads a path, and for how many paths
+_MIN_DROOP_NEPERS = 0.02  # a smaller mean droop counts as a flat pulse
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +39,7 @@ class LocalFit:
     sweep: Sweep
     peak: float
     fit: PathFit  # a batch of one
-    shape: Complex[np.ndarray, " n"]  # the logarithm of the filter
+    log_filter: Complex[np.ndarray, " n"]
 
     @property
     def paths(self) -> int:
@@ -42,32 +47,32 @@ class LocalFit:
 
     @cached_property
     def energy(self) -> float:
-        """Of the response near the peak, in units of the noise at one delay and one antenna."""
+        """The response's energy near the peak, over the noise at one delay and one antenna."""
         return self._near_peak(self.sweep.values)
 
     @cached_property
     def residual(self) -> float:
-        """The same of what the fit leaves."""
+        """The residual's energy there, in the same unit."""
         return self._near_peak(self.fit.solution.residual[0])
 
     @property
     def noise(self) -> float:
-        """The same of noise alone."""
-        return float(len(_JUDGED) * len(self.sweep.values))
+        """What noise alone would leave there, in the same unit."""
+        return float(len(_RESIDUAL_DELAYS) * len(self.sweep.values))
 
     @cached_property
     def cost(self) -> float:
-        """The logarithm of what is unexplained, plus the price of the paths and of the filter."""
-        left = self.residual + self.noise + _PRECISION * self.energy
+        """The logarithm of what is unexplained, plus penalties for the paths and the filter."""
+        left = self.residual + self.noise + _MIN_RESIDUAL_SHARE * self.energy
         weights = self.sweep.weights / self.sweep.weights.sum()
-        sizes = (_filter_terms(self.sweep).conj() @ (weights * self.shape)).real
-        terms = np.minimum(sizes**2 * self.energy / left, 1).sum()
-        return float(np.log(left) + _PATH_PRICE * self.paths + _TERM_PRICE * terms)
+        coefficients = (_filter_terms(self.sweep).conj() @ (weights * self.log_filter)).real
+        terms = np.minimum(coefficients**2 * self.energy / left, 1).sum()
+        return float(np.log(left) + _PATH_PENALTY * self.paths + _TERM_PENALTY * terms)
 
     @property
     def dispersion(self) -> float:
         """The standard deviation of the filter's group delay across the band."""
-        delays = np.gradient(self.shape.imag, self.sweep.frequencies) / (2 * np.pi)
+        delays = np.gradient(self.log_filter.imag, self.sweep.frequencies) / (2 * np.pi)
         return float(np.sqrt(np.average(delays**2, weights=self.sweep.weights)))
 
     def with_residual_as_noise(self) -> PathFit:
@@ -80,13 +85,13 @@ class LocalFit:
 
     def spectrum(self, paths: Bool[np.ndarray, " K"]) -> Complex[np.ndarray, "M size"]:
         """The sum of those paths, at every point of the grid."""
-        paths, pulse = paths & self.fit.used[0], self.sweep.pulse * np.exp(self.shape)
+        paths, pulse = paths & self.fit.used[0], self.sweep.pulse * np.exp(self.log_filter)
         whole = replace(self.sweep, pulse=pulse / np.linalg.norm(pulse)).whole()
         return self.fit.gains[0][:, paths] @ whole.waves(self.fit.delays[0, paths])
 
     def _near_peak(self, rows: np.ndarray) -> float:
         weights = self.sweep.weights
-        matches = (rows * weights) @ self.sweep.waves(self.peak + _JUDGED).conj().T
+        matches = (rows * weights) @ self.sweep.waves(self.peak + _RESIDUAL_DELAYS).conj().T
         noise = np.abs(self.fit.parameters.whitener[0, 0, 0]) ** -2
         return float(power(matches).sum() / (noise * weights.sum()))
 
@@ -97,23 +102,23 @@ def fit_near(sweep: Sweep, peak: float, noise: float) -> list[LocalFit]:
     # The fit takes the weights for inverse variances. This level makes its significances right.
     level = noise * (weights @ weights) / weights.sum()
     segments = Segments(sweep.values[None], weights[None], None, np.array([level]))
-    most, models = max(min(MOST_PATHS, len(weights) // 3), 1), []
-    for shape in (np.zeros(len(weights)), droop(sweep)):
-        if not models or (models[0].paths > 1 and shape.any()):
-            pulse = _pulse(sweep, peak, shape)
-            fit = fit_paths(segments, pulse, np.array([peak]), max_paths=most)
-            models.append(LocalFit(sweep, peak, fit, shape + 0j))
+    max_paths, models = max(min(MAX_PATHS, len(weights) // 3), 1), []
+    for log_filter in (np.zeros(len(weights)), droop(sweep)):
+        if not models or (models[0].paths > 1 and log_filter.any()):
+            pulse = _pulse(sweep, peak, log_filter)
+            fit = fit_paths(segments, pulse, np.array([peak]), max_paths=max_paths)
+            models.append(LocalFit(sweep, peak, fit, log_filter + 0j))
     model = min(models, key=lambda model: model.cost)
-    if model.paths < MOST_PATHS:  # otherwise the echoes are dense, and no filter explains them
-        if model.shape.any():
+    if model.paths < MAX_PATHS:  # otherwise the echoes are dense, and no filter explains them
+        if model.log_filter.any():
             models.append(model := _with_best_filter(model))
-        while model.paths > 1 and model.cost < min(m.cost for m in models) + 3 * _PATH_PRICE:
+        while model.paths > 1 and model.cost < min(m.cost for m in models) + _MAX_EXCESS_COST:
             models.append(model := _with_best_filter(_without_faintest(model)))
     # Dispersion splits a path into a cluster, which may not be undone one path at a time.
     flat = models[0]
     merged = _one_of_each_cluster(flat)
-    if len(merged) < flat.paths and len(merged) <= _MOST_CLUSTERS:
-        models.append(_with_best_filter(_refitted(flat, flat.shape, merged)))
+    if len(merged) < flat.paths and len(merged) <= _MAX_CLUSTERS:
+        models.append(_with_best_filter(_refitted(flat, flat.log_filter, merged)))
     return sorted(models, key=lambda model: model.cost)
 
 
@@ -130,17 +135,19 @@ def droop(sweep: Sweep) -> Float[np.ndarray, " n"]:
     weights = (
         np.sqrt(sweep.weights) * sweep.pulse * np.maximum(energy, 0.01 * energy.mean()) ** 0.25
     )
-    sizes = np.linalg.lstsq(terms * weights[:, None], levels * weights)[0]
-    even, outwards = terms[:, 2:] @ sizes[2:], np.argsort(np.abs(x))
+    coefficients = np.linalg.lstsq(terms * weights[:, None], levels * weights)[0]
+    even, outwards = terms[:, 2:] @ coefficients[2:], np.argsort(np.abs(x))
     even[outwards] = np.minimum.accumulate(even[outwards])  # what rises again is the channel's
-    shape = even + sizes[1] * x
-    return (shape - shape.max()) * (np.average(shape.max() - shape, weights=taper) > _FLAT)
+    log_filter = even + coefficients[1] * x
+    return (log_filter - log_filter.max()) * (
+        np.average(log_filter.max() - log_filter, weights=taper) > _MIN_DROOP_NEPERS
+    )
 
 
-def _pulse(sweep: Sweep, peak: float, shape: np.ndarray) -> FrequencyPulse:
-    reach = min(1, sweep.size / (BEFORE + AFTER + 2))  # the delays must not wrap round
-    delays = (peak - reach * BEFORE, peak + reach * AFTER)
-    return FrequencyPulse(sweep.pulse * np.exp(shape + 0j), sweep.frequencies, 1.0, delays)
+def _pulse(sweep: Sweep, peak: float, log_filter: np.ndarray) -> FrequencyPulse:
+    reach = min(1, sweep.size / (CELLS_BEFORE + CELLS_AFTER + 2))  # the delays must not wrap round
+    delays = (peak - reach * CELLS_BEFORE, peak + reach * CELLS_AFTER)
+    return FrequencyPulse(sweep.pulse * np.exp(log_filter + 0j), sweep.frequencies, 1.0, delays)
 
 
 def _filter_terms(sweep: Sweep) -> Complex[np.ndarray, "6 n"]:
@@ -154,18 +161,22 @@ def _filter_terms(sweep: Sweep) -> Complex[np.ndarray, "6 n"]:
     return np.vstack([polynomials[1:], 1j * polynomials[2:4]])
 
 
-def _refitted(model: LocalFit, shape: np.ndarray, delays: np.ndarray) -> LocalFit:
+def _refitted(model: LocalFit, log_filter: np.ndarray, delays: np.ndarray) -> LocalFit:
     fit = model.fit
-    pulse = fit.pulse if shape is model.shape else _pulse(model.sweep, model.peak, shape)
+    pulse = (
+        fit.pulse if log_filter is model.log_filter else _pulse(model.sweep, model.peak, log_filter)
+    )
     start = replace(fit.parameters, delays=delays[None], used=np.ones((1, len(delays)), bool))
-    refined = PathFit(fit.segments, pulse, *refine(fit.segments, pulse, start, 3))
-    return replace(model, fit=refined, shape=shape)
+    refined = PathFit(
+        fit.segments, pulse, *refine(fit.segments, pulse, start, _REFIT_TOLERANCE_NATS)
+    )
+    return replace(model, fit=refined, log_filter=log_filter)
 
 
 def _without_faintest(model: LocalFit) -> LocalFit:
     used = model.fit.used[0]
     kept = np.delete(model.fit.delays[0, used], model.fit.energies[0, used].argmin())
-    return _refitted(model, model.shape, kept)
+    return _refitted(model, model.log_filter, kept)
 
 
 def _one_of_each_cluster(model: LocalFit) -> Float[np.ndarray, " clusters"]:
@@ -179,7 +190,7 @@ def _one_of_each_cluster(model: LocalFit) -> Float[np.ndarray, " clusters"]:
 def _with_best_filter(model: LocalFit) -> LocalFit:
     """Gauss-Newton steps on the filter and the delays together, with the gains projected out."""
     terms, roots = _filter_terms(model.sweep), np.sqrt(model.sweep.weights)
-    for _ in range(_FILTER_STEPS):
+    for _ in range(_MAX_FILTER_STEPS):
         fit, used = model.fit, model.fit.used[0]
         delays, gains = fit.delays[0, used], fit.gains[0][:, used]
         waves, slopes = fit.pulse.waves(delays, slopes=True).swapaxes(0, 1) * roots
@@ -193,12 +204,12 @@ def _with_best_filter(model: LocalFit) -> LocalFit:
         changes = (changes - changes @ span.conj() @ span.T).reshape(len(changes), -1)
         normal, gradient = changes.conj() @ changes.T, changes.conj() @ residual.ravel()
         step = np.linalg.lstsq(normal.real, gradient.real, rcond=1e-8)[0]
-        step *= 0.5 / max(np.abs(step).max(), 0.5)
+        step *= _MAX_STEP / max(np.abs(step).max(), _MAX_STEP)
         tried = _refitted(
-            model, model.shape + step[: len(terms)] @ terms, delays + step[len(terms) :]
+            model, model.log_filter + step[: len(terms)] @ terms, delays + step[len(terms) :]
         )
         gained = model.residual - tried.residual
         model = tried if gained > 0 else model
-        if gained < 0.1 * (model.residual + model.noise):
+        if gained < _MIN_STEP_GAIN * (model.residual + model.noise):
             break
     return model

@@ -11,10 +11,10 @@ from scipy.special import betaincc, betainccinv
 
 from toa_cli.fitting.algebra import power
 
-FINE = 8  # points of a profile to a resolution cell
-_ALARM = 1e-3  # chance that noise gives a path anywhere in a response
-_SIDELOBE = 0.027  # of the tapered pulse, in amplitude
-LOBE = 2  # cells from a peak of the tapered pulse to its first null
+POINTS_PER_CELL = 8
+MAIN_LOBE_CELLS = 2  # from the peak of the tapered pulse to its first null
+_SIDELOBE_AMPLITUDE = 0.027  # the highest of the tapered pulse
+_FALSE_ALARM_PROBABILITY = 1e-3  # that noise gives a path anywhere in a response
 
 
 def taper(size: int) -> Float[np.ndarray, " size"]:
@@ -39,8 +39,8 @@ class Noise:
     count: float  # of the independent values that it was measured on
 
     def chance(self, energy: float) -> float:
-        """That noise gives so much at one delay. The mean is itself measured, so the ratio
-        follows a beta distribution.
+        """The probability that noise gives so much at one delay. The mean is itself measured, so
+        the ratio follows a beta distribution.
         """
         share = energy / (energy + self.mean * self.count)
         return float(betaincc(self.shape, self.shape * self.count, share))
@@ -52,7 +52,7 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """One period, at `FINE` points a cell. Delays are in cells."""
+    """One period, at `POINTS_PER_CELL` points a cell. Delays are in cells."""
 
     levels: np.ndarray
     measured: int  # the points that the taps cover
@@ -66,21 +66,32 @@ class Profile:
     ) -> "Profile":
         """`cells` is the length that was measured. White noise keeps its variance."""
         weights = taper(spectrum.shape[1]) ** tapered
-        weights = weights**2 * np.sqrt(FINE * len(weights) / (weights @ weights))
-        levels = sum(power(in_time(row * weights, FINE)) for row in spectrum)
-        return cls(np.asarray(levels), round(FINE * cells), int(spectrum.any(1).sum()), depth)
+        weights = weights**2 * np.sqrt(POINTS_PER_CELL * len(weights) / (weights @ weights))
+        levels = sum(power(in_time(row * weights, POINTS_PER_CELL)) for row in spectrum)
+        return cls(
+            np.asarray(levels), round(POINTS_PER_CELL * cells), int(spectrum.any(1).sum()), depth
+        )
 
     @cached_property
     def noise(self) -> Noise:
-        """From the delays that are clear of every path. Each of the two is found from the other."""
+        """Measured at the delays that are clear of every path. Finding the paths needs the noise,
+        so the two are found in turns.
+        """
         levels, least = self.levels[: self.measured], 1e-14 * self.levels.max()
-        noise = Noise(np.quantile(levels, 0.25) / np.log(4 / 3) + least, 1, len(levels) / FINE)
+        noise = Noise(
+            np.quantile(levels, 0.25) / np.log(4 / 3) + least, 1, len(levels) / POINTS_PER_CELL
+        )
         for _ in range(4):
-            loud = levels > noise.threshold(self._rate)
-            quiet = levels[~maximum_filter1d(loud, 2 * LOBE * FINE + 1, mode="wrap")] + least
-            if len(quiet) < max(len(levels) / 8, 2 * FINE):
+            loud = levels > noise.threshold(self._false_alarms_per_delay)
+            quiet = (
+                levels[
+                    ~maximum_filter1d(loud, 2 * MAIN_LOBE_CELLS * POINTS_PER_CELL + 1, mode="wrap")
+                ]
+                + least
+            )
+            if len(quiet) < max(len(levels) / 8, 2 * POINTS_PER_CELL):
                 break
-            count = len(quiet) / (LOBE * FINE)
+            count = len(quiet) / (MAIN_LOBE_CELLS * POINTS_PER_CELL)
             # Interference, and a sounder's own spurs, are alike at all the antennas.
             shape = quiet.mean() ** 2 / (quiet.var() * (1 + 4 / np.sqrt(count)) + least**2)
             noise = Noise(quiet.mean(), float(np.clip(shape, 1, self.antennas)), count)
@@ -88,41 +99,53 @@ class Profile:
 
     @cached_property
     def threshold(self) -> float:
-        return max(self.noise.threshold(self._rate), self.depth * float(self.levels.max()))
+        return max(
+            self.noise.threshold(self._false_alarms_per_delay),
+            self.depth * float(self.levels.max()),
+        )
 
-    def false_alarms(self, energy: float) -> float:
-        """The chance that noise gives so much anywhere."""
-        return self.noise.chance(energy) * _ALARM / self._rate
+    def p_value(self, energy: float) -> float:
+        """The probability that noise gives so much anywhere in the search."""
+        return self.noise.chance(energy) * _FALSE_ALARM_PROBABILITY / self._false_alarms_per_delay
 
     def at(self, delay: float) -> float:
-        return float(self.levels[round(delay * FINE) % len(self.levels)])
+        return float(self.levels[round(delay * POINTS_PER_CELL) % len(self.levels)])
 
     def peaks(self, low: float, high: float, least: float) -> Float[np.ndarray, " peaks"]:
         """The delays of the maxima above a level, in order, from `low` to `high`."""
-        points = np.arange(np.floor(low * FINE), np.ceil(high * FINE) + 1).astype(int)
+        points = np.arange(
+            np.floor(low * POINTS_PER_CELL), np.ceil(high * POINTS_PER_CELL) + 1
+        ).astype(int)
         before, level, after = (self.levels.take(points + k, mode="wrap") for k in (-1, 0, 1))
         top = (level > least) & (level >= before) & (level > after)
         turn = (after - before)[top] / (2 * (2 * level - before - after)[top])
-        delays = (points[top] + turn) / FINE
+        delays = (points[top] + turn) / POINTS_PER_CELL
         return delays[(low <= delays) & (delays <= high)]
 
     def paths(self, low: float, high: float) -> Float[np.ndarray, " peaks"]:
         """The peaks above the threshold that noise on a neighbour's sidelobe would not give."""
         peaks = self.peaks(low, high, self.threshold)
-        near = np.rint(peaks * FINE).astype(int)[:, None] + np.arange(2 * LOBE * FINE)
+        near = np.rint(peaks * POINTS_PER_CELL).astype(int)[:, None] + np.arange(
+            2 * MAIN_LOBE_CELLS * POINTS_PER_CELL
+        )
         heights = np.sqrt(self.levels.take(near, mode="wrap"))
-        noise = np.sqrt(self.noise.threshold(self._rate))
-        return peaks[heights[:, 0] > noise + _SIDELOBE * heights.max(1)]
+        noise = np.sqrt(self.noise.threshold(self._false_alarms_per_delay))
+        return peaks[heights[:, 0] > noise + _SIDELOBE_AMPLITUDE * heights.max(1)]
 
     def rise(self, peak: float, level: float) -> float:
         """The last delay ahead of a peak at which the profile passes a level."""
-        points = round(peak * FINE) - np.arange(len(self.levels))
+        points = round(peak * POINTS_PER_CELL) - np.arange(len(self.levels))
         heights = np.sqrt(self.levels.take(points, mode="wrap") / level)
         below = max(int(np.argmax(heights < 1)), 1)
         step = heights[below - 1] - heights[below]
-        return float(points[below] + np.clip((1 - heights[below]) / (step or 1), 0, 1)) / FINE
+        return (
+            float(points[below] + np.clip((1 - heights[below]) / (step or 1), 0, 1))
+            / POINTS_PER_CELL
+        )
 
     @property
-    def _rate(self) -> float:
-        """At one delay. A smooth curve crosses a high level about twice a cell."""
-        return _ALARM / max(2 * self.searched * self.measured / FINE, 1)
+    def _false_alarms_per_delay(self) -> float:
+        """A smooth curve crosses a high level about twice a cell."""
+        return _FALSE_ALARM_PROBABILITY / max(
+            2 * self.searched * self.measured / POINTS_PER_CELL, 1
+        )

@@ -7,8 +7,8 @@ from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.responses.grid import Grid
 from toa_cli.support.errors import require
 
-_MOST_OUTSIDE = 0.1  # share of the frequencies, outside the calibrated band
-_OFF_CENTRE = 0.1  # of its width, by which a band about the carrier may be lopsided
+_MAX_OUTSIDE_SHARE = 0.1  # of the frequencies may lie outside the calibrated band
+_MAX_OFF_CENTRE_SHARE = 0.1  # a band within this share of its width is about the carrier
 _BAND_MARGIN = 1.1  # a calibration holds a little beyond the band that has 99 % of the energy
 
 
@@ -30,13 +30,13 @@ def calibrated_response(
     calibration.check(antennas, rate_hz)
     cycles = (grid.lowest_hz + grid.step_hz * grid.places) / rate_hz
     if not cycles[0] < 0 < cycles[-1]:
-        centre = band.centre if abs(band.centre) > _OFF_CENTRE * band.width else 0
+        centre = band.centre if abs(band.centre) > _MAX_OFF_CENTRE_SHARE * band.width else 0
         cycles = centre + grid.step_hz * (grid.places - grid.size // 2) / rate_hz
     width = max(
         _BAND_MARGIN * band.width, 1 if band.width > 0.75 else 0
     )  # guard bands may be empty
     require(
-        np.mean(np.abs(cycles - band.centre) > width / 2) <= _MOST_OUTSIDE,
+        np.mean(np.abs(cycles - band.centre) > width / 2) <= _MAX_OUTSIDE_SHARE,
         f"The calibration covers the band {calibration.describe_band()}, and the response is "
         f"{1e-6 / grid.cell_s:.4g} MHz wide. Calibrate with a waveform that fills that width.",
     )

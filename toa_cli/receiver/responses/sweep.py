@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 
 from toa_cli.fitting.algebra import power
 
-_SPUR = 12.0  # times the median power, which fading exceeds at one frequency in 4,000
+_SPUR_POWER_RATIO = 12.0  # over the median power; fading exceeds it once in 4,000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Sweep:
         energy = power(self.values).sum(0)
         kept = np.flatnonzero(energy)
         usual = median_filter(energy[kept], 9, mode="mirror")
-        return self.at(kept[energy[kept] <= _SPUR * usual])
+        return self.at(kept[energy[kept] <= _SPUR_POWER_RATIO * usual])
 
     def at(self, kept: np.ndarray) -> "Sweep":
         """At the frequencies that an index or a mask selects."""

@@ -8,7 +8,7 @@ from scipy.constants import speed_of_light
 
 from toa_cli.receiver.responses.grid import Grid
 from toa_cli.receiver.responses.pick import Pick
-from toa_cli.receiver.responses.profile import FINE
+from toa_cli.receiver.responses.profile import POINTS_PER_CELL
 from toa_cli.report.plots.series import finish
 from toa_cli.report.plots.style import BLACK, BLUE, VERMILION, add_grid, new_figure, render
 from toa_cli.support.errors import require
@@ -28,7 +28,7 @@ def plot_profile(title: str, pick: Pick, grid: Grid) -> Figure:
     profile, arrival = pick.profile, pick.arrival
     require(profile, f"{title} is all zeros, so there is no profile to draw.")
     assert profile is not None
-    searched_ns, step_ns = 1e9 * np.array(pick.searched_s), 1e9 * pick.cell_s / FINE
+    searched_ns, step_ns = 1e9 * np.array(pick.searched_s), 1e9 * pick.cell_s / POINTS_PER_CELL
     start_ns = min(searched_ns[0], max(searched_ns[1] - 1e9 * grid.range_s, 0))
     points, top = round(start_ns / step_ns) + np.arange(profile.measured), profile.levels.max()
     delays = points * step_ns
