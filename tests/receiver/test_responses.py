@@ -91,6 +91,13 @@ def test_taps_count_from_the_first(pulse, bandwidth_hz):
     assert found.delay_seconds == pytest.approx(found.delay * 1e-9, rel=1e-12, abs=0)
 
 
+def test_noise_does_not_pass_for_bandwidth():
+    pulse = np.sinc((np.arange(600) - 140.6) / 4)
+    for seed in range(4):
+        found = first_path(pulse + 0.05 * noise(seed, 4, 600), sample_rate_hz=1e9)
+        assert (found.delay, found.status) == (pytest.approx(140.6, abs=0.3), "ok")
+
+
 def test_a_causal_pulse_among_dense_echoes_keeps_its_edge():
     cycles, errors = np.fft.fftfreq(256), []
     pulse = freqs(*butter(6, 0.25, analog=True), cycles)[1]

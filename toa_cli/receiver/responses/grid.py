@@ -18,6 +18,8 @@ _MIN_FILL = 0.2  # a sweep that fills this share of a grid counts as an even one
 _MAX_OFF_GRID_STEPS = 0.01  # this error in frequency turns the longest delay by 4 degrees
 _MAX_REPEATED_SHARE = 0.25  # the segments of a sweep share their end frequencies
 _PADDING_CELLS = 16  # follow the taps, so that their two ends do not meet
+# Taps hold only noise where their mean power over so many is below this multiple of the quietest.
+_GATE_TAPS, _GATE_OVER_NOISE = 17, 3
 _STOP_BAND_POWER = 0.05  # below this share of the median, a spectrum's ends lie outside the band
 
 
@@ -117,9 +119,17 @@ class Grid:
 
 def occupied_share(taps: Complex[np.ndarray, "M n"]) -> float:
     """The share of the rate that a response fills, about DC, for when the user does not say."""
-    energy = (np.abs(fft.fft(taps / (np.abs(taps).max() or 1))) ** 2).sum(0)
+    taps = _without_noise_taps(taps / (np.abs(taps).max() or 1))
+    energy = (np.abs(fft.fft(taps)) ** 2).sum(0)
     smooth = uniform_filter1d(energy, len(energy) // 32 | 1, mode="wrap")
     least = _STOP_BAND_POWER * np.median(smooth[smooth >= smooth.mean() * (1 - 1e-9)])
     inside = np.minimum(smooth, energy) >= least  # smoothing alone would widen a sharp edge
     widest = 2 * np.abs(fft.fftfreq(len(energy)))[inside].max()
     return float(min(max(widest, MIN_POINTS / len(energy)), 1))
+
+
+def _without_noise_taps(taps: Complex[np.ndarray, "M n"]) -> Complex[np.ndarray, "M n"]:
+    """Faded out where they hold only noise, which would fill the spectrum beyond the band."""
+    local = uniform_filter1d((np.abs(taps) ** 2).sum(0), _GATE_TAPS, mode="wrap").clip(1e-300)
+    floor = _GATE_OVER_NOISE * np.quantile(local, 0.25)
+    return taps * (1 - floor / local).clip(0) if local.max() > 2 * floor else taps
