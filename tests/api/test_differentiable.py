@@ -1,12 +1,12 @@
 """`toa_cli.jax` against the printed equation, `refine` and finite differences."""
 
-from functools import partial
+import runpy
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scenes import TEMPLATE, noise, paths, printed_score, trial
+from scenes import ROOT, TEMPLATE, noise, paths, printed_score, trial
 
 import toa_cli
 from toa_cli.model.array import AntennaArray
@@ -15,7 +15,13 @@ from toa_cli.signals.delay import circular_delay
 # Compiling takes most of the time here, so the tests share one shape and three programs.
 RANK, ARRAY, DELAYS = 3, AntennaArray(4, 2), np.array([0.31, 0.7, 5.5])
 WAVEFORM = TEMPLATE.astype(complex)
-delay = partial(toa_cli.jax.delay, rank=RANK)
+
+
+def delay(window, template):
+    """After FFTs of the host's own, as a channel model has. XLA can fail to lay those out."""
+    return toa_cli.jax.delay(jnp.fft.ifft(jnp.fft.fft(window)), template, RANK)
+
+
 delays_and_gradients = jax.jit(jax.vmap(jax.value_and_grad(delay, (0, 1)), (0, None)))
 
 
@@ -169,3 +175,13 @@ def test_what_must_not_be_traced_is_named():
         jax.jit(toa_cli.jax.delay)(window, TEMPLATE, 3)
     with pytest.raises(toa_cli.InputError, match=r"tracing the window.*toa_cli\.jax\.delay"):
         jax.jit(toa_cli.refine)(window, TEMPLATE)
+
+
+def test_the_example_sends_the_papers_waveform_and_can_be_traced():
+    example = runpy.run_path(str(ROOT / "examples" / "improve_sequence.py"))
+    trials = example["draw"](toa_cli.load_channels("workshop"), 2, np.random.default_rng(0))
+    phases, errors = np.angle(toa_cli.Signal().symbols()), jax.vmap(example["error"], (None, 0))
+    with jax.numpy_rank_promotion("allow"):
+        template, _ = jax.jit(example["transmit"])(phases, trials)
+        assert jax.eval_shape(errors, phases, trials).shape == (2,)
+    np.testing.assert_allclose(template, toa_cli.Signal().waveform(), rtol=0.02, atol=1e-9)

@@ -43,7 +43,7 @@ def scaled(
     """
     antennas, samples = window.shape
     window, amplitude = _unit_power(window), _DITHER[window.dtype.name]
-    singular_values = jnp.linalg.svd(lax.stop_gradient(window), compute_uv=False)
+    singular_values = _constant_svd(window)[1]
     noise_free = singular_values[rank + 1] < _NOISE_FREE * amplitude * samples**0.5
     window += jnp.where(noise_free, dither(antennas, samples, amplitude), 0)
     return Scaled(window, jnp.fft.fft(_unit_power(template)) / samples**0.5)
@@ -59,7 +59,7 @@ def smooth_score(
     z = inputs.window @ delayed.conj()
     rest = inputs.window - jnp.outer(z, delayed)
     # A Gram matrix would square the dynamic range, which single precision cannot afford.
-    basis, singular_values, _ = jnp.linalg.svd(lax.stop_gradient(rest), full_matrices=False)
+    basis, singular_values = _constant_svd(rest)
     columns = basis.conj().T @ jnp.column_stack([z, rest])
     removed, kept = columns[:rank], columns[rank:]
     if order > 0:
@@ -69,6 +69,18 @@ def smooth_score(
     if order > 1:  # the rows of [-X, 1] are not orthonormal: their Gram matrix is 1 + X X^H
         energies -= power(tilt.conj().T @ kept).sum(0)
     return energies[0] / energies[1:].sum() * (antennas - rank) * (samples - 1)
+
+
+def _constant_svd(
+    matrix: Complex[jax.Array, "rows columns"],
+) -> tuple[Complex[jax.Array, "rows rows"], Float[jax.Array, " rows"]]:
+    """The left singular vectors and the singular values of a wide matrix, with no derivative.
+
+    The transpose is already in LAPACK's column order. XLA would otherwise choose that order for
+    the host's window too, and then fail in any FFT that the host computes it with.
+    """
+    _, values, vectors = jnp.linalg.svd(lax.stop_gradient(matrix).T, full_matrices=False)
+    return vectors.T, values
 
 
 def _tilt(
