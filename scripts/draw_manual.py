@@ -11,7 +11,7 @@ import toa_cli
 from toa_cli.api.responses import Ranging
 from toa_cli.benchmark.workload import factory_trials
 from toa_cli.model.interference import complex_noise
-from toa_cli.receiver.responses.profile import FINE
+from toa_cli.receiver.responses.profile import POINTS_PER_CELL
 from toa_cli.receiver.stream import Receiver
 from toa_cli.recordings.recording import Recording
 from toa_cli.report.plots.style import (
@@ -165,9 +165,14 @@ def response(axes: Axes) -> None:
     assert pick.profile is not None
     levels = 10 * np.log10(pick.profile.levels / pick.profile.levels.max())
     axes.plot(
-        np.arange(len(levels)) * pick.cell_s / FINE * 1e9, levels, color=BLUE, label="Response"
+        np.arange(len(levels)) * pick.cell_s / POINTS_PER_CELL * 1e9,
+        levels,
+        color=BLUE,
+        label="Response",
     )
-    axes.axvline(pick.estimate.delay * 1e9, color=BLACK, linewidth=1, label="First path")
+    axes.axvline(
+        1e9 * (pick.arrival.delay_seconds or 0), color=BLACK, linewidth=1, label="First path"
+    )
     axes.set(title="A first path 14 dB under its echo", xlabel="Delay (ns)", ylabel="Power (dB)")
     axes.set(xlim=(0, 80), ylim=(-45, 12), yticks=[-40, -20, 0])
 
