@@ -21,6 +21,8 @@ _PARTS = {
     "busy": ("scanning:busy", 1),
     "large": ("scanning:large", 1),
     "scenes": ("ordinary_scenes:ordinary_scenes", 1),
+    "positions": ("locating:positions", 1),
+    "epochs": ("locating:epochs", 1),
     "scaling": ("scanning:scaling", None),
     "streaming": ("scanning:streaming", None),
     "hosts": ("hosts:hosts", None),

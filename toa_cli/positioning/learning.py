@@ -31,14 +31,14 @@ class _Stage:
 
     epochs: int  # more for a table of over 20,000
     em_steps: int
-    with_offsets: bool
+    is_rough: bool  # learn no offsets yet, and search with the stated errors as they are
     factors: tuple[float, ...]
 
 
 _STAGES = (
-    _Stage(48, 2, False, (1 / 27, 1 / 9, 1 / 3, 1, 3)),
-    _Stage(96, 3, True, (0.4, 1, 2)),
-    _Stage(256, 3, True, (0.6, 1, 1.6)),
+    _Stage(48, 2, True, (1 / 27, 1 / 9, 1 / 3, 1, 3, 9, 27)),
+    _Stage(96, 3, False, (0.4, 1, 2.5)),
+    _Stage(256, 3, False, (0.6, 1, 1.6)),
 )
 
 
@@ -61,7 +61,9 @@ def learn(links: Links) -> list[ErrorModel]:
     for stage in _STAGES:
         chosen = links.select(order[: max(stage.epochs, len(order) * stage.epochs // 20_000)])
         for _ in range(stage.em_steps):
-            model = _em_step(chosen, model, anchors, stage.with_offsets)
+            model = _em_step(chosen, model, anchors, not stage.is_rough)
+        if stage.is_rough:  # or a large factor could stand in for too small a first guess
+            model = replace(model, stated_factor=1.0)
         model = _search_range_error(chosen, model, stage.factors)
     return [model]
 
@@ -71,11 +73,11 @@ def _search_range_error(links: Links, model: ErrorModel, factors: tuple[float, .
 
     EM alone nears it too slowly when most direct links are spent on the position.
     """
-    errors = np.array(factors) * float(model.range_error)
+    errors = np.array(factors) * max(float(model.range_error), SMALLEST_ERROR)
     trials = [replace(model, range_error=error, offset_variances=None) for error in errors.tolist()]
     evidence = [sample(Likelihood(links, one), _EFFORT).log_evidence.sum() for one in trials]
     curve = CubicSpline(np.log(errors), evidence)
-    finer = np.linspace(*np.log(errors[[0, -1]]), 41)
+    finer = np.linspace(*np.log(errors[[0, -1]]), 61)
     return replace(model, range_error=float(np.exp(finer[np.argmax(curve(finer))])))
 
 

@@ -63,7 +63,7 @@ class ErrorModel:
             self,
             excess=2.5 * self.excess,
             detour=2.5 * self.detour,
-            blocked_log_odds=self.blocked_log_odds + 1,
+            blocked_log_odds=self.blocked_log_odds + 2,
         )
 
 

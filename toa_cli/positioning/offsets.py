@@ -68,7 +68,10 @@ def learn_offsets(
         covariance = np.linalg.inv((gradients.T * places) @ gradients + precision)
         values = values + covariance @ (places @ gradients - precision @ values)
         slope = float(values[-1]) if true_ranges else slope
-        offsets[row, heard], covariance = values[: len(heard)], covariance[: len(heard), : len(heard)]
+        offsets[row, heard], covariance = (
+            values[: len(heard)],
+            covariance[: len(heard), : len(heard)],
+        )
         variance = np.diag(covariance)
         if row == 0:  # less the common part, which goes into the clock or the tag's delay
             variance = variance - 2 * covariance.mean(0) + covariance.mean()

@@ -39,7 +39,7 @@ class Smoothed:
 def smooth(
     step: np.ndarray, agility: np.ndarray, measured: np.ndarray, information: np.ndarray
 ) -> Smoothed:
-    """Smooth positions (epochs, axes) that were measured with this information (epochs, axes, axes).
+    """Smooth positions (epochs, axes), measured with this information (epochs, axes, axes).
 
     `step` is the time since the last epoch, or NaN at a tag's first. `agility` (epochs, axes) is
     the power spectral density of the acceleration during that step.

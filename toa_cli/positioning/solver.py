@@ -70,22 +70,36 @@ def _solve_links(links: Links, models: list[ErrorModel], solver: str) -> Fixes:
     for epochs, batch in batches(links, few_direct & fixes.blocked.any(axis=1)):
         store(fixes, epochs, batch, summary := summarise(batch, models, cluttered=True))
         fixes.status[epochs], fixes.reason[epochs] = judge(batch, summary)
-    for epochs, batch in batches(replace(links, bounds=None), fixes.status == "outside"):
-        store(fixes, epochs, batch, summarise(batch, models))
+    _follow_outside(fixes, replace(links, bounds=None), models)
     return fixes
+
+
+def _follow_outside(fixes: Fixes, unbounded: Links, models: list[ErrorModel]) -> None:
+    """Move a fix beyond the bounds if most links agree on it there. A few may do so by chance,
+    or because one wall reflects them all.
+    """
+    confirmed = np.zeros(len(unbounded), bool)
+    for epochs, batch in batches(unbounded, fixes.status == "outside"):
+        indirect = summarise(batch, models).indirect
+        most_agree = np.mean(indirect, axis=0, where=batch.present[:, 0]) < 1 / 3
+        confirmed[epochs] = most_agree & (spare_direct_values(batch, indirect) >= 2)
+    for epochs, batch in batches(unbounded, confirmed):
+        store(fixes, epochs, batch, summarise(batch, models))
+    fixes.reason[confirmed] = "the links agree on this position, which is outside the bounds"
 
 
 def _error_from_scatter(fixes: Fixes, in_time: np.ndarray) -> float:
     """A link's error in metres, from how far each fix lies from the middle of its neighbours.
 
     With no spare link, errors show in no other way. That distance has 1.5 times a fix's variance
-    and a median of 0.83 times its RMS, so its median is about one horizontal error.
+    and a median of 0.83 times its RMS, so its median is about one horizontal error. The
+    Student-t scale that fits Gaussian errors is 0.86 of their standard deviation.
     """
     solved = in_time[np.isfinite(fixes.position_m[in_time, 0])]
     if len(solved) < _FEWEST_FOR_SCATTER:
         return np.nan
     distance = np.hypot(*np.diff(fixes.position_m[solved, :2], 2, axis=0).T) / 2
-    return float(np.median(distance / fixes.dilution[solved[1:-1]]))
+    return 0.86 * float(np.median(distance / fixes.dilution[solved[1:-1]]))
 
 
 def batches(links: Links, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Links]]:

@@ -45,7 +45,7 @@ def judge(links: Links, summary: Summary, tracked: bool = False) -> tuple[np.nda
         (
             "outside",
             summary.gain_outside > np.log(_ODDS_OF_OUTSIDE),
-            lambda at: "this position outside the bounds fits far better than any within them",
+            lambda at: "a position outside the bounds fits far better",
         ),
         (
             "ambiguous",

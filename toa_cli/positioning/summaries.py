@@ -16,6 +16,7 @@ _RIVAL_SHARE = 0.1  # of the highest peak's probability
 _DISTINCT_PEAKS = 5.0  # standard deviations apart
 _STATES = 16
 _EFFORT = Effort(rounds=1, centres=12, draws=16)
+_EFFORT_IN_CLUTTER = Effort(rounds=3, centres=16, draws=24)  # for posteriors with long ridges
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,12 @@ def summarise(links: Links, models: list[ErrorModel], cluttered: bool = False) -
     likelihoods = [Likelihood(links, model) for model in models]
     if cluttered:
         likelihoods += [Likelihood(links, model.in_clutter()) for model in models]
-    posteriors = [sample(likelihood, _EFFORT) for likelihood in likelihoods]
+    effort = _EFFORT_IN_CLUTTER if cluttered else _EFFORT
+    posteriors = [sample(likelihood, effort) for likelihood in likelihoods]
     evidence = np.reshape([one.log_evidence for one in posteriors], (-1, len(models), len(links)))
     shares = softmax(evidence, axis=0).reshape(-1, 1, len(links)).astype(REAL) / len(models)
     state = np.concatenate([posterior.state for posterior in posteriors], axis=1)
-    weight = np.concatenate(shares * [posterior.weight for posterior in posteriors])
+    weight = np.concatenate(shares * [one.weight for one in posteriors]).astype(REAL)
     indirect = (shares * [*map(_indirect, likelihoods, posteriors)]).sum(0)
     likelihood, posterior = likelihoods[len(models) // 2], posteriors[len(models) // 2]
     peaks = posterior.peaks

@@ -64,7 +64,9 @@ def track(
     return fixes
 
 
-def _timeline(tag: np.ndarray, time_s: np.ndarray, order: np.ndarray, solved: np.ndarray) -> _Timeline:
+def _timeline(
+    tag: np.ndarray, time_s: np.ndarray, order: np.ndarray, solved: np.ndarray
+) -> _Timeline:
     order = order[(np.bincount(tag, solved) >= 3)[tag[order]]]
     number = np.unique(tag[order], return_inverse=True)[1]
     step = np.where(np.diff(number, prepend=-1) > 0, np.nan, np.diff(time_s[order], prepend=0))

@@ -34,7 +34,7 @@ _SMALL_SPREAD = 0.1  # of the map's width: fixes within this get a close view
 def write_locate_plot(view: LocateView, path: Path, name: str) -> None:
     """Draw to a PNG, PDF or SVG file."""
     width_m = np.ptp(view.anchor_places_m[:, :2], axis=0).max()
-    unit_m, unit = (1e3, "km") if width_m > 5e3 else (1.0, "m")
+    unit_m, unit = _unit(width_m)
     places = view.fix_places_m[np.isfinite(view.fix_places_m[:, 0]), :2]
     close = len(places) > 0 and np.ptp(places, axis=0).max() < _SMALL_SPREAD * width_m
     with styled(SCREEN):
@@ -46,12 +46,16 @@ def write_locate_plot(view: LocateView, path: Path, name: str) -> None:
         for key in filter(panels.__contains__, titles):
             _draw_fixes(panels[key], view, unit_m, fit_circles=key == "close")
             _label_map(panels[key], view, unit)
-        _draw_residuals(panels["residuals"], view, unit_m, unit)
+        _draw_residuals(panels["residuals"], view)
         titles["residuals"] = "How well each anchor fits"
         name_panels(list(panels.values()), [titles[key] for key in panels])
         caption = f"{counted(len(view.fixes), 'epoch')}{', tracked' * view.tracked}"
         finish(figure, name, caption, [panels["map"], panels["residuals"]], columns=4)
         write_atomic(path, render(figure, path.suffix[1:].lower()))
+
+
+def _unit(length_m: float) -> tuple[float, str]:
+    return (1e3, "km") if length_m > 5e3 else (1.0, "m")
 
 
 def _draw_anchors(axes: Axes, view: LocateView, unit_m: float) -> None:
@@ -87,10 +91,8 @@ def _draw_fixes(axes: Axes, view: LocateView, unit_m: float, fit_circles: bool) 
             axes.plot(*places[rows.index].T, color=GREY, linewidth=0.5, label="Track")
     radius = fixes.radius_m.to_numpy() / unit_m
     circled = np.flatnonzero(np.isfinite(radius))
-    share = "" if len(circled) <= _MOST_CIRCLES else f", of {_MOST_CIRCLES} fixes"
-    circled = circled[
-        np.unique(np.linspace(0, len(circled), _MOST_CIRCLES, False, dtype=int))[: len(circled)]
-    ]
+    every = max(1, -(-len(circled) // _MOST_CIRCLES))
+    circled, share = circled[::every], f", of one fix in {every}" * (every > 1)
     for chosen, marker, colour, label in (
         (solved & ok, "o", BLUE, "Fix with the status ok"),
         (solved & ~ok, "x", ORANGE, "Fix with another status"),
@@ -125,9 +127,16 @@ def _label_map(axes: Axes, view: LocateView, unit: str) -> None:
     add_grid(axes)
 
 
-def _draw_residuals(axes: Axes, view: LocateView, unit_m: float, unit: str) -> None:
+def _draw_residuals(axes: Axes, view: LocateView) -> None:
     """Of a long list, the anchors that fit worst."""
-    table = view.residuals
+    table = view.residuals[view.residuals.links > 0]
+    if table.empty:
+        axes.text(
+            0.5, 0.5, "No fix has a spare measurement,\nso there are no residuals.", ha="center"
+        )
+        axes.set_axis_off()
+        return
+    unit_m, unit = _unit(table.median_absolute_residual_m.max())
     table = table.loc[table.median_absolute_residual_m.nlargest(_MOST_NAMES).index].sort_index()
     rows = np.arange(len(table))
     size, median = table.median_absolute_residual_m / unit_m, table.median_residual_m / unit_m

@@ -54,7 +54,9 @@ def locate_text(view: LocateView, saved: bool) -> str:
             f"{group.status.iloc[0]}, as at epoch {group.epoch.iloc[0]}: {group.reason.iloc[0]}."
             for _, group in fixes[fixes.status != "ok"].groupby("status")
         ]
-    lines = [_headline(fixes), *table, "", *as_columns(_rows(view.residuals), _ANCHOR_FORMATS)]
+    lines = [_headline(fixes), *table]
+    if view.residuals.links.any():
+        lines += ["", *as_columns(_rows(view.residuals), _ANCHOR_FORMATS)]
     lines += [
         f"Anchor {name} fits far worse than the others. Unless it is mostly blocked, check its "
         "position, its name and its delay."
