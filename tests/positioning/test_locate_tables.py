@@ -96,6 +96,7 @@ def test_heights_come_from_the_table_then_the_argument_and_are_else_solved_for()
         (estimate_rows(), FILES.assign(file=list("stuvwxyz")), [], "line 2: no one anchor has"),
         (estimate_rows(period_s="1e-7"), FILES, [], "cannot be told apart"),
         (estimate_rows()[:2].assign(time_scale=["utc", "recording"]), FILES, [], "on one clock"),
+        (ROWS.assign(status="cut"), ANCHORS, [], "no row with a finite range_m and the status ok"),
         (ROWS, ANCHORS.iloc[[0, 1, 0]], [], "a.csv, line 4: the anchor repeats line 2"),
         (ROWS, ANCHORS.replace({19: np.nan}), [], "a.csv, line 3: x_m is empty"),
         (ROWS, ANCHORS[["anchor", "z_m"]], [], "needs x_m and y_m, or latitude_deg"),
@@ -142,12 +143,13 @@ def test_the_command_reads_a_spreadsheets_file_and_writes_every_output(toa):
     assert "exists" in toa(*words, "--csv", "fixes.csv")[2]
 
 
-def test_a_table_with_no_usable_row_is_reported_and_drawn(toa):
-    estimate_rows().assign(status="ambiguous").to_csv("m.csv", index=False)
+def test_a_table_without_a_fix_is_reported_and_drawn(toa):
+    rows = estimate_rows()
+    rows.assign(status=["ok"] * 14 + ["cut"] * 98).to_csv("m.csv", index=False)
     FILES.to_csv("a.csv", index=False)
     code, text, error = toa("locate", "m.csv", "--anchors", "a.csv", "--track", "--plot", "map.png")
     assert (code, text.splitlines()[0]) == (0, "14 epochs: 14 too_few.")
-    assert "Left out 112 of 112 rows" in error
+    assert "Left out 98 of 112 rows" in error
 
 
 @pytest.mark.parametrize("are_times", [False, True])

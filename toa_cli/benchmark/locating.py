@@ -26,7 +26,7 @@ _ANCHORS_M = np.array(
 ).T
 _HEIGHT_M, _ERROR_M, _BLOCKED_SHARE, _MEAN_EXCESS_M = 1.2, 0.1, 0.25, 3.0
 _HUBER_SCALE = 1.345  # standard errors; 95 % efficient on Gaussian noise
-_EPOCHS, _SCIPY_EPOCHS, _ROUNDS = 5000, 300, 3
+_EPOCHS, _SCIPY_EPOCHS, _ROUNDS = 10_000, 400, 3
 _SCENE = (
     f"{len(_ANCHORS_M)} anchors, errors of {_ERROR_M} m, and {100 * _BLOCKED_SHARE:.0f} % of the "
     "links blocked"

@@ -8,6 +8,7 @@ the best by expectation maximisation (EM) on a sample of its epochs.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.special import expit, softmax
 
@@ -23,23 +24,7 @@ _EFFORT = Effort(rounds=1, centres=4, draws=8)
 _STATES = 12  # for each epoch, in an EM step
 _OVER_RELAXATION = 1.7  # EM's own steps are too short when most links go into the position
 _PRIOR_LINKS = 4.0  # a default counts for as much as this many links
-
-
-@dataclass(frozen=True)
-class _Stage:
-    """Some EM steps, then a search along the range error. Early ones need few epochs."""
-
-    epochs: int  # more for a table of over 20,000
-    em_steps: int
-    is_rough: bool  # learn no offsets yet, and search with the stated errors as they are
-    factors: tuple[float, ...]
-
-
-_STAGES = (
-    _Stage(48, 2, True, (1 / 27, 1 / 9, 1 / 3, 1, 3, 9, 27)),
-    _Stage(96, 3, False, (0.4, 1, 2.5)),
-    _Stage(256, 3, False, (0.6, 1, 1.6)),
-)
+_LONG_TABLE = 20_000  # epochs; a longer one is sampled in proportion
 
 
 def learn(links: Links) -> list[ErrorModel]:
@@ -55,27 +40,50 @@ def learn(links: Links) -> list[ErrorModel]:
         return [models[at] for at in quantile_indices(softmax(log_evidence)[:, None], levels)[:, 0]]
     models, log_evidence = _score_candidates(links.select(order[:_SHORT_TABLE]), _CANDIDATES)
     model = models[np.argmax(log_evidence)]
-    anchors = int(links.anchor.max()) + 1
     stated = np.sqrt(np.median(links.stated_variance[links.present]))
-    model = replace(model, median_stated_error=float(stated))
-    for stage in _STAGES:
-        chosen = links.select(order[: max(stage.epochs, len(order) * stage.epochs // 20_000)])
-        for _ in range(stage.em_steps):
-            model = _em_step(chosen, model, anchors, not stage.is_rough)
-        if stage.is_rough:  # or a large factor could stand in for too small a first guess
-            model = replace(model, stated_factor=1.0)
-        model = _search_range_error(chosen, model, stage.factors)
-    return [model]
+    return [_refine(links, order, replace(model, median_stated_error=float(stated)))]
 
 
-def _search_range_error(links: Links, model: ErrorModel, factors: tuple[float, ...]) -> ErrorModel:
+def _refine(links: Links, order: np.ndarray, model: ErrorModel) -> ErrorModel:
+    """EM steps and searches along the range error, on ever more of the epochs in `order`."""
+    anchors, scale = int(links.anchor.max()) + 1, max(1, len(order) // _LONG_TABLE)
+    few, some, many = (links.select(order[: count * scale]) for count in (48, 96, 256))
+
+    def improve(part: Links, model: ErrorModel, steps: int, with_offsets: bool) -> ErrorModel:
+        for _ in range(steps):
+            model = _em_step(part, model, anchors, with_offsets)
+        return model
+
+    # The stated errors' factor is set back, or it could stand in for too small a first guess.
+    model = replace(improve(few, model, 2, with_offsets=False), stated_factor=1.0)
+    model = _search_range_error(few, model, 3.0 ** np.arange(-3, 4))
+    # From far below the stated errors, no later step could find its way back.
+    model = replace(model, range_error=max(float(model.range_error), model.median_stated_error))
+    # Large errors on mostly direct links, and small ones on mostly blocked links, can be two
+    # separate optima. So try the second as well.
+    harsher = replace(model, range_error=model.range_error / 6, blocked_log_odds=0.0)
+    rivals = [
+        _search_range_error(some, improve(some, start, 2, with_offsets=False), [0.4, 1, 2.5])
+        for start in (model, harsher)
+    ]
+    model = max(rivals, key=lambda rival: _log_evidence(many, rival))
+    for part, factors in ((some, [0.4, 1, 2.5]), (many, [0.6, 1, 1.6])):
+        model = _search_range_error(part, improve(part, model, 3, with_offsets=True), factors)
+    return model
+
+
+def _log_evidence(links: Links, model: ErrorModel) -> float:
+    likelihood = Likelihood(links, replace(model, offset_variances=None))
+    return float(sample(likelihood, _EFFORT).log_evidence.sum())
+
+
+def _search_range_error(links: Links, model: ErrorModel, factors: ArrayLike) -> ErrorModel:
     """The range error with the highest evidence, among these multiples and between them.
 
     EM alone nears it too slowly when most direct links are spent on the position.
     """
     errors = np.array(factors) * max(float(model.range_error), SMALLEST_ERROR)
-    trials = [replace(model, range_error=error, offset_variances=None) for error in errors.tolist()]
-    evidence = [sample(Likelihood(links, one), _EFFORT).log_evidence.sum() for one in trials]
+    evidence = [_log_evidence(links, replace(model, range_error=one)) for one in errors.tolist()]
     curve = CubicSpline(np.log(errors), evidence)
     finer = np.linspace(*np.log(errors[[0, -1]]), 61)
     return replace(model, range_error=float(np.exp(finer[np.argmax(curve(finer))])))

@@ -9,6 +9,8 @@ from toa_cli.positioning.links import REAL, Geometry, Links
 from toa_cli.positioning.small_matrices import cholesky, solve_lower, solve_upper
 
 _VALUES_AT_ONCE = 2**16  # keeps the likelihood's arrays in the processor's cache
+_AMONG_ANCHORS = 0.6  # a radius, in units of the network's width
+_BEYOND_ANCHORS = 0.05  # the density just outside it; a sixth of the probability lies there
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,15 @@ class Peaks:
 
 
 def log_prior(links: Links, state: np.ndarray) -> np.ndarray:
-    """Uniform within the bounds; without any, falling off slowly away from the anchors."""
+    """Uniform within the bounds. Without any, the tag is probably among the anchors, but the
+    density falls off only slowly beyond them.
+    """
     squares = state * state
     density = -0.5 * (squares * ~links.is_unknown[:, None]).sum(0)  # keeps unused entries finite
     if links.bounds is None:
-        free = links.is_unknown[: links.axes, None]
-        return density - 2.5 * np.log1p((squares[: links.axes] * free).sum(0) / 2)
+        radius_squared = (squares[: links.axes] * links.is_unknown[: links.axes, None]).sum(0)
+        among = np.exp(-np.minimum(radius_squared / _AMONG_ANCHORS**2, 3) ** 3)
+        return density + np.log(among + _BEYOND_ANCHORS * (1 + radius_squared / 2) ** -2.5)
     return np.where((links.clipped(state) == state).all(0), density, -np.inf)
 
 

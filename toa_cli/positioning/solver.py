@@ -45,9 +45,10 @@ def learn_and_solve(
     """
     models = learn(links)
     fixes = _solve_links(links, models, solver)
-    if not (links.spare > 0).any() and not links.stated_variance.any():
+    stated = (links.stated_variance, links.stated_angle_variance)
+    if not (links.spare > 0).any() and not all(one.any() for one in stated if one is not None):
         error = _error_from_scatter(fixes, in_time) / links.unit_m
-        if not error < _WIDEST_SCATTER:
+        if links.bearing is not None or not error < _WIDEST_SCATTER:
             fixes.radius_m[:] = np.nan
             return fixes, None
         models = [replace(models[0], range_error=error)]

@@ -13,6 +13,8 @@ from toa_cli.positioning.small_matrices import cholesky, inverse
 
 COVERAGE = 0.95
 _RIVAL_SHARE = 0.1  # of the highest peak's probability
+_MIRROR_SHARE = 0.01  # the same for a mirror image, which only small details can rule out
+_NEARLY_FLAT = 0.05  # of the network's size, between an anchor and its own image
 _DISTINCT_PEAKS = 5.0  # standard deviations apart
 _STATES = 16
 _EFFORT = Effort(rounds=1, centres=12, draws=16)
@@ -144,12 +146,11 @@ def _rival(
     image = mirrored(links, best)
     anchors = links.position[: links.axes, :, 0]
     off_mirror = np.abs((mirrored(links, anchors) - anchors) * links.present[:, 0]).max(axis=(0, 1))
-    fits = likelihood.terms(image).log_likelihood > likelihood.terms(best).log_likelihood + np.log(
-        _RIVAL_SHARE
-    )
-    fits = (fits & (links.clipped(image) == image).all(0))[0]
-    flat = (off_mirror < likelihood.typical_error[0]) & (links.bearing is None)
-    is_mirror = fits & (flat | (rivals.any(0) & (off_mirror < 0.2)))
+    loss = likelihood.terms(best).log_likelihood - likelihood.terms(image).log_likelihood
+    fits = ((loss < -np.log(_MIRROR_SHARE)) & (links.clipped(image) == image).all(0))[0]
+    flat = (off_mirror < 6 * likelihood.typical_error[0]) & (links.bearing is None)
+    flat &= off_mirror < _NEARLY_FLAT
+    is_mirror = fits & (flat | (rivals.any(0) & (off_mirror < 4 * _NEARLY_FLAT)))
     distance = np.sqrt(
         ((links.places(np.where(is_mirror, image, other)) - links.places(best)) ** 2).sum(0)
     )[0]

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.constants import speed_of_light
 
 from toa_cli.api.locate.anchor_table import FARTHEST_M, AnchorTable
-from toa_cli.api.locate.epochs import find_epochs
+from toa_cli.api.locate.epochs import Epochs, find_epochs
 from toa_cli.positioning.differences import from_differences
 from toa_cli.positioning.measurements import Measurements
 from toa_cli.support.errors import require
@@ -34,6 +34,17 @@ class MeasurementTable:
 
 
 @dataclass(frozen=True)
+class _LinkRows:
+    """The table's rows, with each one's anchors and value."""
+
+    table: Table
+    anchor: np.ndarray
+    reference: np.ndarray  # of a difference; otherwise the anchor again
+    value_m: np.ndarray  # less the anchors' delays, and NaN if unusable; `times` is to be added
+    times: ExactTimes | None  # of arrivals
+
+
+@dataclass(frozen=True)
 class _Rows:
     """The usable rows, and where each goes in arrays of the shape (epochs, slots)."""
 
@@ -42,10 +53,8 @@ class _Rows:
     slot: np.ndarray
     shape: tuple[int, int]
 
-    def laid_out(self, values: np.ndarray) -> np.ndarray | None:
-        """NaN where there is no row, or None if there are no values at all."""
-        if np.isnan(values).all():
-            return None
+    def laid_out(self, values: np.ndarray) -> np.ndarray:
+        """With NaN where there is no row."""
         array = np.full(self.shape, np.nan)
         array[self.epoch, self.slot] = values
         return array
@@ -56,52 +65,31 @@ def read_measurements(source: TableSource, anchors: AnchorTable) -> MeasurementT
     table = read_columns(source, _COLUMNS, "measurements' table")
     kind = _kind(table)
     _check_one_clock(table, kind)
-    table, value_m, times = _values(table, kind)
-    name_column = "file" if table.has("file") and not table.has("anchor") else "anchor"
-    anchor = anchors.named_in(table, name_column)
-    reference = anchors.named_in(table, "reference") if kind == "difference_m" else anchor
-    link = anchor * len(anchors.names) + reference
-    value_m = value_m - speed_of_light * anchors.delay_s[anchor]
-    if kind == "difference_m":
-        value_m += speed_of_light * anchors.delay_s[reference]
-    arrival_s = None if times is None else times - times[0] - anchors.delay_s[anchor]
-    usable = np.isfinite(value_m) & _trusted(table)
-    crossing_m = np.linalg.norm(np.ptp(anchors.position_m[np.unique(anchor)], axis=0))
-    error_m = np.nan_to_num(_std_error_m(table))
-    crossing_s = float(crossing_m + 6 * np.median(error_m)) / speed_of_light
-    epochs = find_epochs(table, link, arrival_s, crossing_s)
-    epoch, count = epochs.of_row, len(epochs.labels)
-    if times is not None:  # each epoch counts from its own first usable row, to keep every digit
-        first = pd.Series(np.arange(len(table)))[usable].groupby(epoch[usable]).first()
-        value_m += speed_of_light * (times - times[first.reindex(epoch, fill_value=0).to_numpy()])
-    if times is not None and not table.has("epoch"):
-        keys = [link, epoch, times.whole_s, times.fraction_s]
-        table.require_distinct(keys, "this row repeats {}. Remove one.")
-        usable &= ~_echoes(epoch, anchor, np.where(usable, value_m, np.inf))
-    else:
-        hint = "Remove one" if table.has("epoch") else "Add the column epoch"
-        table.select(usable).require_distinct(
-            [link[usable], epoch[usable]], f"the same anchor and epoch are on {{}}. {hint}."
-        )
-    anchor, reference, epoch = anchor[usable], reference[usable], epoch[usable]
-    slot, reference_slot, slot_anchor = _slots(epoch, anchor, reference, count)
-    rows = _Rows(table.select(usable), epoch, slot, slot_anchor.shape)
-    value_m = np.clip(value_m[usable], -FARTHEST_M, FARTHEST_M)
+    links = _read_links(table.without_infinities(kind), kind, anchors)
+    epochs = _epochs(links, anchors)
+    usable = _usable_once(links, epochs)
+    epoch, anchor = epochs.of_row[usable], links.anchor[usable]
+    slot, reference_slot, slot_anchor = _slots(
+        epoch, anchor, links.reference[usable], len(epochs.labels)
+    )
+    rows = _Rows(links.table.select(usable), epoch, slot, slot_anchor.shape)
+    value_m, rounding_m = links.value_m[usable], 0.0
+    if links.times is not None:  # each epoch counts from one of its own rows, to keep every digit
+        times = links.times[usable]
+        _, first, own = np.unique(epoch, return_index=True, return_inverse=True)
+        value_m = value_m + speed_of_light * (times - times[first[own]])
+        rounding_m = speed_of_light * times.resolution_s
+    value_m = np.clip(value_m, -FARTHEST_M, FARTHEST_M)
     if kind == "difference_m":
         measured = _from_differences(rows, reference_slot, value_m)
     else:
-        range_m = rows.laid_out(value_m)
-        measured = Measurements(
-            range_m=np.full(rows.shape, np.nan) if range_m is None else range_m,
-            clock=None if times is None else 0,
-            std_error_m=rows.laid_out(_std_error_m(rows.table)),
-        )
+        range_m, error_m = rows.laid_out(value_m), rows.laid_out(_std_error_m(rows.table))
+        measured = Measurements(range_m, None if links.times is None else 0, error_m)
     measured = replace(
         _with_directions(measured, rows, np.isfinite(anchors.heading_deg[anchor])),
-        height_m=_heights(table, epochs.of_row),
+        height_m=_heights(links.table, epochs.of_row),
         anchor=slot_anchor,
     )
-    rounding_m = 0.0 if times is None else times.resolution_s * speed_of_light
     return MeasurementTable(measured, epochs.labels, rounding_m)
 
 
@@ -133,17 +121,55 @@ def _check_one_clock(table: Table, kind: str) -> None:
         log.info("The recordings state no start time, so they are taken to have begun together.")
 
 
-def _values(table: Table, kind: str) -> tuple[Table, np.ndarray, ExactTimes | None]:
-    """Each row's length in metres, or NaN. For arrivals it is zero, and the times come apart."""
-    table = table.without_infinities(kind)
-    if kind != "arrival_s":
-        return table, table.numbers(kind), None
-    times = table.times(kind)
-    timed = np.isfinite(times.whole_s)
-    require(timed.any(), f"{table.name} has no finite arrival_s.")
-    if table.has("epoch"):
-        return table, np.where(timed, 0.0, np.nan), times
-    return table.select(timed), np.zeros(timed.sum()), times[timed]
+def _read_links(table: Table, kind: str, anchors: AnchorTable) -> _LinkRows:
+    """Without `epoch` an unusable row belongs to no fix, and is dropped here."""
+    times = table.times(kind) if kind == "arrival_s" else None
+    value_m = table.numbers(kind) if times is None else 0 * times.whole_s
+    value_m = np.where(_trusted(table), value_m, np.nan)
+    usable = np.isfinite(value_m)
+    require(
+        usable.any(),
+        f"{table.name} has no row with a finite {kind} and the status ok. To use the others, "
+        "remove the column status.",
+    )
+    if not table.has("epoch"):
+        table, value_m, times = table.select(usable), value_m[usable], times and times[usable]
+    name_column = "file" if table.has("file") and not table.has("anchor") else "anchor"
+    anchor = anchors.named_in(table, name_column)
+    reference, delay_s = anchor, anchors.delay_s[anchor]
+    if kind == "difference_m":
+        reference = anchors.named_in(table, "reference")
+        delay_s = delay_s - anchors.delay_s[reference]
+    return _LinkRows(table, anchor, reference, value_m - speed_of_light * delay_s, times)
+
+
+def _epochs(links: _LinkRows, anchors: AnchorTable) -> Epochs:
+    arrival_s = None
+    if links.times is not None:
+        arrival_s = links.times - links.times[0] + links.value_m / speed_of_light
+    width_m = np.linalg.norm(np.ptp(anchors.position_m[np.unique(links.anchor)], axis=0))
+    error_m = np.median(np.nan_to_num(_std_error_m(links.table)))
+    pair = links.anchor * len(anchors.names) + links.reference
+    return find_epochs(links.table, pair, arrival_s, float(width_m + 6 * error_m) / speed_of_light)
+
+
+def _usable_once(links: _LinkRows, epochs: Epochs) -> np.ndarray:
+    """The rows to use. A repeated one is an error, but a burst may hold echoes."""
+    table, usable = links.table, np.isfinite(links.value_m)
+    keys = [epochs.of_row, links.anchor, links.reference]
+    if links.times is None or table.has("epoch"):
+        hint = "Remove one" if table.has("epoch") else "Add the column epoch"
+        table.select(usable).require_distinct(
+            [key[usable] for key in keys], f"the same anchor and epoch are on {{}}. {hint}."
+        )
+        return usable
+    table.require_distinct(
+        [*keys, links.times.whole_s, links.times.fraction_s], "this row repeats {}. Remove one."
+    )
+    first = pd.Series(links.times - links.times[0]).groupby(keys).rank(method="first").to_numpy() == 1
+    if not first.all():
+        log.warning("Left out %d row(s) that closely follow another at one anchor.", sum(~first))
+    return first
 
 
 def _trusted(table: Table) -> np.ndarray:
@@ -161,15 +187,6 @@ def _std_error_m(table: Table) -> np.ndarray:
     error = np.where(np.isnan(metres), seconds * speed_of_light, metres)
     table.require(~(error < 0), "a standard error cannot be negative.")
     return np.minimum(error, FARTHEST_M)
-
-
-def _echoes(epoch: np.ndarray, anchor: np.ndarray, range_m: np.ndarray) -> np.ndarray:
-    """The rows that come after their anchor's first in a burst."""
-    rank = pd.Series(range_m).groupby([epoch, anchor]).rank(method="first").to_numpy()
-    late = (rank > 1) & np.isfinite(range_m)
-    if late.any():
-        log.warning("Left out %d row(s) that closely follow another at one anchor.", late.sum())
-    return late
 
 
 def _slots(
@@ -208,6 +225,8 @@ def _with_directions(measured: Measurements, rows: _Rows, has_heading: np.ndarra
     )
     rows.table.require(~(np.abs(elevation) > 90), "elevation_deg must be from -90 to 90.")
     rows.table.require(~(error < 0), "a standard error cannot be negative.")
+    if np.isnan(azimuth).all():
+        return measured
     unaimed = np.isfinite(azimuth) & ~has_heading
     if unaimed.any() and has_heading.any():
         log.warning("Left out %d direction(s) at anchors with no heading_deg.", unaimed.sum())

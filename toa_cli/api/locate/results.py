@@ -36,7 +36,11 @@ def fix_table(
 
 
 def residual_table(fixes: Fixes, slot_anchor: np.ndarray, anchors: AnchorTable) -> pd.DataFrame:
-    """One row an anchor. A residual is the measured range less that to the fix."""
+    """One row an anchor. A residual is the measured range less that to the fix.
+
+    The lower quartile of its size stays small while a quarter of an anchor's links are direct, and
+    is large if the anchor is not where the table says.
+    """
     used = np.isfinite(fixes.residual_m)
     links = pd.DataFrame(
         {
@@ -51,13 +55,13 @@ def residual_table(fixes: Fixes, slot_anchor: np.ndarray, anchors: AnchorTable) 
             "links": links.size(),
             "blocked_share": links.blocked.mean(),
             "median_residual_m": links.residual.median(),
-            "median_absolute_residual_m": links["size"].median(),
+            "lower_quartile_m": links["size"].quantile(0.25),
             "median_azimuth_residual_deg": links.azimuth.median(),
         }
     ).reindex(range(len(anchors.names)))
     table.insert(0, "anchor", anchors.names)
     table["links"] = table.links.fillna(0).astype(int)
-    size = table.median_absolute_residual_m
+    size = table.lower_quartile_m
     table["suspect"] = (
         (table.links >= _FEWEST_LINKS)
         & (size > _ODD_RESIDUAL * size.median())

@@ -71,7 +71,15 @@ def _draw_anchors(axes: Axes, view: LocateView, unit_m: float) -> None:
             near = (at for at in named if np.hypot(*(place - at)) < step)
             named.setdefault(next(near, tuple(place)), []).append(plain(name))
         for (x, y), names in named.items():
-            axes.annotate(", ".join(names), (x, y), (5, 5), textcoords="offset points", fontsize=8)
+            side = 1 if x <= places[:, 0].mean() else -1  # towards the middle, inside the frame
+            axes.annotate(
+                ", ".join(names),
+                (x, y),
+                (5 * side, 5),
+                textcoords="offset points",
+                fontsize=8,
+                horizontalalignment="left" if side > 0 else "right",
+            )
     if view.bounds_m is not None:
         low, high = view.bounds_m[:, :2] / unit_m
         axes.add_patch(
@@ -136,11 +144,11 @@ def _draw_residuals(axes: Axes, view: LocateView) -> None:
         )
         axes.set_axis_off()
         return
-    unit_m, unit = _unit(table.median_absolute_residual_m.max())
-    table = table.loc[table.median_absolute_residual_m.nlargest(_MOST_NAMES).index].sort_index()
+    unit_m, unit = _unit(table.median_residual_m.abs().max())
+    table = table.loc[table.lower_quartile_m.nlargest(_MOST_NAMES).index].sort_index()
     rows = np.arange(len(table))
-    size, median = table.median_absolute_residual_m / unit_m, table.median_residual_m / unit_m
-    axes.barh(rows, size, 0.6, color="0.8", label="Median absolute residual")
+    size, median = table.lower_quartile_m / unit_m, table.median_residual_m / unit_m
+    axes.barh(rows, size, 0.6, color="0.8", label="Lower quartile of the absolute residual")
     axes.plot(median, rows, "D", color=BLACK, label="Median residual")
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.set_yticks(rows, map(plain, table.anchor), fontsize=8)

@@ -26,7 +26,7 @@ _ANCHOR_FORMATS = {
     "links": ",d",
     "blocked_share": ".2f",
     "median_residual_m": "+.3f",
-    "median_absolute_residual_m": ".3f",
+    "lower_quartile_m": ".3f",
     "median_azimuth_residual_deg": "+.2f",
 }
 
