@@ -74,6 +74,14 @@ def test_blocked_links_are_named_and_the_radius_holds(kind):
     assert np.mean(late.to_numpy() == fixes.blocked) > 0.9
 
 
+def test_small_errors_are_learned_when_over_half_the_links_are_blocked():
+    truth = tags(120, seed=3)
+    fixes = toa_cli.locate(as_arrivals(ranges(truth, error=0.05, blocked=0.55)), ANCHORS, 1.2)
+    error = horizontal_errors(fixes, truth)
+    assert np.median(error) < 0.25
+    assert np.mean(error < fixes.radius_m) > 0.85
+
+
 def test_on_clear_links_it_is_as_good_as_least_squares_and_so_is_the_baseline():
     truth, places = tags(150), ANCHORS[AXES].to_numpy()
     measured = ranges(truth, error=0.1).range_m.to_numpy().reshape(-1, 8)
@@ -105,12 +113,13 @@ def test_stated_errors_weigh_the_links():
 
 
 def test_the_anchors_own_delays_are_learned_from_many_places():
-    truth = tags(200)
-    rows = ranges(truth, error=0.05)
-    rows["range_m"] += np.tile([0.3, -0.2, 0, 0.25, -0.3, 0.1, -0.15, 0.2], 200)
-    many, few = (toa_cli.locate(as_arrivals(part), ANCHORS, 1.2) for part in (rows, rows[:96]))
-    errors = [np.median(horizontal_errors(fixes[:12], truth[:12])) for fixes in (many, few)]
-    assert errors[0] < 0.6 * errors[1]
+    truth = tags(80)
+    rows = ranges(truth, error=0.01, blocked=0.2)
+    rows["range_m"] += np.tile([0.3, -0.2, 0, 0.25, -0.3, 0.1, -0.15, 0.2], 80)
+    fixes = toa_cli.locate(as_arrivals(rows), ANCHORS, 1.2)
+    error = horizontal_errors(fixes, truth)
+    assert np.median(error) < 0.015
+    assert np.mean(error < fixes.radius_m) > 0.85
 
 
 def test_directions_in_each_arrays_frame_fix_a_tag_from_two_arrays():
@@ -136,7 +145,12 @@ def test_directions_in_each_arrays_frame_fix_a_tag_from_two_arrays():
         ([(x, 12, 3) for x in (0, 9, 25, 40)], 1.2, "ranges", {"mirror", "poor_geometry"}),
         ([(x, x / 2, 3) for x in range(0, 50, 10)], 1.2, "arrivals", {"mirror", "poor_geometry"}),
         ([(x, y, 4) for x in (0, 20, 40) for y in (0, 25)], None, "ranges", {"mirror"}),
-        ([(x, y, 3) for x in (90, 91, 92) for y in (70, 71)], 1.2, "ranges", {"poor_geometry"}),
+        (
+            [(x, y, 3) for x in (90, 91, 92) for y in (70, 71)],
+            1.2,
+            "ranges",
+            {"mirror", "poor_geometry"},
+        ),
         ([(5, 5, 3)] * 4, 1.2, "ranges", {"poor_geometry"}),
     ],
 )

@@ -38,11 +38,11 @@ class _Loss(Likelihood):
 
     def slopes(self, terms: Terms) -> Slopes:
         weight = self._weight((terms.residual / self.range_error) ** 2) / self.range_error**2
-        angle_weight = None
-        if terms.angle_residual is not None:
-            squares = ((terms.angle_residual / self.angle_error) ** 2).sum(0)
-            angle_weight = self._weight(squares) / self.angle_error**2
-        return Slopes(weight * terms.residual, weight, angle_weight)
+        slopes = Slopes([weight * terms.residual], [weight])
+        if terms.angle_residual is None:
+            return slopes
+        squares = ((terms.angle_residual / self.angle_error) ** 2).sum(0)
+        return slopes.with_angles(terms.angle_residual, self._weight(squares) / self.angle_error**2)
 
     def _loss(self, squares: np.ndarray) -> np.ndarray:
         return (

@@ -6,6 +6,7 @@ the best by expectation maximisation (EM) on a sample of its epochs.
 """
 
 from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +26,7 @@ _STATES = 12  # for each epoch, in an EM step
 _OVER_RELAXATION = 1.7  # EM's own steps are too short when most links go into the position
 _PRIOR_LINKS = 4.0  # a default counts for as much as this many links
 _LONG_TABLE = 20_000  # epochs; a longer one is sampled in proportion
+_Offsets: TypeAlias = Literal["none", "all", "large"]  # which of the anchors' offsets to learn
 
 
 def learn(links: Links) -> list[ErrorModel]:
@@ -49,13 +51,13 @@ def _refine(links: Links, order: np.ndarray, model: ErrorModel) -> ErrorModel:
     anchors, scale = int(links.anchor.max()) + 1, max(1, len(order) // _LONG_TABLE)
     few, some, many = (links.select(order[: count * scale]) for count in (48, 96, 256))
 
-    def improve(part: Links, model: ErrorModel, steps: int, with_offsets: bool) -> ErrorModel:
+    def improve(part: Links, model: ErrorModel, steps: int, offsets: _Offsets) -> ErrorModel:
         for _ in range(steps):
-            model = _em_step(part, model, anchors, with_offsets)
+            model = _em_step(part, model, anchors, offsets)
         return model
 
     # The stated errors' factor is set back, or it could stand in for too small a first guess.
-    model = replace(improve(few, model, 2, with_offsets=False), stated_factor=1.0)
+    model = replace(improve(few, model, 2, "none"), stated_factor=1.0)
     model = _search_range_error(few, model, 3.0 ** np.arange(-3, 4))
     # From far below the stated errors, no later step could find its way back.
     model = replace(model, range_error=max(float(model.range_error), model.median_stated_error))
@@ -63,13 +65,12 @@ def _refine(links: Links, order: np.ndarray, model: ErrorModel) -> ErrorModel:
     # separate optima. So try the second as well.
     harsher = replace(model, range_error=model.range_error / 6, blocked_log_odds=0.0)
     rivals = [
-        _search_range_error(some, improve(some, start, 2, with_offsets=False), [0.4, 1, 2.5])
+        _search_range_error(some, improve(some, start, 2, "none"), [0.4, 1, 2.5])
         for start in (model, harsher)
     ]
     model = max(rivals, key=lambda rival: _log_evidence(many, rival))
-    for part, factors in ((some, [0.4, 1, 2.5]), (many, [0.6, 1, 1.6])):
-        model = _search_range_error(part, improve(part, model, 3, with_offsets=True), factors)
-    return model
+    model = _search_range_error(some, improve(some, model, 5, "all"), [0.4, 1, 2.5])
+    return _search_range_error(many, improve(many, model, 3, "large"), [0.6, 1, 1.6])
 
 
 def _log_evidence(links: Links, model: ErrorModel) -> float:
@@ -105,19 +106,21 @@ def _score_candidates(links: Links, count: int) -> tuple[list[ErrorModel], np.nd
     return [ErrorModel(*row) for row in columns.T.tolist()], evidence.reshape(count, -1).sum(1)
 
 
-def _em_step(links: Links, model: ErrorModel, anchors: int, with_offsets: bool) -> ErrorModel:
+def _em_step(links: Links, model: ErrorModel, anchors: int, offsets: _Offsets) -> ErrorModel:
     """The model that best explains the residuals at positions drawn from the last one."""
     likelihood = Likelihood(links, replace(model, offset_variances=None))
     state = sample(likelihood, _EFFORT).resampled(_STATES)
     terms = likelihood.terms(state)
     share = links.present / terms.total / _STATES
     kinds = _Kinds(terms.direct * share, terms.blocked * share, links.present / _STATES)
-    places = place_weights(likelihood, state, terms)
+    places = place_weights(links, state)
     model = _range_errors(likelihood, model, terms, kinds)
     model = _shares(likelihood, model, terms, kinds, places, anchors)
     if terms.angle_residual is not None:
         model = _angle_errors(likelihood, model, terms, kinds)
-    return learn_offsets(likelihood, model, terms, places, anchors) if with_offsets else model
+    if offsets == "none":
+        return model
+    return learn_offsets(likelihood, model, state, terms, places, only_large=offsets == "large")
 
 
 @dataclass(frozen=True)

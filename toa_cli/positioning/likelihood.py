@@ -49,7 +49,6 @@ class ErrorModel:
     wrong_direction_share: float = 0.05  # of direct links
     blunder_share: np.ndarray | float = 0.005  # by anchor
     anchor_log_odds: np.ndarray | float = 0.0  # added to `blocked_log_odds`
-    range_slope: float = 0.0  # ranges are too long by this share
     offsets: np.ndarray | None = None  # (3, anchors): of range, azimuth and elevation
     offset_variances: np.ndarray | None = None  # (3, anchors): how unsure those offsets are
 
@@ -86,11 +85,17 @@ class Terms:
 
 @dataclass(frozen=True)
 class Slopes:
-    """What a Gauss-Newton step needs: the log-likelihood's derivatives by each residual."""
+    """What a Gauss-Newton step needs: the log-likelihood's derivatives by each residual.
 
-    range_score: np.ndarray  # minus the first derivative
-    range_weight: np.ndarray  # a positive stand-in for minus the second
-    angle_weight: np.ndarray | None  # (2, ...); the score is the weight times the residual
+    The lists hold the ranges' and then, with directions, the azimuths' and the elevations'.
+    """
+
+    score: list[np.ndarray]  # minus the first derivative
+    weight: list[np.ndarray]  # a positive stand-in for minus the second
+
+    def with_angles(self, residual: np.ndarray, weight: np.ndarray) -> "Slopes":
+        """Add those of the two angles, from arrays (2, ...)."""
+        return Slopes([*self.score, *(weight * residual)], [*self.weight, *weight])
 
 
 @dataclass(frozen=True)
@@ -149,13 +154,15 @@ class Likelihood:
         ratio = np.sqrt(self.links.stated_variance) / self.model.median_stated_error
         return np.log(np.clip(ratio, 0.02, 50))
 
+    def without_offsets(self) -> Links:
+        """The links with the anchors' learned offsets taken from their ranges."""
+        return replace(self.links, range=self.links.range - self._offsets[0])
+
     def residuals(self, geometry: Geometry) -> tuple[np.ndarray, np.ndarray | None]:
         """The range's and the angles' residuals, without what the model has learned of them."""
         residual = geometry.residual
         if self.model.offsets is not None:
             residual = residual - self._offsets[0]
-        if self.model.range_slope:
-            residual = residual - REAL(self.model.range_slope) * geometry.distance
         if geometry.bearing is None:
             return residual, None
         angles = -geometry.bearing[:2] - self._offsets[1:] * self.links.has_angle
@@ -235,10 +242,11 @@ class Likelihood:
         weight += detour * 2 / late**2
         weight += blocked * ((1 - edge) / error**2 + tail * tail)
         if terms.angle_residual is None:
-            return Slopes(score, weight, None)
+            return Slopes([score], [weight])
         squares = ((terms.angle_residual / self.angle_error) ** 2).sum(0)
         right = direct * terms.right_direction * 6 / (self._angle_freedom + squares)
-        return Slopes(score, weight, right / self.angle_error**2)
+        angle_weight = right * self.links.has_angle / self.angle_error**2
+        return Slopes([score], [weight]).with_angles(terms.angle_residual, angle_weight)
 
     def _direction_density(self, squares: np.ndarray, error: np.ndarray) -> np.ndarray:
         """A Student-t density of one or two angles, over that of a uniform direction."""

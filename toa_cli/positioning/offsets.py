@@ -1,82 +1,141 @@
 """Learning each anchor's own offsets: a cable's delay, a clock's error, a turned array.
 
 From one place an offset cannot be told from a shift of the position. Many places show it, since
-only the offset stays the same. So repeated epochs at one place count once, nearby places count
-less if their errors are alike, and a Gaussian prior, whose width is learned too, keeps an offset
-near zero unless the data speak for it.
+only the offset stays the same. So repeated epochs at one place count once, all count less if the
+errors vary smoothly across the site, and a Gaussian prior, whose width is learned too, keeps an
+offset near zero unless the data speak for it.
 """
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
-from toa_cli.positioning.likelihood import ErrorModel, Likelihood, Terms
+from toa_cli.positioning.likelihood import ErrorModel, Likelihood, Slopes, Terms
 from toa_cli.positioning.links import Links
+from toa_cli.positioning.peaks import jacobians
 
-_SAME_PLACE, _NEARBY = 0.03, 0.12  # of the network's size
+_SAME_PLACE = 0.03  # of the network's size
 _FEWEST_PLACES = 6
-_SLOPE_PRIOR = 0.01  # UWB radios read weak signals late, by about this share of the range
 
 
-def place_weights(likelihood: Likelihood, state: np.ndarray, terms: Terms) -> np.ndarray:
-    """(epochs,): the share of an independent observation that each epoch is.
-
-    The mean of n errors with correlation r has the variance of n / (1 + (n - 1) r) independent
-    ones. At one place r is taken as 1, and between nearby places it is measured.
-    """
-    links = likelihood.links
-    place = np.median(links.metres(state), axis=1).T / links.unit_m
-    distance = cdist(place, place)
-    same = distance < _SAME_PLACE
-    nearby, weight = (distance < _NEARBY) & ~same, 1 / same.sum(1)
-    errors = _by_anchor(links, likelihood.slopes(terms).range_score * likelihood.range_error)
-    errors -= np.average(errors, axis=0, weights=weight)
-    products = errors @ errors.T
-    correlation = products[nearby].sum() / (nearby.sum() * np.diag(products).mean() + 1e-9)
-    return 1 / (same.sum(1) + np.clip(correlation, 0, 1) * nearby.sum(1))
+def place_weights(links: Links, state: np.ndarray) -> np.ndarray:
+    """(epochs,): one over the number of epochs at the same place."""
+    place = _places(links, state)
+    return 1 / (cdist(place, place) < _SAME_PLACE).sum(1)
 
 
 def learn_offsets(
-    likelihood: Likelihood, model: ErrorModel, terms: Terms, places: np.ndarray, anchors: int
+    likelihood: Likelihood,
+    model: ErrorModel,
+    state: np.ndarray,
+    terms: Terms,
+    places: np.ndarray,
+    only_large: bool,
 ) -> ErrorModel:
-    """One Newton step on the offsets' posterior, with the positions integrated out."""
+    """One Gauss-Newton step on the offsets' posterior, with the positions eliminated.
+
+    Arrival times always hold the anchors' clock errors, but true ranges do not. So `only_large`
+    drops their offsets if those are below the other errors, which then easily mimic them.
+    """
     if places.sum() < _FEWEST_PLACES:
         return model
     links, slopes = likelihood.links, likelihood.slopes(terms)
-    scores, errors = [slopes.range_score], [likelihood.range_error]
-    if slopes.angle_weight is not None:
-        scores += list(slopes.angle_weight * terms.angle_residual * links.has_angle)
-        errors += list(likelihood.angle_error)
-    offsets, variances = np.zeros((2, 3, anchors))
+    places = places / _design_effect(likelihood, state, slopes, places)
+    heard, kinds = np.unique(links.anchor), len(slopes.score)  # range, azimuth and elevation
+    offsets, variances = np.zeros((2, 3, np.size(model.anchor_log_odds)))
     if model.offsets is not None:
-        offsets[:], variances[:] = model.offsets, model.offset_variances
-    heard, slope = np.unique(links.anchor), model.range_slope
-    for row, (score, error) in enumerate(zip(scores, errors, strict=True)):
-        # The gradient of an epoch's log-evidence is the posterior mean of the score.
-        gradients, values = _by_anchor(links, score), offsets[row, heard]
-        typical = float(np.median(error[links.present]))
-        spread = values.var() + variances[row, heard].mean() or typical**2
-        prior = spread * np.eye(len(heard))
-        true_ranges = row == 0 and links.clock is None
-        if true_ranges:  # add the tag's own delay, which all anchors see, and the slope
-            prior = block_diag(prior + typical**2 + values.mean() ** 2, _SLOPE_PRIOR**2)
-            by_slope = (score * terms.geometry.distance).mean(1).sum(0)
-            gradients, values = np.column_stack([gradients, by_slope]), np.append(values, slope)
-        precision = np.linalg.inv(prior)
-        covariance = np.linalg.inv((gradients.T * places) @ gradients + precision)
-        values = values + covariance @ (places @ gradients - precision @ values)
-        slope = float(values[-1]) if true_ranges else slope
-        offsets[row, heard], covariance = (
-            values[: len(heard)],
-            covariance[: len(heard), : len(heard)],
-        )
-        variance = np.diag(covariance)
-        if row == 0:  # less the common part, which goes into the clock or the tag's delay
-            variance = variance - 2 * covariance.mean(0) + covariance.mean()
-        variances[row, heard] = np.maximum(variance, (1e-2 * typical) ** 2)
-    return replace(model, offsets=offsets, offset_variances=variances, range_slope=slope)
+        offsets[:] = model.offsets
+    gradient, whole, absorbed = _normal_equations(links, state, terms, slopes, places)
+    errors = [likelihood.range_error, *(likelihood.angle_error if kinds > 1 else ())]
+    blocks = [slice(kind * len(heard), (kind + 1) * len(heard)) for kind in range(kinds)]
+    precision = np.zeros_like(whole)
+    for kind, (error, own) in enumerate(zip(errors, blocks, strict=True)):
+        values, typical = offsets[kind, heard], float(np.median(error[links.present]))
+        spread = _spread(values, (whole - absorbed)[own, own]) if values.any() else typical**2
+        true_ranges = kind == 0 and links.clock is None
+        if only_large and true_ranges and spread < typical**2:
+            spread = (1e-2 * typical) ** 2
+        # The tag's own delay is common to all true ranges.
+        common = typical**2 + values.mean() ** 2 if true_ranges else 0
+        precision[own, own] = np.linalg.inv(spread * np.eye(len(heard)) + common)
+    covariance = np.linalg.inv(whole - absorbed + precision)
+    step = covariance @ (gradient - precision @ offsets[:kinds, heard].ravel())
+    for kind, own in enumerate(blocks):
+        offsets[kind, heard] += step[own]
+        variances[kind, heard] = _variances(covariance[own, own], absorbed[own, own], kind == 0)
+    return replace(model, offsets=offsets, offset_variances=variances)
+
+
+def _spread(offsets: np.ndarray, information: np.ndarray) -> float:
+    """The offsets' variance, judged by the combinations of them that the data show well.
+
+    The others amount to a shift of all positions, and a wrong one must not widen its own prior.
+    """
+    centred = offsets - offsets.mean()
+    unseen = len(offsets) / 2  # what the prior has shrunk away; keeps the variance from collapsing
+    return float((centred @ information @ centred + unseen) / max(np.trace(information), 1.0))
+
+
+def _places(links: Links, state: np.ndarray) -> np.ndarray:
+    """(epochs, 3) in the links' units, from one origin."""
+    return np.median(links.metres(state), axis=1).T / links.unit_m
+
+
+def _design_effect(
+    likelihood: Likelihood, state: np.ndarray, slopes: Slopes, places: np.ndarray
+) -> float:
+    """How many places are worth one independent observation.
+
+    Wrong offsets show as a trend of the residuals across the site, but so do obstacles and antenna
+    patterns. This is the power of the anchors' trends over that which independent errors give.
+    """
+    errors = _by_anchor(likelihood.links, slopes.score[0] * likelihood.range_error)
+    errors, place = (
+        values - np.average(values, axis=0, weights=places)
+        for values in (errors, _places(likelihood.links, state))
+    )
+    trends = ((errors.T * places) @ place) ** 2
+    expected = (errors.T**2 * places) @ place**2
+    return max(1.0, float(trends.sum() / (expected.sum() + 1e-30)))
+
+
+def _normal_equations(
+    links: Links, state: np.ndarray, terms: Terms, slopes: Slopes, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The gradient by the offsets; their information if the positions were known; and the part of
+    that which is spent on the positions and the clocks. All are averaged over the states.
+    """
+    # These are (epochs, states, measured values), and the Jacobian has a last axis of unknowns.
+    score, weight = (np.concatenate(part).T.astype(float) for part in (slopes.score, slopes.weight))
+    jacobian = np.concatenate(jacobians(links, state, terms.geometry), axis=1).T
+    weighted = jacobian * weight[..., None]
+    gain = weighted @ np.linalg.inv(weighted.mT @ jacobian + 0.3 * np.eye(len(state)))
+    score -= (gain @ (jacobian.mT @ score[..., None]))[..., 0]  # what moving the tag would remove
+    share = places / state.shape[1]
+    spent = np.einsum("esiu,esju,e->eij", gain, weighted, share, optimize=True)
+    heard, column = np.unique(links.anchor[:, 0], return_inverse=True)
+    column = column.reshape(-1, len(links))
+    offset = np.concatenate([column + kind * len(heard) for kind in range(len(slopes.score))]).T
+    gradient, whole = (
+        np.bincount(offset.ravel(), (values.sum(1) * share[:, None]).ravel())
+        for values in (score, weight)
+    )
+    absorbed = np.zeros((len(whole), len(whole)))
+    np.add.at(absorbed, (offset[:, :, None], offset[:, None]), spent)
+    return gradient, np.diag(whole), absorbed
+
+
+def _variances(covariance: np.ndarray, absorbed: np.ndarray, of_ranges: bool) -> np.ndarray:
+    """Independent errors of the offsets that would disturb a position as much as the true ones.
+
+    Those lie mostly along shifts of the position, so the diagonal alone would be too small.
+    """
+    if of_ranges:  # a common offset goes into the clock or the tag's delay
+        centring = np.eye(len(covariance)) - 1 / len(covariance)
+        covariance, absorbed = (centring @ matrix @ centring for matrix in (covariance, absorbed))
+    diagonal = np.diag(covariance)
+    return diagonal * max(1, (covariance * absorbed).sum() / (diagonal @ np.diag(absorbed) + 1e-30))
 
 
 def _by_anchor(links: Links, values: np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ def log_prior(links: Links, state: np.ndarray) -> np.ndarray:
     density = -0.5 * (squares * ~links.is_unknown[:, None]).sum(0)  # keeps unused entries finite
     if links.bounds is None:
         radius_squared = (squares[: links.axes] * links.is_unknown[: links.axes, None]).sum(0)
-        among = np.exp(-np.minimum(radius_squared / _AMONG_ANCHORS**2, 3) ** 3)
+        among = np.exp(-(np.minimum(radius_squared / _AMONG_ANCHORS**2, 3) ** 3))
         return density + np.log(among + _BEYOND_ANCHORS * (1 + radius_squared / 2) ** -2.5)
     return np.where((links.clipped(state) == state).all(0), density, -np.inf)
 
@@ -87,39 +87,33 @@ def best_distinct(
     return np.concatenate(chosen, axis=1)
 
 
-def quadratic(
-    links: Links,
-    state: np.ndarray,
-    geometry: Geometry,
-    slopes: Slopes,
-    angle_residual: np.ndarray | None,
-) -> Quadratic:
-    """Sum the links' derivatives."""
+def jacobians(links: Links, state: np.ndarray, geometry: Geometry) -> list[np.ndarray]:
+    """The derivatives (unknowns, links, points, epochs) of the ranges by the state; then, with
+    directions, those of the azimuths and of the elevations.
+    """
     unit = geometry.towards / geometry.distance
     clocks = np.broadcast_to(links.on_clock, (len(links.on_clock), *unit.shape[1:]))
-    jacobian = np.concatenate([links.along_state(unit, state), clocks])
-    gradient = np.einsum("il...,l...->i...", jacobian, slopes.range_score)
-    information = np.einsum("il...,jl...->ij...", jacobian * slopes.range_weight, jacobian)
-    if links.bearing is not None:
-        assert geometry.bearing is not None
-        assert slopes.angle_weight is not None
-        assert angle_residual is not None
-        axes = slice(links.axes)
-        for angle in range(2):
-            across = (links.bearing[angle] - geometry.bearing[angle] * unit) / (
-                geometry.distance + 1e-4
-            )
-            jacobian = links.along_state(across, state)
-            weighted = jacobian * slopes.angle_weight[angle]
-            gradient[axes] += np.einsum("il...,l...->i...", weighted, angle_residual[angle])
-            information[axes, axes] += np.einsum("il...,jl...->ij...", weighted, jacobian)
-    return Quadratic(gradient, information)
+    found = [np.concatenate([links.along_state(unit, state), clocks])]
+    if links.bearing is not None and geometry.bearing is not None:
+        for axis, sine in zip(links.bearing[:2], geometry.bearing[:2], strict=True):
+            across = (axis - sine * unit) / (geometry.distance + 1e-4)
+            found.append(np.concatenate([links.along_state(across, state), 0 * clocks]))
+    return found
+
+
+def quadratic(links: Links, state: np.ndarray, geometry: Geometry, slopes: Slopes) -> Quadratic:
+    """Sum the links' derivatives."""
+    parts = list(zip(jacobians(links, state, geometry), slopes.score, slopes.weight, strict=True))
+    gradient = [np.einsum("il...,l...->i...", rows, score) for rows, score, _ in parts]
+    information = [
+        np.einsum("il...,jl...->ij...", rows * weight, rows) for rows, _, weight in parts
+    ]
+    return Quadratic(sum(gradient[1:], gradient[0]), sum(information[1:], information[0]))
 
 
 def expand(likelihood: Likelihood, state: np.ndarray, terms: Terms) -> Quadratic:
     """The quadratic approximation of a likelihood whose terms at the states are known."""
-    slopes = likelihood.slopes(terms)
-    return quadratic(likelihood.links, state, terms.geometry, slopes, terms.angle_residual)
+    return quadratic(likelihood.links, state, terms.geometry, likelihood.slopes(terms))
 
 
 def with_prior(links: Links, information: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ def mirrored(links: Links, state: np.ndarray) -> np.ndarray:
 def find_peaks(likelihood: Likelihood, steps: int = 3) -> tuple[Peaks, np.ndarray]:
     """The highest peaks within the bounds, and the likeliest start anywhere."""
     links = likelihood.links
-    starts = subset_starts(links)
+    starts = subset_starts(likelihood.without_offsets())
     if len(links.on_clock) > 1:  # subsets may then span clocks, so search from afar too
         loose = climb(likelihood.blurred(0.3), scattered_starts(links, 8), 6).state
         starts = np.concatenate([starts, climb(likelihood.blurred(0.02), loose, 4).state], axis=1)

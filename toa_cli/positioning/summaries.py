@@ -85,15 +85,15 @@ def describe(likelihood: Likelihood, state: np.ndarray) -> Summary:
     links, terms = likelihood.links, likelihood.terms(state)
     geometry, nothing = terms.geometry, np.zeros(len(links), REAL)
     azimuth = np.full_like(geometry.residual, np.nan)
-    angle_weight = None
+    equal = Slopes([0 * geometry.residual], [links.present * REAL(1e4)])
     if geometry.bearing is not None and links.has_angle is not None:
         azimuth = np.where(
             links.has_angle[0], np.arctan2(-geometry.bearing[0], geometry.bearing[2]), np.nan
         )
         # A direction counts as a range across the line of sight.
         angle_weight = links.has_angle * np.minimum(geometry.distance, 1) ** 2 * REAL(1e4)
-    equal = Slopes(0 * geometry.residual, links.present * REAL(1e4), angle_weight)
-    information = quadratic(links, state, geometry, equal, terms.angle_residual).information
+        equal = equal.with_angles(0 * angle_weight, angle_weight)
+    information = quadratic(links, state, geometry, equal).information
     variance = inverse(cholesky(with_prior(replace(links, bounds=None), information)))
     return Summary(
         place=links.places(state)[:, 0],

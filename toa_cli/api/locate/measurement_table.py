@@ -166,7 +166,9 @@ def _usable_once(links: _LinkRows, epochs: Epochs) -> np.ndarray:
     table.require_distinct(
         [*keys, links.times.whole_s, links.times.fraction_s], "this row repeats {}. Remove one."
     )
-    first = pd.Series(links.times - links.times[0]).groupby(keys).rank(method="first").to_numpy() == 1
+    first = (
+        pd.Series(links.times - links.times[0]).groupby(keys).rank(method="first").to_numpy() == 1
+    )
     if not first.all():
         log.warning("Left out %d row(s) that closely follow another at one anchor.", sum(~first))
     return first
