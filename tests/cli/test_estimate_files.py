@@ -177,7 +177,7 @@ def test_progress_shows_while_one_block_takes_long(monkeypatch, terminal):
         def isatty(self):
             return terminal
 
-    monkeypatch.setattr(progress, "_FIRST_S", 0)
+    monkeypatch.setattr(progress, "_FIRST_UPDATE_S", 0)
     monkeypatch.setattr("sys.stderr", screen := Screen())
     monkeypatch.setattr(logging.getLogger("toa_cli"), "handlers", [])
     shown = progress.Progress()

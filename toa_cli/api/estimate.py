@@ -19,7 +19,7 @@ from toa_cli.model.array import AntennaArray
 from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.stream import DEFAULT_METHOD
 from toa_cli.recordings.recording import Recording
-from toa_cli.report.text.scan import stray_notice
+from toa_cli.report.text.scan import outside_search_notice
 from toa_cli.signals.family import Family
 from toa_cli.signals.waveform import Waveform
 from toa_cli.support.errors import require
@@ -86,8 +86,8 @@ def estimate(
         response,
     )
     found = search.run(recording, rate_hz)
-    if found.view.strays:
-        log.warning("%s Give carrier_search to find them.", stray_notice(found.view))
+    if found.view.outside_search:
+        log.warning("%s Give carrier_search to find them.", outside_search_notice(found.view))
     return detection(found.arrivals)
 
 

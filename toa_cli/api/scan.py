@@ -21,7 +21,7 @@ from toa_cli.receiver.retrial import HEAD_VALUES, try_again
 from toa_cli.receiver.stream import Burst, Findings, Match, Receiver, Timer
 from toa_cli.recordings.calibration_file import read_calibration
 from toa_cli.recordings.stream import Source, Stream
-from toa_cli.report.scan_view import Curve, NearMiss, ScanView, SecondLook
+from toa_cli.report.scan_view import Curve, NearMiss, Retry, ScanView
 from toa_cli.signals.family import Family
 from toa_cli.signals.resampling import resample
 from toa_cli.signals.template_file import TemplateFile
@@ -31,19 +31,25 @@ from toa_cli.support.limits import MAX_WINDOW
 
 log = logging.getLogger(__name__)
 
-_MOST_LOST = 0.5  # of a template's energy, beyond half the recording's rate
-_STREAM_PROBE = 1024  # samples
+# Resampling may remove at most this share of a template's energy.
+_MAX_ENERGY_LOST = 0.5
+# So many of a stream's first samples decide whether it is real.
+_REAL_TEST_SAMPLES = 1024
 _PLOT_POINTS = 3000
-_STREAM_STEP = 16  # samples between the points of a stream's plot, until there are too many
+# A stream's plot starts with one point for so many samples, and is thinned as it grows.
+_STREAM_PLOT_STEP = 16
 # A burst in a stream is reported about a block later. Short blocks cost more time a sample.
-_PROMPT_BLOCK_S, _LEAST_BLOCK, _BLOCK_WITHOUT_RATE = 0.25, 2**15, 2**18
-_BEHIND_S = 0.5  # by which a scan must have fallen behind a stream before it says so
+_SHORT_BLOCK_S = 0.25
+_MIN_BLOCK_SAMPLES = 2**15
+_BLOCK_SAMPLES_WITHOUT_RATE = 2**18
+# The user is told once the scan has fallen this far behind a stream.
+_MAX_LAG_S = 0.5
 
 
 def waveforms_for(
     sent: Waveform | Family, rate_hz: float | None, nominal_rate_hz: float | None = None
 ) -> list[Waveform]:
-    """What to look for in a recording at that rate.
+    """What to retry for in a recording at that rate.
 
     A template of unknown rate is taken to be at the rate that the recording should have had.
     That is `nominal_rate_hz`, where time stamps show the true rate to be a little off.
@@ -67,7 +73,7 @@ def holds_real_samples(source: Source) -> bool:
 
     A stream that starts with silence is taken to be of the type that it is stored in.
     """
-    for chunk in source.head(source.length or _STREAM_PROBE).chunks():
+    for chunk in source.head(source.length or _REAL_TEST_SAMPLES).chunks():
         if not np.iscomplexobj(chunk):
             return True
         if chunk.any():
@@ -105,7 +111,7 @@ def _at(waveform: Waveform, rate_hz: float | None) -> Waveform:
     samples = resample(waveform.samples, ratio)
     kept = np.linalg.norm(samples) ** 2 / ratio / np.linalg.norm(waveform.samples) ** 2
     require(
-        kept > 1 - _MOST_LOST,
+        kept > 1 - _MAX_ENERGY_LOST,
         f"Resampled {rates}, the template loses {1 - kept:.0%} of its energy. Check both rates.",
     )
     return replace(waveform, samples=samples, sample_rate_hz=rate_hz)
@@ -121,7 +127,7 @@ class Search:
     partitions: int
     false_alarm_rate: float
     offset: float
-    width: float  # of the carrier search, to either side
+    width: float  # the carrier search reaches this far to either side
     real: bool
     calibration: Calibration | None = None
 
@@ -179,7 +185,7 @@ class Scan:
         self.search, self.source, self._rate_hz = search, source, rate_hz
         self._for_plot, self._stopped = for_plot, stopped
         self._delay = calibration.delay if calibration else 0.0
-        self._head: list[np.ndarray] = []  # of a stream, until it shows a burst
+        self._head: list[np.ndarray] = []  # a stream's first chunks, kept for `retry`
         self._head_length = max(HEAD_VALUES // source.antennas, 4 * search.template_length)
         self.view = ScanView(
             source.name,
@@ -190,38 +196,38 @@ class Scan:
             search.receiver.decimation,
         )
 
-    def blocks(self, prompt: bool = False) -> Iterator[list[Arrival]]:
+    def blocks(self, low_latency: bool = False) -> Iterator[list[Arrival]]:
         """The arrivals of each block of samples, as soon as it has been scanned.
 
-        `prompt` asks for blocks that are short enough to follow a stream. A file that is cut into
-        the same blocks gives the same arrivals to the last digit.
+        `low_latency` asks for blocks that are short enough to follow a stream. A file that is
+        cut into the same blocks gives the same arrivals to the last digit.
         """
         search, length, rate_hz = self.search, self.source.length, self._rate_hz
         if length:
             search.receiver.check_length(length)
-        size = round(_PROMPT_BLOCK_S * rate_hz) if rate_hz else _BLOCK_WITHOUT_RATE
-        step = max(length // _PLOT_POINTS, 1) if length else _STREAM_STEP
+        size = round(_SHORT_BLOCK_S * rate_hz) if rate_hz else _BLOCK_SAMPLES_WITHOUT_RATE
+        step = max(length // _PLOT_POINTS, 1) if length else _STREAM_PLOT_STEP
         blocks = search.receiver.scan(
             self._equalised(self._chunks()),
             [search.timer],
-            block_samples=max(size, _LEAST_BLOCK) if prompt else None,
+            block_samples=max(size, _MIN_BLOCK_SAMPLES) if low_latency else None,
             trace_every=step if self._for_plot else None,
             live=isinstance(self.source, Stream),
         )
         if isinstance(self.source, Stream) and rate_hz:
             blocks = _with_notice_of_lag(blocks, self.source, rate_hz)
         for block in blocks:
-            self._note(block)
+            self._add_to_view(block)
             yield [self._arrival(burst) for burst in block.bursts]
 
-    def look_again(self) -> None:
+    def retry(self) -> None:
         """Try the start of the samples with I and Q swapped, and at wider carrier offsets."""
         search, source = self.search, self.source
         head = self._head or source.head(self._head_length).chunks()
         samples = np.hstack(list(self._equalised(head)))
         again = try_again(samples, search.templates, search.offset, search.width, search.real)
         match = self._near_miss(again.burst) if again.burst else None
-        self.view.second_look = SecondLook(
+        self.view.retry = Retry(
             again.samples, again.search, match, again.swapped, again.other_offset
         )
 
@@ -241,14 +247,16 @@ class Scan:
         calibration = self.search.calibration
         return calibration.equaliser.stream(chunks) if calibration else chunks
 
-    def _note(self, block: Findings) -> None:
+    def _add_to_view(self, block: Findings) -> None:
         view = self.view
         if (curve := block.fine_curve) and not view.bursts:
             view.first_burst = Curve(curve.name, curve.delays - self._delay, curve.values)
         view.samples += block.samples
         view.bursts += len(block.bursts)
-        view.strays += len(block.strays)
-        view.best_stray = _best(view.best_stray, *map(self._near_miss, block.strays))
+        view.outside_search += len(block.strays)
+        view.best_outside_search = _best(
+            view.best_outside_search, *map(self._near_miss, block.strays)
+        )
         view.partial = _best(
             view.partial, self._near_miss(block.partial) if block.partial else None
         )
@@ -283,7 +291,7 @@ def _best(*misses: NearMiss | None) -> NearMiss | None:
 
 
 def _thinned(trace: np.ndarray) -> np.ndarray:
-    """Once it has twice the points that a plot needs, the highest in each of that many bins."""
+    """Bound a plot's points: once there are twice too many, keep each bin's highest score."""
     if trace.shape[1] <= 2 * _PLOT_POINTS:
         return trace
     bins = (trace[0] - trace[0].min()) * _PLOT_POINTS // np.ptp(trace[0])
@@ -294,14 +302,17 @@ def _thinned(trace: np.ndarray) -> np.ndarray:
 def _with_notice_of_lag(
     blocks: Iterator[Findings], stream: Stream, rate_hz: float
 ) -> Iterator[Findings]:
-    """The same blocks. Time spent waiting for samples, or on the first block, does not count."""
+    """Pass the blocks on, and warn once if scanning them takes longer than they last.
+
+    Time spent waiting for samples does not count, nor does the first block, which warms up.
+    """
     yield from islice(blocks, 1)
     start_s, samples = time.monotonic() - stream.pipe.waited_s, 0
     for block in blocks:
         samples += block.samples
         busy_s = time.monotonic() - stream.pipe.waited_s - start_s
         yield block
-        if busy_s > samples / rate_hz + _BEHIND_S:
+        if busy_s > samples / rate_hz + _MAX_LAG_S:
             log.warning(
                 "The scan cannot keep up: it takes %.3g MS/s of a stream of %.3g MS/s. A radio "
                 "will drop samples, and later times will then be wrong. Narrow the search, or "

@@ -18,8 +18,10 @@ from toa_cli.signals.zadoff_chu import Signal
 from toa_cli.support.errors import require
 
 log = logging.getLogger(__name__)
-_PLAUSIBLE_RATIOS = (0.65, 32)  # of a recording's rate to that of the paper's waveform
-_TRIAL_VALUES = 2**20  # of a stream, in which the paper's waveform is tried at both rates
+# The paper's waveform is tried resampled if the recording's rate over its own is in this range.
+_PLAUSIBLE_RATE_RATIOS = (0.65, 32)
+# That trial uses so many of a stream's first values, over all antennas.
+_RATE_TEST_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -112,9 +114,9 @@ def _at_either_rate(search: Search, source: Source, rate_hz: float, signal: Any)
     ratio = rate_hz / signal.sample_rate_hz
     if math.isclose(ratio, 1, rel_tol=1e-6):
         return search
-    if _PLAUSIBLE_RATIOS[0] <= ratio <= _PLAUSIBLE_RATIOS[1]:
+    if _PLAUSIBLE_RATE_RATIOS[0] <= ratio <= _PLAUSIBLE_RATE_RATIOS[1]:
         resampled = replace(search, waveforms=waveforms_for(signal, rate_hz))
-        recording = source.head(source.length or _TRIAL_VALUES // source.antennas)
+        recording = source.head(source.length or _RATE_TEST_VALUES // source.antennas)
         if _best_score(resampled, recording) > _best_score(search, recording):
             return resampled
     log.warning(

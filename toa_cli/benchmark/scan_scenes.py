@@ -15,7 +15,8 @@ _WIFI_RATE_HZ = 20e6
 _WIFI_CARRIERS = np.r_[-26:0, 1:27]
 _WIFI_GAP = 320  # samples between packets: the standard's short interframe space
 _WIFI_STATIONS = ((48.0, -32e3), (37.0, -17e3))  # SNR in dB, and carrier offset in Hz
-_FOUND = 0.95  # the share of the bursts that a scan must find for its time to count
+# A scan must find this share of the bursts for its time to count.
+_MIN_SHARE_FOUND = 0.95
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Scene:
         arrivals = estimate(self.samples, self.template, **self.options).arrivals
         found = np.array([arrival.delay for arrival in arrivals])
         errors = np.abs(self.delays[:, None] - found).min(axis=1, initial=np.inf)
-        if (right := np.count_nonzero(errors <= self.tolerance)) < _FOUND * len(errors):
+        if (right := np.count_nonzero(errors <= self.tolerance)) < _MIN_SHARE_FOUND * len(errors):
             raise RunError(
                 f"The scan found {right} of its {len(errors)} burst(s), so its time means nothing."
             )
@@ -52,7 +53,7 @@ def quiet(template: np.ndarray, antennas: int, length: int, bursts: int = 1) -> 
 
 
 def busy_wifi(packets: int = 300, seed: int = 0) -> Scene:
-    """Two stations take turns to send 802.11a packets at 20 MS/s, about 2,100 samples apart.
+    """Two stations take phase_cycles to send 802.11a packets at 20 MS/s, about 2,100 samples apart.
 
     Each packet has both training fields, a 16-QAM payload and its own indoor channel, with four
     echoes. The search is 100 kHz to either side.
@@ -67,8 +68,10 @@ def busy_wifi(packets: int = 300, seed: int = 0) -> Scene:
         payload = _ofdm(rng, 64, _WIFI_CARRIERS, 16, symbols=int(rng.integers(2, 36)))
         sent = np.pad(np.r_[preamble, payload], _WIFI_GAP // 2)
         first = rng.random()
-        heard = _through_echoes(rng, sent, first) * 10 ** (snr_db / 20)
-        parts.append(heard * np.exp(2j * np.pi * offset_hz / _WIFI_RATE_HZ * np.arange(len(sent))))
+        received = _through_echoes(rng, sent, first) * 10 ** (snr_db / 20)
+        parts.append(
+            received * np.exp(2j * np.pi * offset_hz / _WIFI_RATE_HZ * np.arange(len(sent)))
+        )
         delays.append(start + _WIFI_GAP // 2 + 160 + first)
         start += len(sent)
     samples = (np.concatenate(parts) + complex_noise(rng, 1, start)).astype(np.complex64)
@@ -83,17 +86,19 @@ def wide_search() -> Scene:
     """
     template = _ofdm(np.random.default_rng(1), 3333, np.r_[-300:0, 1:301], 0, symbols=1)
     scene = quiet(template, 1, 225_000)
-    turned = scene.samples * np.exp(2j * np.pi * 6.2 / 50 * np.arange(225_000))
+    shifted = scene.samples * np.exp(2j * np.pi * 6.2 / 50 * np.arange(225_000))
     options = {"carrier_search": 15 / 50}
-    return Scene(turned.astype(np.complex64), scene.template, scene.delays, options, 6.0)
+    return Scene(shifted.astype(np.complex64), scene.template, scene.delays, options, 6.0)
 
 
 def long_template(length: int) -> Scene:
     """A piece of a 20 MHz LTE downlink at 19.2 MS/s, sought in twice as many samples of it."""
     rng = np.random.default_rng(2)
     sent = _ofdm(rng, 1280, np.r_[-600:0, 1:601], 90, symbols=2 * length // 1370 + 1)
-    heard = _through_echoes(rng, sent, 0.0)[: 2 * length] + 0.3 * complex_noise(rng, 1, 2 * length)
-    samples, start = heard.astype(np.complex64), length // 2
+    received = _through_echoes(rng, sent, 0.0)[: 2 * length] + 0.3 * complex_noise(
+        rng, 1, 2 * length
+    )
+    samples, start = received.astype(np.complex64), length // 2
     return Scene(samples, samples[0, start : start + length], np.array([start]))
 
 
@@ -116,8 +121,8 @@ def _through_echoes(rng: np.random.Generator, sent: np.ndarray, first: float) ->
     """A first path at that delay, and Rayleigh echoes that fade by 4 dB a sample after it."""
     excess = rng.uniform(0.5, 6, 4)
     gains = np.r_[1, 0.7 * complex_noise(rng, 4) * 10 ** (-excess / 5)]
-    turns = np.outer(first + np.r_[0, excess], fft.fftfreq(len(sent))) + rng.random()
-    return fft.ifft(fft.fft(sent) * (gains @ np.exp(-2j * np.pi * turns)))
+    phase_cycles = np.outer(first + np.r_[0, excess], fft.fftfreq(len(sent))) + rng.random()
+    return fft.ifft(fft.fft(sent) * (gains @ np.exp(-2j * np.pi * phase_cycles)))
 
 
 def _unit_power(samples: np.ndarray) -> np.ndarray:

@@ -138,7 +138,7 @@ class _Session:
             self.progress.start(label, source.length)
             search, rate_hz = self._request.search(source)
             self._scan = scan = Scan(search, source, rate_hz, bool(outputs.plot), self._stopped)
-            for arrivals in scan.blocks(prompt=True):
+            for arrivals in scan.blocks(low_latency=True):
                 self.progress.done = scan.view.samples
                 if rows := [as_row(arrival, scan.view, str(path)) for arrival in arrivals]:
                     if self._csv:
@@ -147,7 +147,7 @@ class _Session:
                         self._rows += rows
                     self._printer.add(rows)
             if not scan.view.bursts and not self._stopped():
-                scan.look_again()
+                scan.retry()
 
     def _has_results(self) -> bool:
         """Whether a recording was read, or the rows of a bad one are printed or worth keeping."""

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 # Two stamps that were cut to their last digit are off by less than that digit, and seldom by
 # more than this share of it.
-_ROUNDING = Fraction(9, 10)
+_MAX_ROUNDING_TICKS = Fraction(9, 10)
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def _spans(
             between = capture.stored + dropped[number] - origin.stored - dropped[base]
             counted_s = origin.time_s + between / Fraction(rate_hz)
             off_s = abs(counted_s - time_s) if time_s is not None else Fraction(0)
-            if off_s > _ROUNDING * min(origin.tick_s, capture.tick_s):
+            if off_s > _MAX_ROUNDING_TICKS * min(origin.tick_s, capture.tick_s):
                 base, worst_s = number, max(worst_s, off_s)
             else:
                 time_s = counted_s
@@ -154,10 +154,10 @@ def _spans(
             keys.time,
             worst_s,
         )
-    if blind := sum(c.time_s is None and (c.index is None or not by_index) for c in captures):
+    if unstamped := sum(c.time_s is None and (c.index is None or not by_index) for c in captures):
         log.warning(
             "%d capture(s) of %s have no %s. Their arrival_s holds only if no samples were lost.",
-            blind,
+            unstamped,
             stored.name,
             keys.time,
         )

@@ -16,7 +16,8 @@ from toa_cli.support.errors import require
 
 log = logging.getLogger(__name__)
 
-_READ_BYTES = 2**16  # what a pipe holds
+# One read empties a pipe of the usual capacity.
+_READ_BYTES = 2**16
 _QUEUED_READS = 256
 _POLL_S = 0.1
 

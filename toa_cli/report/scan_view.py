@@ -18,7 +18,7 @@ class NearMiss:
 
 
 @dataclass(frozen=True)
-class SecondLook:
+class Retry:
     """The start of a recording without bursts, tried again in other ways."""
 
     samples: int
@@ -49,11 +49,11 @@ class ScanView:
     decimation: int = 1  # samples for each chance of a false alarm
     samples: int = 0
     bursts: int = 0
-    strays: int = 0  # matches at carrier offsets that were not searched
-    best_stray: NearMiss | None = None
+    outside_search: int = 0  # matches at carrier offsets that were not searched
+    best_outside_search: NearMiss | None = None
     partial: NearMiss | None = None  # the best match to a part of the template
     closest: NearMiss | None = None  # the score that came nearest to its threshold
-    second_look: SecondLook | None = None
+    retry: Retry | None = None
     # For a plot only: rows of delays, scores and thresholds; and the first burst from close by.
     trace: np.ndarray = field(default_factory=lambda: np.empty((3, 0)))
     first_burst: Curve | None = None

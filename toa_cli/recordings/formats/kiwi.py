@@ -21,14 +21,20 @@ from toa_cli.recordings.timeline import Span, Timeline
 log = logging.getLogger(__name__)
 
 _STAMP = struct.Struct("<BxII")
-_NANO = 10**9
-_WEEK_NS = 7 * 24 * 3600 * _NANO
-_NO_FIX = 252  # the age saturates here, and higher values mean that there never was a solution
-_FEWEST = 3  # stamps that must agree with each other to be believed
-_STEP = 0.25  # samples; a larger jump between two stamps is a gap or a bad stamp
-_SCATTER = 0.05  # samples about the fitted line, beyond which the user is told
-_RATE_TOLERANCE = 0.01  # between the header's rate and the stamps'
-_LINE_S = 60  # the longest time for which the crystal's rate is taken to be constant
+_NS_PER_S = 10**9
+_WEEK_NS = 7 * 24 * 3600 * _NS_PER_S
+# The age of the GPS solution saturates here. Higher values mean that there never was one.
+_NO_FIX_AGE_S = 252
+# Stamps are believed only if so many in a row agree with each other.
+_MIN_AGREEING_STAMPS = 3
+# A larger jump in time between two stamps is a gap or a bad stamp.
+_MAX_JUMP_SAMPLES = 0.25
+# The user is told if a stamp lies further than this from the fitted line.
+_MAX_SCATTER_SAMPLES = 0.05
+# The stamps' rate may differ from the header's by this fraction.
+_RATE_TOLERANCE = 0.01
+# The crystal's rate is taken to be constant for at most this long.
+_MAX_LINE_S = 60
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,7 @@ def with_gps_times(stored: Recording, chunks: dict[int, bytes]) -> Recording:
     ]
     recording = replace(
         joined(stored, pieces, pieces[-1].stop),
-        sample_rate_hz=_NANO / period_ns,
+        sample_rate_hz=_NS_PER_S / period_ns,
         nominal_rate_hz=stored.sample_rate_hz,
     )
     if not has_fix:
@@ -103,10 +109,10 @@ def _readable(chunks: dict[int, bytes], length: int) -> tuple[_Stamps, bool]:
         if len(chunk) >= _STAMP.size and sample < length
     ]
     samples, age_s, seconds, nanoseconds = np.array(fields, np.int64).reshape(-1, 4).T
-    times_ns = seconds * _NANO + nanoseconds
-    valid = (nanoseconds < _NANO) & (times_ns > 0) & (times_ns < _WEEK_NS)
-    fixed = valid & (age_s < _NO_FIX)
-    has_fix = bool(fixed.sum() >= _FEWEST)
+    times_ns = seconds * _NS_PER_S + nanoseconds
+    valid = (nanoseconds < _NS_PER_S) & (times_ns > 0) & (times_ns < _WEEK_NS)
+    fixed = valid & (age_s < _NO_FIX_AGE_S)
+    has_fix = bool(fixed.sum() >= _MIN_AGREEING_STAMPS)
     stamps = _Stamps(samples, times_ns)[fixed if has_fix else valid]
     if not len(stamps):
         return stamps, False
@@ -120,7 +126,7 @@ def _period_ns(stamps: _Stamps, nominal_hz: float | None) -> float | None:
     """The usual time from one sample to the next, if the header bears it out."""
     periods = np.diff(stamps.times_ns) / np.diff(stamps.samples)
     if nominal_hz:
-        periods = periods[np.abs(periods * nominal_hz / _NANO - 1) < _RATE_TOLERANCE]
+        periods = periods[np.abs(periods * nominal_hz / _NS_PER_S - 1) < _RATE_TOLERANCE]
     periods = periods[periods > 0]
     return float(np.median(periods)) if len(periods) else None
 
@@ -129,12 +135,14 @@ def _unbroken_runs(stamps: _Stamps, period_ns: float) -> list[np.ndarray]:
     """The numbers of the believable stamps, in groups between which the time jumps."""
     excess = np.diff(stamps.times_ns) / period_ns - np.diff(stamps.samples)
     runs: list[np.ndarray] = []
-    for run in np.split(np.arange(len(stamps)), np.flatnonzero(np.abs(excess) > _STEP) + 1):
-        if len(run) < _FEWEST:
+    for run in np.split(
+        np.arange(len(stamps)), np.flatnonzero(np.abs(excess) > _MAX_JUMP_SAMPLES) + 1
+    ):
+        if len(run) < _MIN_AGREEING_STAMPS:
             continue
         # If it continues the last run but one, then the run between them was false.
         for back in range(1, min(len(runs), 2) + 1):
-            if abs(stamps.excess(runs[-back][-1], run[0], period_ns)) <= _STEP:
+            if abs(stamps.excess(runs[-back][-1], run[0], period_ns)) <= _MAX_JUMP_SAMPLES:
                 runs[-back:] = [np.concatenate([runs[-back], run])]
                 break
         else:
@@ -178,18 +186,23 @@ def _spans(
     following = dict(pairwise(chunk_starts))
     spans, scatter_ns = [], 0.0
     for run, zeros, after in zip(runs, filled, [*runs[1:], None], strict=True):
-        lines = min(math.ceil(np.ptp(run.times_ns) / _NANO / _LINE_S), len(run) // _FEWEST)
+        lines = min(
+            math.ceil(np.ptp(run.times_ns) / _NS_PER_S / _MAX_LINE_S),
+            len(run) // _MIN_AGREEING_STAMPS,
+        )
         for part in np.array_split(np.arange(len(run)), lines):
             samples, times_ns = run.samples[part], run.times_ns[part]
             elapsed, elapsed_ns = samples - samples[0], times_ns - times_ns[0]
             slope, intercept = np.polyfit(elapsed, elapsed_ns, 1)
             scatter_ns = max(scatter_ns, np.abs(elapsed_ns - slope * elapsed - intercept).max())
             start_ns = int(times_ns[0]) - weeks * _WEEK_NS + Fraction(intercept)
-            spans.append(Span(int(samples[0]) + zeros, start_ns / _NANO, float(_NANO / slope)))
+            spans.append(
+                Span(int(samples[0]) + zeros, start_ns / _NS_PER_S, float(_NS_PER_S / slope))
+            )
         # Chunks without a good stamp may lie on either side of the jump that follows.
         if after and (stop := following[int(run.samples[-1])]) < after.samples[0]:
             spans.append(Span(stop + zeros, None))
-    if scatter_ns > _SCATTER * period_ns:
+    if scatter_ns > _MAX_SCATTER_SAMPLES * period_ns:
         log.warning(
             "The GPS stamps of %s stray up to %.3g microseconds from a steady clock, and "
             "arrival_s may be as far off.",

@@ -10,8 +10,9 @@ from typing import Self
 
 from tqdm import tqdm
 
-_FIRST_S = 1.0  # anything quicker shows nothing; starting the program takes about as long again
-_TERMINAL_S, _LOG_S = 0.25, 10.0  # between updates
+# A quicker scan shows nothing. Starting the program takes about as long again.
+_FIRST_UPDATE_S = 1.0
+_TERMINAL_INTERVAL_S, _LOG_INTERVAL_S = 0.25, 10.0
 _WIDTH = 79
 
 
@@ -60,9 +61,9 @@ class Progress:
         return True
 
     def _run(self) -> None:
-        pause = _FIRST_S
+        pause = _FIRST_UPDATE_S
         while not self._over.wait(pause):
-            pause = _TERMINAL_S if self._terminal else _LOG_S
+            pause = _TERMINAL_INTERVAL_S if self._terminal else _LOG_INTERVAL_S
             with self._lock:
                 line = tqdm.format_meter(
                     self.done,

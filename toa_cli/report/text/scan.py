@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from toa_cli.model.arrival import Arrival
-from toa_cli.report.scan_view import ScanView, SecondLook
+from toa_cli.report.scan_view import Retry, ScanView
 
 Row = dict[str, Any]
 # The columns of the CSV and the JSON. New ones go last, for programs that count them.
@@ -77,21 +77,21 @@ def headline(view: ScanView, method: str) -> str:
     )
 
 
-def stray_notice(view: ScanView) -> str:
+def outside_search_notice(view: ScanView) -> str:
     """Empty unless bursts were left out for their carrier offset."""
-    if not (best := view.best_stray):
+    if not (best := view.best_outside_search):
         return ""
     return (
-        f"Left out {view.strays:,} match(es) at a carrier offset that was not searched; the best "
-        f"is at sample {best.delay:.1f}, {_frequency(view, best.carrier_offset)} off."
+        f"Left out {view.outside_search:,} match(es) at a carrier offset that was not searched; "
+        f"the best is at sample {best.delay:.1f}, {_frequency(view, best.carrier_offset)} off."
     )
 
 
 def hints(view: ScanView) -> list[str]:
     """What was left out and, if nothing was found, what came closest and what would match."""
     said = []
-    if view.strays:
-        said.append(f"{stray_notice(view)} Give --carrier-search-hz to find them.")
+    if view.outside_search:
+        said.append(f"{outside_search_notice(view)} Give --carrier-search-hz to find them.")
     elif view.partial and not view.bursts:
         said.append(
             f"The closest match, at sample {view.partial.delay:.0f} with a score of "
@@ -102,28 +102,28 @@ def hints(view: ScanView) -> list[str]:
             f"The closest match, at sample {view.closest.delay:.0f}, scores "
             f"{view.closest.score:.3f} where {view.closest.threshold:.3f} is needed."
         )
-    if (look := view.second_look) and (look.swapped or not view.strays):
-        said.append(_would_match(view, look))
+    if (retry := view.retry) and (retry.swapped or not view.outside_search):
+        said.append(_would_match(view, retry))
     return said
 
 
-def _would_match(view: ScanView, look: SecondLook) -> str:
-    if look.match is None:
-        where = "" if look.samples >= view.samples else f" in the first {look.samples:,} samples"
+def _would_match(view: ScanView, retry: Retry) -> str:
+    if retry.match is None:
+        where = "" if retry.samples >= view.samples else f" in the first {retry.samples:,} samples"
         return (
             f"Nothing matches{where} with the sidebands reversed, nor up to "
-            f"{_frequency(view, look.carrier_search)} to either side."
+            f"{_frequency(view, retry.carrier_search)} to either side."
         )
     changes, cures = [], []
-    if look.swapped:
+    if retry.swapped:
         changes.append("with I and Q swapped")
         cures.append("Swap them back (conjugate the samples).")
-    if look.other_offset:
-        changes.append(f"at a carrier offset of {_frequency(view, look.match.carrier_offset)}")
+    if retry.other_offset:
+        changes.append(f"at a carrier offset of {_frequency(view, retry.match.carrier_offset)}")
         cures.append("Give --carrier-offset-hz or --carrier-search-hz.")
     return (
-        f"A burst at sample {look.match.delay:.1f} would match {' and '.join(changes)}, scoring "
-        f"{look.match.score:.3f}. {' '.join(cures)}"
+        f"A burst at sample {retry.match.delay:.1f} would match {' and '.join(changes)}, scoring "
+        f"{retry.match.score:.3f}. {' '.join(cures)}"
     )
 
 
