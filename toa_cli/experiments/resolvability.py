@@ -76,7 +76,14 @@ class ResolvabilityJob(Job):
 
     def trial(self, index: int) -> Values:
         scene, scores, grids = self._parts
-        rising = np.diff(scores(scene.draw(np.random.default_rng([*self.seed, index])), grids)) > 0
+        windows = scene.draw(np.random.default_rng([*self.seed, index]))
+        # The pilot goes in batches of the main stage's size, so that both use one compiled kernel.
+        size = min(_MAIN_POINTS * len(self.separations), len(windows))
+        curves = np.empty(grids.shape)
+        for start in (*range(0, len(windows) - size, size), len(windows) - size):
+            batch = slice(start, start + size)
+            curves[batch] = scores(windows[batch], grids[batch])
+        rising = np.diff(curves) > 0
         return {"peaks": (rising[:, :-1] & ~rising[:, 1:]).sum(1).astype(np.int8)}
 
 
