@@ -44,7 +44,9 @@ class Scene:
     @classmethod
     def draw(cls, epochs: int, are_times: bool) -> "Scene":
         rng = np.random.default_rng(0)
-        tags = np.c_[rng.uniform(*_HALL_M[:, :2], (epochs, 2)), np.full(epochs, _HEIGHT_M)]
+        tags = np.c_[
+            rng.uniform(_HALL_M[0, :2], _HALL_M[1, :2], (epochs, 2)), np.full(epochs, _HEIGHT_M)
+        ]
         ranges = rng.normal(np.linalg.norm(tags[:, None] - _ANCHORS_M, axis=2), _ERROR_M)
         blocked = rng.random(ranges.shape) < _BLOCKED_SHARE
         ranges += blocked * rng.exponential(_MEAN_EXCESS_M, ranges.shape)

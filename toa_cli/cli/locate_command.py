@@ -48,9 +48,9 @@ def locate(
       toa locate flight.csv --anchors anchors.csv --bounds-m -5,-5,0,5,5,3.5 --track
     """
     for output, suffixes in ((csv, (".csv",)), (plot, PICTURES)):
-        for source in (measurements, anchors) if output else ():
-            assert output is not None
-            check_output(output, suffixes, overwrite, source if source.exists() else None)
+        for source in (measurements, anchors):
+            if output:
+                check_output(output, suffixes, overwrite, source if source.exists() else None)
     corners = None if bounds_m is None else _numbers(bounds_m)
 
     from toa_cli.api.locate import locate_view

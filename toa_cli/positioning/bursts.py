@@ -23,10 +23,14 @@ def number_bursts(
     order, numbers = np.argsort(time_s, kind="stable"), []
     burst, last = -1, -np.inf
     first_at: dict[int, float] = {}
-    for time, heard_by in zip(time_s[order].tolist(), anchor[order].tolist(), strict=True):
-        if burst < 0 or time - last > longest_gap_s or time - first_at.get(heard_by, time) > echo_s:
+    for time, at_anchor in zip(time_s[order].tolist(), anchor[order].tolist(), strict=True):
+        if (
+            burst < 0
+            or time - last > longest_gap_s
+            or time - first_at.get(at_anchor, time) > echo_s
+        ):
             burst, first_at = burst + 1, {}
-        first_at.setdefault(heard_by, time)
+        first_at.setdefault(at_anchor, time)
         numbers.append(burst)
         last = time
     return np.array(numbers, int)[np.argsort(order)]

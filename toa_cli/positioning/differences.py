@@ -45,10 +45,10 @@ def from_differences(
     if (stated := np.isfinite(std_error_m)).any():  # each end gives half of a stated variance
         std_error_m = np.where(stated, std_error_m, np.median(std_error_m[stated]))
         variance += at_both_ends(std_error_m**2 / 2) / np.maximum(degree, 1)
-    heard = (degree > 0).reshape(shape)
+    occupied = (degree > 0).reshape(shape)
     return Measurements(
-        range_m=np.where(heard, range_m, np.nan),
-        clock=_numbered_in_each_row(np.where(heard, chain.reshape(shape), nodes)),
+        range_m=np.where(occupied, range_m, np.nan),
+        clock=_numbered_in_each_row(np.where(occupied, chain.reshape(shape), nodes)),
         std_error_m=np.sqrt(variance).reshape(shape),
     )
 

@@ -17,6 +17,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy.special import beta
 
 from toa_cli.positioning.links import REAL, Geometry, Links
 
@@ -175,16 +176,10 @@ class Likelihood:
         geometry = self.links.geometry(state)
         residual, angles = self.residuals(geometry)
         scaled = residual / self.range_error
-        direct = _inverse_cube(5 + scaled * scaled)
-        direct *= 125 * _STUDENT_PEAK / self.range_error
-        blocked = _inverse_cube(2 * self.excess + np.abs(residual))
-        blocked *= np.tanh(scaled) + 1  # noise softens the edge at zero excess
-        blocked *= 4 * self.excess**2 * REAL(1 - self.model.detour_share)
-        late = np.maximum(residual, 0)
-        inverse = 1 / (late + 2 * self.detour)
-        by_detour = np.square(late * np.square(inverse * inverse) * (4 * self.detour**2))
-        by_detour *= 210 * REAL(self.model.detour_share) * self.detour
-        any_excess = blocked + by_detour
+        direct = _inverse_cube(5 + scaled * scaled)  # Student's t with 5 degrees of freedom
+        direct *= 5**3 * _STUDENT_PEAK / self.range_error
+        by_detour = self._detour_density(residual)
+        any_excess = self._grazing_density(residual, scaled) + by_detour
         blocked = any_excess.copy()
         right_direction, near_direction = 1.0, 0.0
         if angles is not None:
@@ -199,7 +194,7 @@ class Likelihood:
         odds = self._odds
         if self.model.odds_by_distance:
             odds = odds * np.exp(
-                REAL(self.model.odds_by_distance) * np.log(2 * geometry.distance + 0.02)
+                REAL(self.model.odds_by_distance) * log_distance(geometry.distance)
             )
         direct_share = (1 - self._blunder_share) / (1 + odds)
         direct *= direct_share
@@ -248,6 +243,21 @@ class Likelihood:
         angle_weight = right * self.links.has_angle / self.angle_error**2
         return Slopes([score], [weight]).with_angles(terms.angle_residual, angle_weight)
 
+    def _grazing_density(self, residual: np.ndarray, scaled: np.ndarray) -> np.ndarray:
+        """A Lomax density of shape 2, times its share of the blocked links."""
+        density = _inverse_cube(2 * self.excess + np.abs(residual))
+        density *= np.tanh(scaled) + 1  # noise softens the edge at zero excess
+        density *= 4 * self.excess**2 * REAL(1 - self.model.detour_share)
+        return density
+
+    def _detour_density(self, residual: np.ndarray) -> np.ndarray:
+        """A beta prime density with the shapes 3 and 5, times its share of the blocked links."""
+        late = np.maximum(residual, 0)
+        inverse = 1 / (late + 2 * self.detour)
+        density = np.square(late * np.square(inverse * inverse) * (4 * self.detour**2))
+        density *= 2 * self.detour * REAL(self.model.detour_share / beta(3, 5))
+        return density
+
     def _direction_density(self, squares: np.ndarray, error: np.ndarray) -> np.ndarray:
         """A Student-t density of one or two angles, over that of a uniform direction."""
         assert self.links.has_angle is not None
@@ -287,6 +297,11 @@ class Likelihood:
             return np.zeros((3, 1, 1, 1), REAL)
         values = np.asarray(by_anchor, REAL)
         return values[..., self.links.anchor] if values.ndim else values
+
+
+def log_distance(distance: np.ndarray) -> np.ndarray:
+    """The logarithm of a distance over half the network's size, kept finite at an anchor."""
+    return np.log(2 * distance + 0.02)
 
 
 def _inverse_cube(values: np.ndarray) -> np.ndarray:

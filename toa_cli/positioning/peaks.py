@@ -8,6 +8,7 @@ from toa_cli.positioning.likelihood import Likelihood, Slopes, Terms
 from toa_cli.positioning.links import REAL, Geometry, Links
 from toa_cli.positioning.small_matrices import cholesky, solve_lower, solve_upper
 
+WEAK_PRIOR_PRECISION = 0.3  # a state is known to within about twice the network's size
 _VALUES_AT_ONCE = 2**16  # keeps the likelihood's arrays in the processor's cache
 _AMONG_ANCHORS = 0.6  # a radius, in units of the network's width
 _BEYOND_ANCHORS = 0.05  # the density just outside it; a sixth of the probability lies there
@@ -118,7 +119,7 @@ def expand(likelihood: Likelihood, state: np.ndarray, terms: Terms) -> Quadratic
 
 def with_prior(links: Links, information: np.ndarray) -> np.ndarray:
     """Add the little that the prior knows, so that the matrix has an inverse."""
-    precision = np.where(links.is_unknown, REAL(0.3), REAL(1))[:, None]
+    precision = np.where(links.is_unknown, REAL(WEAK_PRIOR_PRECISION), REAL(1))[:, None]
     if links.bounds is not None:
         precision[: links.axes] = 12 / (links.bounds[1] - links.bounds[0])[: links.axes] ** 2
         precision = np.where(links.is_unknown[:, None], precision, 1)

@@ -32,6 +32,9 @@ class Effort:
     draws: int  # around each peak or centre
 
 
+QUICK_EFFORT = Effort(rounds=1, centres=4, draws=8)  # enough to learn the error model from
+
+
 @dataclass(frozen=True)
 class Posterior:
     """Arrays are (..., samples, epochs)."""
@@ -41,11 +44,6 @@ class Posterior:
     log_evidence: np.ndarray  # (epochs,): how well the error model explains the epoch
     peaks: Peaks
     best_start: np.ndarray  # (unknowns, 1, epochs): by its likelihood, whatever the bounds
-
-    @property
-    def effective_samples(self) -> np.ndarray:
-        """(epochs,): as many equally weighted samples would be as good."""
-        return 1 / (self.weight**2).sum(0)
 
     def resampled(self, count: int) -> np.ndarray:
         """(unknowns, count, epochs): equally weighted states, by systematic resampling."""
@@ -88,6 +86,7 @@ def find_peaks(likelihood: Likelihood, steps: int = 3) -> tuple[Peaks, np.ndarra
     inside = links.clipped(starts)
     score += log_prior(links, inside)
     outside = np.sqrt(((starts - inside) ** 2).sum(0)) / likelihood.typical_error
+    # A start beyond the bounds loses what a link would that missed by as much.
     score -= 3 * np.log1p(outside**2 / 20)
     chosen = best_distinct(inside, score, 5 * likelihood.typical_error, _PEAKS)
     chosen = np.concatenate([chosen, mirrored(links, chosen[:, :1])], axis=1)
@@ -99,6 +98,7 @@ def sample(likelihood: Likelihood, effort: Effort) -> Posterior:
     links = likelihood.links
     peaks, best_start = find_peaks(likelihood)
     highest = pick(peaks.state, peaks.log_density.argmax(0)[None])
+    # Two widened copies of the highest peak cover its tails.
     blur = np.concatenate([3 * likelihood.typical_error, 0.5 * likelihood.excess.mean(0)])
     centres = peaks.joined(climb(likelihood.blurred(blur), highest.repeat(2, axis=1), 1))
     proposals, state = centres, _draw(centres, effort.draws, 0)

@@ -17,8 +17,7 @@ class Smoothed:
     """Arrays are (epochs, ...)."""
 
     position: np.ndarray  # (epochs, axes)
-    surprise: np.ndarray  # (epochs, axes): the squared, whitened acceleration before each epoch
-    misfit: np.ndarray  # the squared, whitened distance from the measured position
+    squared_acceleration: np.ndarray  # (epochs, axes): whitened, in the step before each epoch
     log_evidence: np.ndarray  # sums over a tag's epochs to its evidence, less a constant
     factor: np.ndarray  # LAPACK's lower banded form
 
@@ -37,17 +36,17 @@ class Smoothed:
 
 
 def smooth(
-    step: np.ndarray, agility: np.ndarray, measured: np.ndarray, information: np.ndarray
+    step: np.ndarray, process_noise: np.ndarray, measured: np.ndarray, information: np.ndarray
 ) -> Smoothed:
     """Smooth positions (epochs, axes), measured with this information (epochs, axes, axes).
 
-    `step` is the time since the last epoch, or NaN at a tag's first. `agility` (epochs, axes) is
-    the power spectral density of the acceleration during that step.
+    `step` is the time since the last epoch, or NaN at a tag's first. `process_noise`
+    (epochs, axes) is the power spectral density of the acceleration during that step.
     """
     epochs, axes = measured.shape
     size, joined = 2 * axes, np.isfinite(step)[:, None]
     step = np.nan_to_num(step, nan=1.0)[:, None]
-    precision = joined / agility
+    precision = joined / process_noise
     band = np.zeros((2 * size, epochs, size))  # band[i, e, j] is the entry i rows below (e, j)
     position, velocity = slice(axes), slice(axes, size)
     # Each step's quadratic form in (x0, v0, x1, v1), from the inverse of q [[t^3/3, t^2/2], [., t]]
@@ -67,14 +66,15 @@ def smooth(
         np.einsum("eij,ej->ei", information, measured) + vague[:, position] * measured
     )
     factor = cholesky_banded(band.reshape(2 * size, -1), lower=True, check_finite=False)
-    state = cho_solve_banded((factor, True), target.ravel(), check_finite=False).reshape(
-        epochs, size
-    )
+    solution = cho_solve_banded((factor, True), target.ravel(), check_finite=False)
+    state = solution.reshape(epochs, size)
     x, v = state[:, position], state[:, velocity]
     last_x, last_v = np.roll(x, 1, axis=0), np.roll(v, 1, axis=0)
-    surprise = (
+    squared_acceleration = (
         cubic * (x - last_x - step * (v + last_v) / 2) ** 2 + precision * (v - last_v) ** 2 / step
     )
     misfit = np.einsum("ei,eij,ej->e", x - measured, information, x - measured)
-    volume = (joined * np.log(agility)).sum(1) + np.log(factor[0]).reshape(epochs, size).sum(1)
-    return Smoothed(x, surprise, misfit, -(surprise.sum(1) + misfit) / 2 - volume, factor)
+    log_determinant = (joined * np.log(process_noise)).sum(1)
+    log_determinant += np.log(factor[0]).reshape(epochs, size).sum(1)
+    log_evidence = -(squared_acceleration.sum(1) + misfit) / 2 - log_determinant
+    return Smoothed(x, squared_acceleration, log_evidence, factor)

@@ -10,7 +10,7 @@ from toa_cli.positioning.learning import learn
 from toa_cli.positioning.likelihood import ErrorModel
 from toa_cli.positioning.links import Links, pack
 from toa_cli.positioning.measurements import Anchors, Fixes, Measurements
-from toa_cli.positioning.statuses import judge, too_few_reasons
+from toa_cli.positioning.statuses import decide_statuses, too_few_reasons
 from toa_cli.positioning.summaries import Summary, spare_direct_values, summarise
 from toa_cli.support.errors import unknown
 
@@ -67,10 +67,10 @@ def _solve_links(links: Links, models: list[ErrorModel], solver: str) -> Fixes:
         else:
             summary = baselines.fit(batch, models[len(models) // 2], robust=solver == "robust")
         store(fixes, epochs, batch, summary)
-        fixes.status[epochs], fixes.reason[epochs] = judge(batch, summary)
+        fixes.status[epochs], fixes.reason[epochs] = decide_statuses(batch, summary)
     for epochs, batch in batches(links, few_direct & fixes.blocked.any(axis=1)):
         store(fixes, epochs, batch, summary := summarise(batch, models, cluttered=True))
-        fixes.status[epochs], fixes.reason[epochs] = judge(batch, summary)
+        fixes.status[epochs], fixes.reason[epochs] = decide_statuses(batch, summary)
     _follow_outside(fixes, replace(links, bounds=None), models)
     return fixes
 

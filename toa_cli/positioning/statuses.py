@@ -20,14 +20,16 @@ def too_few_reasons(links: Links) -> list[str]:
     ]
 
 
-def judge(links: Links, summary: Summary, tracked: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def decide_statuses(
+    links: Links, summary: Summary, tracked: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """The status and the reason of each epoch, as arrays of str.
 
     On a track the neighbouring epochs check a fix, so it needs fewer direct links of its own.
     """
     direct = links.present[:, 0] & (summary.indirect <= 0.5)
     direct_spare = spare_direct_values(links, summary.indirect)
-    rival_m, radius_m = summary.rival * links.unit_m, summary.radius * links.unit_m
+    second_m, radius_m = summary.second_solution * links.unit_m, summary.radius * links.unit_m
     shape = np.where(
         np.isnan(links.height), "in a plane: give the height or bounds", "on a line: give bounds"
     )
@@ -40,7 +42,7 @@ def judge(links: Links, summary: Summary, tracked: bool = False) -> tuple[np.nda
         (
             "mirror",
             summary.is_mirror,
-            lambda at: f"a mirror image {_length(rival_m[at])} away fits too; anchors {shape[at]}",
+            lambda at: f"a mirror image {_length(second_m[at])} away fits too; anchors {shape[at]}",
         ),
         (
             "outside",
@@ -49,8 +51,8 @@ def judge(links: Links, summary: Summary, tracked: bool = False) -> tuple[np.nda
         ),
         (
             "ambiguous",
-            np.isfinite(summary.rival),
-            lambda at: f"another position {_length(rival_m[at])} away fits too",
+            np.isfinite(summary.second_solution),
+            lambda at: f"another position {_length(second_m[at])} away fits too",
         ),
         (
             "uncertain",

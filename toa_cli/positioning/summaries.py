@@ -7,14 +7,16 @@ from scipy.special import softmax
 
 from toa_cli.positioning.likelihood import ErrorModel, Likelihood, Slopes
 from toa_cli.positioning.links import REAL, Links
-from toa_cli.positioning.peaks import climb, pick, quadratic, with_prior
+from toa_cli.positioning.peaks import Peaks, climb, pick, quadratic, with_prior
 from toa_cli.positioning.posterior import Effort, Posterior, mirrored, quantile_indices, sample
 from toa_cli.positioning.small_matrices import cholesky, inverse
 
 COVERAGE = 0.95
-_RIVAL_SHARE = 0.1  # of the highest peak's probability
+_OTHER_PEAK_SHARE = 0.1  # of the highest peak's probability
 _MIRROR_SHARE = 0.01  # the same for a mirror image, which only small details can rule out
-_NEARLY_FLAT = 0.05  # of the network's size, between an anchor and its own image
+# The most that an anchor lies from its own mirror image, as a share of the network's size.
+_FLAT_LAYOUT, _THIN_LAYOUT = 0.05, 0.2
+_NOMINAL_ERROR = 0.01  # of the network's size; small, so that the prior does not hide a dilution
 _DISTINCT_PEAKS = 5.0  # standard deviations apart
 _STATES = 16
 _EFFORT = Effort(rounds=1, centres=12, draws=16)
@@ -32,7 +34,7 @@ class Summary:
     residual: np.ndarray  # (links, ...)
     azimuth_residual: np.ndarray  # (links, ...), in radians
     dilution: np.ndarray  # the horizontal error over a link's, were all links direct
-    rival: np.ndarray  # the distance to another solution that fits as well, or NaN
+    second_solution: np.ndarray  # the distance to another one that fits as well, or NaN
     is_mirror: np.ndarray  # that solution is the mirror image
     gain_outside: np.ndarray  # how much higher the log-likelihood is beyond the bounds
 
@@ -63,13 +65,13 @@ def summarise(links: Links, models: list[ErrorModel], cluttered: bool = False) -
     horizontal = np.hypot(apart[0], apart[1])
     order = np.argsort(horizontal, axis=0)
     edge = pick(order, quantile_indices(pick(weight, order), np.array([COVERAGE])))
-    rival, is_mirror = _rival(likelihood, posterior, highest)
+    second_solution, is_mirror = _second_solution(likelihood, peaks, highest)
     return replace(
         describe(likelihood, estimate),
         radius=pick(horizontal, edge)[0],
         covariance=np.einsum("ine,jne->ije", apart * weight, apart),
         indirect=indirect,
-        rival=rival,
+        second_solution=second_solution,
         is_mirror=is_mirror,
         gain_outside=_gain_outside(likelihood, posterior),
     )
@@ -83,29 +85,31 @@ def spare_direct_values(links: Links, indirect: np.ndarray) -> np.ndarray:
 def describe(likelihood: Likelihood, state: np.ndarray) -> Summary:
     """What can be said of one state (unknowns, 1, epochs) for each epoch without sampling."""
     links, terms = likelihood.links, likelihood.terms(state)
-    geometry, nothing = terms.geometry, np.zeros(len(links), REAL)
+    geometry, zeros = terms.geometry, np.zeros(len(links), REAL)
     azimuth = np.full_like(geometry.residual, np.nan)
-    equal = Slopes([0 * geometry.residual], [links.present * REAL(1e4)])
+    equal = Slopes([0 * geometry.residual], [links.present / REAL(_NOMINAL_ERROR**2)])
     if geometry.bearing is not None and links.has_angle is not None:
         azimuth = np.where(
             links.has_angle[0], np.arctan2(-geometry.bearing[0], geometry.bearing[2]), np.nan
         )
         # A direction counts as a range across the line of sight.
-        angle_weight = links.has_angle * np.minimum(geometry.distance, 1) ** 2 * REAL(1e4)
+        angle_weight = (
+            links.has_angle * np.minimum(geometry.distance, 1) ** 2 / REAL(_NOMINAL_ERROR**2)
+        )
         equal = equal.with_angles(0 * angle_weight, angle_weight)
     information = quadratic(links, state, geometry, equal).information
     variance = inverse(cholesky(with_prior(replace(links, bounds=None), information)))
     return Summary(
         place=links.places(state)[:, 0],
-        radius=nothing,
+        radius=zeros,
         covariance=np.zeros((3, 3, len(links)), REAL),
         indirect=(1 - terms.direct / terms.total)[:, 0],
         residual=geometry.residual[:, 0],
         azimuth_residual=azimuth[:, 0],
-        dilution=100 * np.sqrt(variance[0, 0, 0] + variance[1, 1, 0]),
-        rival=nothing + np.nan,
-        is_mirror=nothing > 0,
-        gain_outside=nothing,
+        dilution=np.sqrt(variance[0, 0, 0] + variance[1, 1, 0]) / _NOMINAL_ERROR,
+        second_solution=zeros + np.nan,
+        is_mirror=zeros > 0,
+        gain_outside=zeros,
     )
 
 
@@ -130,31 +134,33 @@ def _spatial_median(
     return estimate
 
 
-def _rival(
-    likelihood: Likelihood, posterior: Posterior, highest: np.ndarray
+def _second_solution(
+    likelihood: Likelihood, peaks: Peaks, highest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The distance to a second solution, and whether it is the first one's mirror image."""
-    links, peaks = likelihood.links, posterior.peaks
-    best = pick(peaks.state, highest)
+    """The distance to a second solution or NaN, and whether it is the first one's mirror image."""
+    links, best = likelihood.links, pick(peaks.state, highest)
+    has_other, other = _other_peak(peaks, highest)
+    image = mirrored(links, best)
+    loss = likelihood.terms(best).log_likelihood - likelihood.terms(image).log_likelihood
+    image_fits = ((loss < -np.log(_MIRROR_SHARE)) & (links.clipped(image) == image).all(0))[0]
+    anchors = links.position[: links.axes, :, 0]
+    thickness = np.abs((mirrored(links, anchors) - anchors) * links.present[:, 0]).max(axis=(0, 1))
+    # With all anchors within three errors of the mirror, the two images may merge into one peak.
+    flat = thickness < np.minimum(6 * likelihood.typical_error[0], _FLAT_LAYOUT)
+    flat &= links.bearing is None
+    is_mirror = image_fits & (flat | (has_other & (thickness < _THIN_LAYOUT)))
+    apart = links.places(np.where(is_mirror, image, other)) - links.places(best)
+    return np.where(is_mirror | has_other, np.linalg.norm(apart, axis=0)[0], np.nan), is_mirror
+
+
+def _other_peak(peaks: Peaks, highest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether a distinct peak holds a fair share of the probability, and the largest such."""
     log_mass = peaks.log_density - peaks.log_determinant
-    likely = log_mass > pick(log_mass, highest) + np.log(_RIVAL_SHARE)
+    likely = log_mass > pick(log_mass, highest) + np.log(_OTHER_PEAK_SHARE)
     squares = peaks.squared_distance(peaks.state)
     apart = np.minimum(pick(squares, highest)[:, 0], pick(squares.swapaxes(0, 1), highest)[:, 0])
-    rivals = likely & (apart > _DISTINCT_PEAKS**2)
-    other = pick(peaks.state, np.where(rivals, log_mass, -np.inf).argmax(0)[None])
-    # With all anchors on the mirror, the two images may merge into one peak.
-    image = mirrored(links, best)
-    anchors = links.position[: links.axes, :, 0]
-    off_mirror = np.abs((mirrored(links, anchors) - anchors) * links.present[:, 0]).max(axis=(0, 1))
-    loss = likelihood.terms(best).log_likelihood - likelihood.terms(image).log_likelihood
-    fits = ((loss < -np.log(_MIRROR_SHARE)) & (links.clipped(image) == image).all(0))[0]
-    flat = (off_mirror < 6 * likelihood.typical_error[0]) & (links.bearing is None)
-    flat &= off_mirror < _NEARLY_FLAT
-    is_mirror = fits & (flat | (rivals.any(0) & (off_mirror < 4 * _NEARLY_FLAT)))
-    distance = np.sqrt(
-        ((links.places(np.where(is_mirror, image, other)) - links.places(best)) ** 2).sum(0)
-    )[0]
-    return np.where(is_mirror | rivals.any(0), distance, np.nan), is_mirror
+    others = likely & (apart > _DISTINCT_PEAKS**2)
+    return others.any(0), pick(peaks.state, np.where(others, log_mass, -np.inf).argmax(0)[None])
 
 
 def _gain_outside(likelihood: Likelihood, posterior: Posterior) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Smoothing each tag's positions over time.
 
-The single fixes give a first track and the tag's agility. The track is then fitted to the links
+The single fixes give a first track and its process noise. The track is then fitted to the links
 themselves, so that an epoch with too few links for a fix still counts, and a link is judged
 blocked against the track. Accelerations have heavy tails, which lets a tag stop, start or turn.
 """
@@ -16,15 +16,18 @@ from toa_cli.positioning.measurements import Anchors, Fixes, Measurements
 from toa_cli.positioning.peaks import expand, log_likelihood, pick
 from toa_cli.positioning.smoother import Smoothed, smooth
 from toa_cli.positioning.solver import batches, learn_and_solve, store
-from toa_cli.positioning.statuses import judge
+from toa_cli.positioning.statuses import decide_statuses
 from toa_cli.positioning.summaries import describe
 from toa_cli.positioning.uncertainty import gaussian_radius
 
 _FREEDOM = 4  # of the Student-t accelerations, and of the fixes' errors
-_AGILITIES = 10.0 ** np.arange(-6, 7)  # in a fix's variance for each cubed step of time
+# The process noise is searched in multiples of a fix's variance for each cubed step of time.
+_COARSE_FACTORS, _FINE_FACTORS = 10.0 ** np.arange(-6, 7), 10 ** np.linspace(-2, 0.5, 6)
+_LEAST_PROCESS_NOISE = 1e-7
+_OUTLIER_DEVIATIONS = 5.0
 _BLURS = (2.0, 1.0, 0.5, 0.0, 0.0, 0.0)  # in links' errors: the fit to the links starts softly
 _FISHER_SHARE = 0.75  # Student's information, over the weight that a Gauss-Newton step uses
-_LAGS = 64
+_LAGS = 64  # of the residuals' autocorrelation
 
 
 @dataclass(frozen=True)
@@ -55,11 +58,13 @@ def track(
         return fixes
     links = links.select(line.epochs)
     measured, information = _fixes_as_measurements(links, fixes, line)
-    smoothed, agility = _first_track(line, measured, information)
+    smoothed, process_noise = _first_track(line, measured, information)
     for blur in _BLURS:
         measured, information = _links_as_measurements(links, model, smoothed.position, blur)
         weight = _acceleration_weight(smoothed)
-        smoothed = _reweighed(smooth(line.step, agility / weight, measured, information), weight)
+        smoothed = _reweighed(
+            smooth(line.step, process_noise / weight, measured, information), weight
+        )
     _report(fixes, links, model, line, smoothed, information)
     return fixes
 
@@ -93,52 +98,45 @@ def _fixes_as_measurements(
 def _first_track(
     line: _Timeline, measured: np.ndarray, information: np.ndarray
 ) -> tuple[Smoothed, np.ndarray]:
-    """A robust track through the fixes, and the agility (epochs, axes) with the most evidence."""
+    """A robust track through the fixes, and the process noise (epochs, axes) that suits them."""
     axes = measured.shape[1]
     horizontal = information[:, 0, 0] + information[:, 1, 1]
     variance = 2 / np.median(horizontal[horizontal > 0])
-    # A running median shows the fixes that stand alone, before they can make the tag seem agile.
-    apart = measured - median_filter(measured, (5, 1), mode="nearest")
-    trust = np.minimum(1, 25 / (np.einsum("ei,eij,ej->e", apart, information, apart) + 1e-9)) ** 2
-    agility, weight = np.full(measured.shape, variance), np.ones((len(measured), 1))
-    for factors in (_AGILITIES, 10 ** np.linspace(-2, 0.5, 6)):
-        trusted = information * trust[:, None, None]
+
+    def squared_misfit(position: np.ndarray) -> np.ndarray:
+        return np.einsum("ei,eij,ej->e", measured - position, information, measured - position)
+
+    # A running median shows the isolated outliers, before they can raise the process noise.
+    misfit = squared_misfit(median_filter(measured, (5, 1), mode="nearest"))
+    fix_weight = np.minimum(1, _OUTLIER_DEVIATIONS**2 / (misfit + 1e-9)) ** 2
+    noise, step_weight = np.full(measured.shape, variance), np.ones((len(measured), 1))
+
+    def smoothed_with(trial_noise: np.ndarray) -> Smoothed:
+        weighted = information * fix_weight[:, None, None]
+        return smooth(line.step, trial_noise / step_weight, measured, weighted)
+
+    for factors in (_COARSE_FACTORS, _FINE_FACTORS):
         for changed in ([1] * axes, [0, 0, 1])[: axes - 1]:  # all axes together, then the vertical
-            trials = [
-                np.maximum(agility * factor ** np.array(changed), 1e-7 * variance)
-                for factor in factors
-            ]
-            evidence = [
-                line.by_tag(smooth(line.step, trial / weight, measured, trusted).log_evidence)
-                for trial in trials
-            ]
-            agility = np.maximum(
-                agility * factors[np.argmax(evidence, axis=0)][line.tag, None] ** np.array(changed),
-                1e-7 * variance,
-            )
-        for _ in range(3):
-            smoothed = smooth(
-                line.step, agility / weight, measured, information * trust[:, None, None]
-            )
-            smoothed = _reweighed(smoothed, weight)
-            apart = measured - smoothed.position
-            trust = np.minimum(
-                1,
-                (_FREEDOM + axes)
-                / (_FREEDOM + np.einsum("ei,eij,ej->e", apart, information, apart)),
-            )
-            weight = _acceleration_weight(smoothed)
-    return smoothed, agility
+            scaled = noise * factors[:, None, None] ** np.array(changed)
+            trials = np.maximum(scaled, _LEAST_PROCESS_NOISE * variance)
+            evidence = [line.by_tag(smoothed_with(trial).log_evidence) for trial in trials]
+            noise = trials[np.argmax(evidence, axis=0)[line.tag], np.arange(len(noise))]
+        for _ in range(3):  # iteratively reweighted least squares
+            smoothed = _reweighed(smoothed_with(noise), step_weight)
+            misfit = squared_misfit(smoothed.position)
+            fix_weight = np.minimum(1, (_FREEDOM + axes) / (_FREEDOM + misfit))
+            step_weight = _acceleration_weight(smoothed)
+    return smoothed, noise
 
 
 def _reweighed(smoothed: Smoothed, weight: np.ndarray) -> Smoothed:
-    """With its accelerations measured against the tag's own agility again."""
-    return replace(smoothed, surprise=smoothed.surprise / weight)
+    """With its accelerations measured against the tag's own process noise again."""
+    return replace(smoothed, squared_acceleration=smoothed.squared_acceleration / weight)
 
 
 def _acceleration_weight(smoothed: Smoothed) -> np.ndarray:
     """(epochs, 1): below 1 where the tag accelerated far more than it usually does."""
-    squares = smoothed.surprise.sum(1, keepdims=True)
+    squares = smoothed.squared_acceleration.sum(1, keepdims=True)
     return np.clip((_FREEDOM + 1) / (_FREEDOM + squares), 1e-8, 1)
 
 
@@ -209,7 +207,9 @@ def _report(
     fixes.covariance_m2[line.epochs] = covariance * links.unit_m**2
     for chosen, likelihood, summary in zip(groups, likelihoods, summaries, strict=True):
         epochs = line.epochs[chosen]
-        status, reason = judge(likelihood.links, replace(summary, radius=radius[chosen]), True)
+        status, reason = decide_statuses(
+            likelihood.links, replace(summary, radius=radius[chosen]), True
+        )
         before, why = fixes.status[epochs], fixes.reason[epochs]
         stays = np.isin(before, ["outside", "mirror"])
         gap = before == "too_few"

@@ -11,6 +11,7 @@ from toa_cli.api.locate.anchor_table import FARTHEST_M, AnchorTable
 from toa_cli.api.locate.epochs import Epochs, find_epochs
 from toa_cli.positioning.differences import from_differences
 from toa_cli.positioning.measurements import Measurements
+from toa_cli.support.column_names import plain_name
 from toa_cli.support.errors import require
 from toa_cli.support.table_reader import ExactTimes, Table, TableSource, read_columns
 
@@ -178,7 +179,7 @@ def _trusted(table: Table) -> np.ndarray:
     if not table.has("status"):
         return np.ones(len(table), bool)
     codes, statuses = pd.factorize(table.labels("status"))
-    ok = np.array([status.lower() in ("ok", "") for status in statuses])[codes]
+    ok = np.array([plain_name(status) in ("ok", "") for status in statuses])[codes]
     if not ok.all():
         log.warning("Left out %d of %d rows, whose status is not ok.", np.sum(~ok), len(ok))
     return ok
@@ -198,11 +199,13 @@ def _slots(
     and the anchor in each slot, (epochs, slots).
     """
     base = int(max(anchor.max(initial=0), reference.max(initial=0))) + 1
-    heard = np.union1d(epoch * base + anchor, epoch * base + reference)
-    slot = np.arange(len(heard)) - np.searchsorted(heard, heard // base * base)
+    occupied = np.union1d(epoch * base + anchor, epoch * base + reference)
+    slot = np.arange(len(occupied)) - np.searchsorted(occupied, occupied // base * base)
     slot_anchor = np.zeros((epochs, slot.max(initial=0) + 1), int)
-    slot_anchor[heard // base, slot] = heard % base
-    own, other = (slot[np.searchsorted(heard, epoch * base + end)] for end in (anchor, reference))
+    slot_anchor[occupied // base, slot] = occupied % base
+    own, other = (
+        slot[np.searchsorted(occupied, epoch * base + end)] for end in (anchor, reference)
+    )
     return own, other, slot_anchor
 
 

@@ -1,6 +1,7 @@
 """A map of anchors, fixes and their 95 % radii, beside each anchor's residual."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -62,7 +63,7 @@ def _draw_anchors(axes: Axes, view: LocateView, unit_m: float) -> None:
     places = view.anchor_places_m[:, :2] / unit_m
     axes.plot(*places.T, "^", color=BLACK, markersize=7, label="Anchor", zorder=4)
     if (suspect := view.residuals.suspect.to_numpy()).any():
-        style = {"color": VERMILION, "markersize": 9, "zorder": 5}
+        style: dict[str, Any] = {"color": VERMILION, "markersize": 9, "zorder": 5}
         axes.plot(*places[suspect].T, "^", label="Anchor that fits badly", **style)
     if len(places) <= _MOST_NAMES:
         named: dict[tuple[float, ...], list[str]] = {}  # anchors above each other share a label
@@ -117,7 +118,11 @@ def _draw_fixes(axes: Axes, view: LocateView, unit_m: float, fit_circles: bool) 
         circles.set(facecolor="none", edgecolor=colour, linewidth=0.6, alpha=0.5)
         axes.add_collection(circles, autolim=False)
     if len(circled):
-        style = {"markersize": 11, "markerfacecolor": "none", "markeredgewidth": 0.6}
+        style: dict[str, Any] = {
+            "markersize": 11,
+            "markerfacecolor": "none",
+            "markeredgewidth": 0.6,
+        }
         axes.plot([], [], "o", color=GREY, label=f"95 % radius{share}", **style)
     if fit_circles and len(circled):
         reach = np.median(radius[circled])
