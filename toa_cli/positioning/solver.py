@@ -82,8 +82,8 @@ def _follow_outside(fixes: Fixes, unbounded: Links, models: list[ErrorModel]) ->
     confirmed = np.zeros(len(unbounded), bool)
     for epochs, batch in batches(unbounded, fixes.status == "outside"):
         indirect = summarise(batch, models).indirect
-        most_agree = np.mean(indirect, axis=0, where=batch.present[:, 0]) < 1 / 3
-        confirmed[epochs] = most_agree & (spare_direct_values(batch, indirect) >= 2)
+        most_agree = np.mean(indirect, axis=0, where=batch.present[:, 0]) < 0.5
+        confirmed[epochs] = most_agree & (spare_direct_values(batch, indirect) > 0)
     for epochs, batch in batches(unbounded, confirmed):
         store(fixes, epochs, batch, summarise(batch, models))
     fixes.reason[confirmed] = "the links agree on this position, which is outside the bounds"

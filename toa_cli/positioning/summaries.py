@@ -58,9 +58,9 @@ def summarise(links: Links, models: list[ErrorModel], cluttered: bool = False) -
     likelihood, posterior = likelihoods[len(models) // 2], posteriors[len(models) // 2]
     peaks = posterior.peaks
     highest = (peaks.log_density - peaks.log_determinant).argmax(0)[None]
-    estimate = _spatial_median(
-        links, state, weight, pick(peaks.state, highest), likelihood.typical_error
-    )
+    mode = pick(peaks.state, highest)
+    median = _spatial_median(links, state, weight, mode, likelihood.typical_error)
+    estimate = np.where(links.spare > 0, median, mode)  # with nothing spare, the exact solution
     apart = links.places(state) - links.places(estimate)
     horizontal = np.hypot(apart[0], apart[1])
     order = np.argsort(horizontal, axis=0)

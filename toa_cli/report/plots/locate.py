@@ -72,15 +72,8 @@ def _draw_anchors(axes: Axes, view: LocateView, unit_m: float) -> None:
             near = (at for at in named if np.hypot(*(place - at)) < step)
             named.setdefault(next(near, tuple(place)), []).append(plain(name))
         for (x, y), names in named.items():
-            side = 1 if x <= places[:, 0].mean() else -1  # towards the middle, inside the frame
-            axes.annotate(
-                ", ".join(names),
-                (x, y),
-                (5 * side, 5),
-                textcoords="offset points",
-                fontsize=8,
-                horizontalalignment="left" if side > 0 else "right",
-            )
+            text = "\n".join(names)
+            axes.annotate(text, (x, y), (0, 6), textcoords="offset points", fontsize=8, ha="center")
     if view.bounds_m is not None:
         low, high = view.bounds_m[:, :2] / unit_m
         axes.add_patch(

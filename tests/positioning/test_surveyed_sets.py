@@ -1,0 +1,31 @@
+"""The surveyed sets of docs/positions.md, where they are at hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scenes import ROOT
+from sites import AXES
+
+import toa_cli
+
+MEASURED = ROOT.parent / "shared" / "measured"
+
+
+@pytest.mark.skipif(not MEASURED.is_dir(), reason="needs the measured files")
+@pytest.mark.parametrize(
+    ("name", "bounds_m", "track", "limits_m"),
+    [
+        ("uwb-ranges", [-16, -10, 0, 8, 40, 5], False, [0.23, 0.49]),
+        ("wifi-ranges", [-16, -10, 0, 8, 40, 5], False, [1.9, 7.5]),
+        ("uwb-differences", [-5, -5, 0, 5, 5, 3.5], True, [0.27, 0.52]),
+    ],
+)
+def test_the_errors_and_the_radius(name, bounds_m, track, limits_m):
+    folder = MEASURED / name
+    fixes = toa_cli.locate(
+        folder / "measurements.csv", folder / "anchors.csv", None, bounds_m, track
+    )
+    truth = pd.read_csv(folder / "truth.csv", index_col="epoch").loc[fixes.epoch]
+    error = fixes[AXES].to_numpy() - truth[AXES].to_numpy()
+    assert (np.quantile(np.linalg.norm(error, axis=1), [0.5, 0.9]) < limits_m).all()
+    assert np.mean(np.hypot(*error.T[:2]) < fixes.radius_m) > 0.85
