@@ -20,12 +20,15 @@ STEPS, BATCH, STEP_RADIANS = 100, 16, 0.2
 
 
 class Trials(NamedTuple):
+    """Channels and noise, drawn apart from the sequence that will be sent through them."""
+
     responses: np.ndarray  # (trials, antennas, FFT_SIZE), at unit mean power
     noise: np.ndarray  # (trials, antennas, N)
     truth: np.ndarray  # (trials,): the first path's delay in samples
 
 
 def draw(hall: toa_cli.ChannelSet, count: int, rng: np.random.Generator) -> Trials:
+    """Random links of a hall, each with its first path within half a sample of sample 1."""
     assert hall.azimuth_rad is not None and hall.elevation_rad is not None
     truth, responses = rng.uniform(0.5, 1.5, count), []
     for link, first in zip(rng.integers(len(hall.gain), size=count), truth, strict=True):

@@ -29,7 +29,7 @@ def folder() -> Path | None:
         path = (Path(chosen).expanduser() if chosen else _user_cache() / "toa") / "compiled"
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = path.stat()
-    except (OSError, RuntimeError):  # the second: there is no home folder
+    except (OSError, RuntimeError):  # RuntimeError means that there is no home folder
         return None
     # An entry is code, so anyone who can write one can act as this user.
     shared = hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022)

@@ -18,10 +18,11 @@ from toa_cli.kernels.delay_series import split
 from toa_cli.kernels.jax_internals import fuses_loops, one_kernel
 from toa_cli.kernels.products import product
 
-_SIZES = range(24, 65)  # LAPACK is nearly as fast below these; above them the code grows long
-_LOWEST = 1e-13  # share of the trace down to which eigenvalues are sought
+# LAPACK is nearly as fast for smaller matrices, and larger ones take too long to compile.
+_SIZES = range(24, 65)
+_MIN_EIGENVALUE = 1e-13  # share of the trace down to which eigenvalues are sought
 _BISECTIONS, _NEWTON_STEPS = 20, 3
-_LEAST_GAP = 3e-4  # relative, between neighbouring eigenvalues
+_MIN_GAP = 3e-4  # relative, between neighbouring eigenvalues
 _TOLERANCE = 1e-13  # largest relative error of an eigenvalue
 
 Vector = Float[jax.Array, " rows"]
@@ -51,18 +52,21 @@ def _from_tridiagonal(
     scales: Complex[jax.Array, " rows-1"],
     columns: Complex[jax.Array, "rows terms"],
 ) -> tuple[Vector, Split, Bool[jax.Array, ""]]:
-    """The last result is false for a singular matrix, or one with eigenvalues too close."""
+    """`in_eigenbasis` from LAPACK's tridiagonal form, and whether the result is accurate. It is
+    not for a singular matrix, or for one whose eigenvalues are too close.
+    """
     off_diagonal = jnp.pad(off_diagonal, (0, 1))
 
     def eliminate(removed: jax.Array, row: tuple) -> tuple[jax.Array, Pair]:
-        pivot = row[0] - removed
-        return row[1] ** 2 / pivot, (pivot, row[1] ** 2 / pivot)
+        entry, neighbour = row
+        pivot = entry - removed
+        return neighbour**2 / pivot, (pivot, neighbour**2 / pivot)
 
     pivots, couplings = lax.scan(eliminate, jnp.zeros(()), (diagonal, off_diagonal))[1]
     values = _eigenvalues(pivots, couplings, diagonal.sum())
     vectors, errors = _eigenvectors(pivots, couplings, off_diagonal, values)
     accurate = (pivots > 0) & (errors < _TOLERANCE * values)
-    accurate &= jnp.pad(values[:-1], (1, 0)) < (1 - _LEAST_GAP) * values
+    accurate &= jnp.pad(values[:-1], (1, 0)) < (1 - _MIN_GAP) * values
     reflected = _reflect(reflectors, scales, columns)
     parts = lax.map(lambda column: column @ vectors, reflected.T)
     return values, jnp.hstack(jnp.split(parts, 2)), accurate.all()
@@ -94,16 +98,15 @@ def _reflect(
 
 
 def _eigenvalues(pivots: Vector, couplings: Vector, trace: Float[jax.Array, ""]) -> Vector:
-    """Of L D L^T, from D and D L^2: bisection on a log scale, then Newton's method.
+    """The eigenvalues of L D L^T, from D and D L^2, by bisection on a log scale and Newton steps.
 
     Both run the recurrence that factors L D L^T - x, whose pivots are D + shift. As many of them
     are negative as there are eigenvalues below x, and their product is the determinant.
     """
     indices = jnp.arange(len(pivots), dtype=jnp.float32)
     rows = jnp.stack([pivots, couplings], axis=1) / trace
-    single_precision = rows.astype(
-        jnp.float32
-    )  # the recurrence keeps relative accuracy, so these suffice
+    # The recurrence keeps relative accuracy, so single precision is enough for the bisection.
+    single_rows = rows.astype(jnp.float32)
 
     def bisect(_: int, bracket: tuple) -> tuple:
         low, ratio = bracket[0], jnp.sqrt(bracket[1])
@@ -114,9 +117,7 @@ def _eigenvalues(pivots: Vector, couplings: Vector, trace: Float[jax.Array, ""])
             pivot = row[0] + shift
             return (shift * row[1] / pivot - x, jnp.where(pivot < 0, below + 1, below)), None
 
-        below = lax.scan(eliminate_row, (-x, jnp.zeros_like(x)), single_precision, unroll=True)[0][
-            1
-        ]
+        (_, below), _ = lax.scan(eliminate_row, (-x, jnp.zeros_like(x)), single_rows, unroll=True)
         return jnp.where(below > indices, low, x), ratio
 
     def newton(_: int, x: jax.Array) -> jax.Array:
@@ -130,10 +131,11 @@ def _eigenvalues(pivots: Vector, couplings: Vector, trace: Float[jax.Array, ""])
             ), None
 
         start = -x, -jnp.ones(len(x)), jnp.zeros(len(x))
-        step = 1 / lax.scan(eliminate_row, start, rows, unroll=True)[0][2]
+        (_, _, log_slope), _ = lax.scan(eliminate_row, start, rows, unroll=True)
+        step = 1 / log_slope  # the determinant over its derivative
         return x - jnp.where(jnp.isfinite(step), step, 0)
 
-    bracket = jnp.full_like(indices, _LOWEST), jnp.float32(1 / _LOWEST)
+    bracket = jnp.full_like(indices, _MIN_EIGENVALUE), jnp.float32(1 / _MIN_EIGENVALUE)
     low, ratio = lax.fori_loop(0, _BISECTIONS, bisect, bracket)
     return trace * lax.fori_loop(0, _NEWTON_STEPS, newton, (low * jnp.sqrt(ratio)).astype(float))
 
@@ -141,7 +143,7 @@ def _eigenvalues(pivots: Vector, couplings: Vector, trace: Float[jax.Array, ""])
 def _eigenvectors(
     pivots: Vector, couplings: Vector, off_diagonal: Vector, values: Vector
 ) -> tuple[Float[jax.Array, "rows rows"], Vector]:
-    """As unit columns, and a bound on each eigenvalue's error.
+    """The eigenvectors as unit columns, and a bound on each eigenvalue's error.
 
     L D L^T - x is factored from the top and from the bottom. The vector is 1 in the row where
     the two agree best, and each factor carries it outwards from there.
@@ -152,13 +154,15 @@ def _eigenvectors(
         return jnp.where(pivot == 0, tiny, pivot)
 
     def down(shift: jax.Array, row: tuple) -> tuple[jax.Array, Pair]:
-        inverse = 1 / nonzero(row[0] + shift)
-        return shift * row[1] * inverse - values, (shift, -row[2] * inverse)
+        pivot, coupling, neighbour = row
+        inverse = 1 / nonzero(pivot + shift)
+        return shift * coupling * inverse - values, (shift, -neighbour * inverse)
 
     def up(shift: jax.Array, row: tuple) -> tuple[jax.Array, Pair]:
-        inverse = 1 / nonzero(row[1] + shift)
-        shift = shift * row[0] * inverse - values
-        return shift, (shift, -row[2] * inverse)
+        pivot, coupling, neighbour = row
+        inverse = 1 / nonzero(coupling + shift)
+        shift = shift * pivot * inverse - values
+        return shift, (shift, -neighbour * inverse)
 
     rows = pivots, couplings, off_diagonal
     from_top, upwards = lax.scan(down, -values, rows)[1]

@@ -55,7 +55,7 @@ def _single_device_sharding(device: Any) -> jax.sharding.Sharding:
 
 
 def _cache_entry(program: jax.stages.Lowered, device: Any) -> Path | None:
-    """Named by the program's text, so that no change to toa's source can meet stale code."""
+    """The program's file, named by its text so that a changed program never loads stale code."""
     # Code that JAX has loaded from its own cache can be stored again, but then fails when run.
     if jax.config.values["jax_compilation_cache_dir"]:
         return None

@@ -15,7 +15,8 @@ from jaxtyping import Bool, Float
 
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES, Score, first_peak
 
-_REACH = 2e-3  # samples either side of the golden sections' answer; they end within 1e-3
+# Newton's method stays this many samples from the golden sections' answer, which is within 1e-3.
+_BRACKET_RADIUS = 2e-3
 _MAX_STEPS = 40
 
 Scalar = Float[jax.Array, ""]
@@ -43,7 +44,7 @@ def smooth_peak(score: Callable[..., jax.Array], inputs: Any, partitions: int) -
 
     fixed = lax.stop_gradient(inputs)
     start, _ = first_peak(Score.of(partial(score, fixed, order=1)), partitions, parabola=True)
-    found = _falling_zero(partial(log_slope, fixed, order=2), start)
+    found = _zero_of_slope(partial(log_slope, fixed, order=2), start)
 
     def equation(delay: jax.Array) -> jax.Array:
         return jnp.where(found.converged, log_slope(inputs, delay, order=3), delay - found.delay)
@@ -56,19 +57,20 @@ def smooth_peak(score: Callable[..., jax.Array], inputs: Any, partitions: int) -
     )
 
 
-def _falling_zero(slope: Callable[[jax.Array], jax.Array], start: Scalar) -> _Newton:
+def _zero_of_slope(slope: Callable[[jax.Array], jax.Array], start: Scalar) -> _Newton:
     """Newton's method near `start`. A step that would leave the bracket bisects it instead, as
     the peak of a clean signal is far narrower than the bracket.
     """
     eps = jnp.finfo(start.dtype).eps
+    tolerance, resolution = eps**0.5 / 100, 8 * eps  # in peak widths, and in samples
 
     def step(state: _Newton) -> _Newton:
         value, curvature = _value_and_slope(slope, state.delay)
         low = jnp.where(value > 0, state.delay, state.low)
         high = jnp.where(value > 0, state.high, state.delay)
         move = -value / curvature
-        # The first bound is a share of the peak's width, whose square the next error would be.
-        small = (value * move < eps**0.5 / 100) | (jnp.abs(move) < 8 * eps)
+        # value * move is the squared step in peak widths, and so about the error that it leaves.
+        small = (value * move < tolerance) | (jnp.abs(move) < resolution)
         converged = (curvature < 0) & small
         inside = (low < state.delay + move) & (state.delay + move < high)
         delay = jnp.where(inside | converged, state.delay + move, (low + high) / 2)
@@ -77,10 +79,12 @@ def _falling_zero(slope: Callable[[jax.Array], jax.Array], start: Scalar) -> _Ne
     def unfinished(state: _Newton) -> jax.Array:
         return ~state.converged & (state.high - state.low > eps) & (state.steps < _MAX_STEPS)
 
-    low, high = jnp.maximum(start - _REACH, 0), jnp.minimum(start + _REACH, SEARCH_SAMPLES)
-    return lax.while_loop(
-        unfinished, step, _Newton(start, low, high, jnp.array(False), jnp.array(0))
+    low, high = (
+        jnp.maximum(start - _BRACKET_RADIUS, 0),
+        jnp.minimum(start + _BRACKET_RADIUS, SEARCH_SAMPLES),
     )
+    first = _Newton(start, low, high, converged=jnp.array(False), steps=jnp.array(0))
+    return lax.while_loop(unfinished, step, first)
 
 
 def _value_and_slope(function: Callable[[jax.Array], jax.Array], at: Scalar) -> tuple[Any, Any]:

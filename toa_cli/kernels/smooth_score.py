@@ -5,10 +5,7 @@
 P removes the I leading left singular vectors of Y T. JAX's own derivative of a decomposition
 divides by the gap between every two singular values, and so is NaN where any two are equal. But P
 depends only on the gaps between those that it removes and those that it keeps. So the
-decomposition is held constant here, and perturbation theory says how P turns away from it.
-
-G. W. Stewart, "Error and Perturbation Bounds for Subspaces Associated with Certain Eigenvalue
-Problems", SIAM Review 15(4), 1973.
+decomposition is held constant here, and perturbation theory says how P changes with the inputs.
 """
 
 from typing import NamedTuple
@@ -22,8 +19,12 @@ from jaxtyping import Complex, Float
 from toa_cli.kernels.dither import dither
 from toa_cli.kernels.numerics import power
 
-_DITHER = {"complex64": 1e-4, "complex128": 1e-5}  # relative to the window's RMS amplitude
-_NOISE_FREE = 0.3  # noise below this share of the dither's amplitude counts as none
+_DITHER_AMPLITUDE = {
+    "complex64": 1e-4,
+    "complex128": 1e-5,
+}  # relative to the window's RMS amplitude
+_MIN_NOISE = 0.3  # noise below this share of the dither's amplitude counts as none
+_MIN_GAP_ULPS = 100  # eigenvalues closer than this many rounding errors count as equal
 
 
 class Scaled(NamedTuple):
@@ -38,13 +39,13 @@ def scaled(
     template: Complex[jax.Array, " samples"],
     rank: int,
 ) -> Scaled:
-    """The score is 0 / 0 for a window with nothing but the signal and `rank` other directions,
-    so such a window also gets a faint fixed dither.
+    """Both at unit scale. The score is 0 / 0 for a window with nothing but the signal and `rank`
+    other directions, so such a window also gets a faint fixed dither.
     """
     antennas, samples = window.shape
-    window, amplitude = _unit_power(window), _DITHER[window.dtype.name]
+    window, amplitude = _unit_power(window), _DITHER_AMPLITUDE[window.dtype.name]
     singular_values = _constant_svd(window)[1]
-    noise_free = singular_values[rank + 1] < _NOISE_FREE * amplitude * samples**0.5
+    noise_free = singular_values[rank + 1] < _MIN_NOISE * amplitude * samples**0.5
     window += jnp.where(noise_free, dither(antennas, samples, amplitude), 0)
     return Scaled(window, jnp.fft.fft(_unit_power(template)) / samples**0.5)
 
@@ -57,17 +58,21 @@ def smooth_score(
     ramp = jnp.exp(-2j * np.pi * np.fft.fftfreq(samples) * delay)
     delayed = jnp.fft.ifft(inputs.spectrum * ramp)
     z = inputs.window @ delayed.conj()
-    rest = inputs.window - jnp.outer(z, delayed)
+    residual = inputs.window - jnp.outer(z, delayed)
     # A Gram matrix would square the dynamic range, which single precision cannot afford.
-    basis, singular_values = _constant_svd(rest)
-    columns = basis.conj().T @ jnp.column_stack([z, rest])
+    basis, singular_values = _constant_svd(residual)
+    # Column 0 is the signal's correlation z, and the others are Y T.
+    columns = basis.conj().T @ jnp.column_stack([z, residual])
     removed, kept = columns[:rank], columns[rank:]
     if order > 0:
-        tilt = _tilt(columns[:, 1:] @ columns[:, 1:].conj().T, singular_values**2, rank, order)
-        kept -= tilt @ removed
+        gram = columns[:, 1:] @ columns[:, 1:].conj().T
+        rotation = _subspace_rotation(gram, singular_values**2, rank, order)
+        kept -= rotation @ removed
     energies = power(kept).sum(0)
-    if order > 1:  # the rows of [-X, 1] are not orthonormal: their Gram matrix is 1 + X X^H
-        energies -= power(tilt.conj().T @ kept).sum(0)
+    if order > 1:
+        # With the rotation X, the rows of [-X, 1] span what P keeps. Their Gram matrix is
+        # 1 + X X^H, whose inverse is 1 - X X^H up to the third order.
+        energies -= power(rotation.conj().T @ kept).sum(0)
     return energies[0] / energies[1:].sum() * (antennas - rank) * (samples - 1)
 
 
@@ -83,7 +88,7 @@ def _constant_svd(
     return vectors.T, values
 
 
-def _tilt(
+def _subspace_rotation(
     gram: Complex[jax.Array, "rows rows"],
     eigenvalues: Float[jax.Array, " rows"],
     rank: int,
@@ -97,14 +102,14 @@ def _tilt(
     change = gram - lax.stop_gradient(gram)
     top, bottom = change[:rank], change[rank:]
     gaps = eigenvalues[None, :rank] - eigenvalues[rank:, None]
-    # Where a removed and a kept eigenvalue are equal, P has no derivative. It is then held still.
-    apart = gaps > 100 * jnp.finfo(gaps.dtype).eps * eigenvalues[None, :rank]
-    inverse_gaps = 1 / jnp.where(apart, gaps, jnp.finfo(gaps.dtype).max)
-    tilt = bottom[:, :rank] * inverse_gaps
+    # Where a removed and a kept eigenvalue are equal, P has no derivative, and is held constant.
+    distinct = gaps > _MIN_GAP_ULPS * jnp.finfo(gaps.dtype).eps * eigenvalues[None, :rank]
+    inverse_gaps = 1 / jnp.where(distinct, gaps, jnp.finfo(gaps.dtype).max)
+    rotation = bottom[:, :rank] * inverse_gaps
     for _ in range(order - 1):
-        upper, lower = (rows[:, :rank] + rows[:, rank:] @ tilt for rows in (top, bottom))
-        tilt = (lower - tilt @ upper) * inverse_gaps
-    return tilt
+        upper, lower = (rows[:, :rank] + rows[:, rank:] @ rotation for rows in (top, bottom))
+        rotation = (lower - rotation @ upper) * inverse_gaps
+    return rotation
 
 
 def _unit_power(values: Complex[jax.Array, "*shape"]) -> Complex[jax.Array, "*shape"]:

@@ -37,7 +37,7 @@ class one_blas_thread:
 
 @cache
 def _pools() -> list[Controls]:
-    """Finding them takes milliseconds, so it is done once."""
+    """The loaded BLAS libraries. Finding them takes milliseconds, so it is done once."""
     return list(map(_controls, ThreadpoolController().select(user_api="blas").lib_controllers))
 
 

@@ -21,30 +21,34 @@ from toa_cli.kernels.numerics import power
 _BISECTIONS = 54
 _EXTRA_STEPS = 10  # Lanczos steps, beyond one for each wanted eigenvalue
 _RESIDUAL_TOLERANCE = 1e-6  # relative to the eigenvalue, whose error is about its square
+_MAX_HIDDEN = 0.8  # the trace that Lanczos has not reached, over the least wanted eigenvalue
 _BREAKDOWN = 1e-10  # share of the trace below which an off-diagonal entry is rounding error
 
 
 class Deflated(NamedTuple):
     """Row i is what is left once the i + 1 leading directions of R - z z^H are removed."""
 
-    signal: Float[jax.Array, "count lags"]  # of |z|^2
-    noise: Float[jax.Array, "count lags"]  # of the trace of R - z z^H
+    signal: Float[jax.Array, "count lags"]  # what is left of |z|^2
+    noise: Float[jax.Array, "count lags"]  # what is left of the trace of R - z z^H
 
 
 class _Eigenpairs(NamedTuple):
-    """Of a matrix of unit trace, in descending order of eigenvalue."""
+    """The leading eigenpairs of a matrix of unit trace, in descending order of eigenvalue."""
 
     values: Float[jax.Array, "count lags"]
     first: Float[jax.Array, "count lags"]  # the square of the eigenvector's first entry
-    last: Float[jax.Array, "count lags"]  # and of its last
+    last: Float[jax.Array, "count lags"]  # the square of its last entry
 
 
 def deflated_energies(
     capture: Complex[jax.Array, "rows samples"], z: Complex[jax.Array, "lags rows"], count: int
 ) -> Deflated:
-    """For the window at each lag, whose Gram matrix is R and whose correlation is z."""
+    """The energies left at each lag after removing 1 to `count` directions. The window at a lag
+    has the Gram matrix R, and the correlation z with the template.
+    """
     by_householder = partial(_by_householder, capture, z, count)
-    if 3 * (count + _EXTRA_STEPS) > 2 * len(capture) or len(z) == 1 or not fuses_loops():
+    saves_work = 3 * (count + _EXTRA_STEPS) <= 2 * len(capture)  # up to two thirds of the rows
+    if not (saves_work and len(z) > 1 and fuses_loops()):
         return by_householder()
     found, converged = _by_lanczos(capture, z, count)
     return lax.cond(converged, lambda: found, by_householder)
@@ -78,7 +82,7 @@ def _by_lanczos(
     coupling /= trace[:, None] ** 2
     pairs = _leading_eigenpairs(diagonal, coupling[:, :-1], count)
     small_residuals = coupling[:, -1][None] * pairs.last < (_RESIDUAL_TOLERANCE * pairs.values) ** 2
-    nothing_hidden = 1 - diagonal.sum(1) < 0.8 * pairs.values[-1]
+    nothing_hidden = 1 - diagonal.sum(1) < _MAX_HIDDEN * pairs.values[-1]
     converged = small_residuals.all() & nothing_hidden.all() & (coupling > _BREAKDOWN**2).all()
     return _deflate(pairs, z_energy, trace), converged
 
