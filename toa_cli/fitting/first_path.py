@@ -24,6 +24,7 @@ _FRINGE = 0.7  # a sidelobe so high that an echo can move the fit to it from the
 # A path one cell ahead is real as often as not at this chance in noise. Further ahead, noise has
 # more tries and real paths are rarer.
 _EARLY_PATH_ODDS, _LEAD_POWER, _LEAST_LEAD = 0.003, 3, 0.5
+MAX_DOUBT = 0.2  # the highest probability of being over a cell off at which a time is trusted
 
 # Where a hidden path may lie, and where the fitted one then would, in cells from the fitted one.
 _SIDE = np.array([0.02, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.85])
@@ -59,7 +60,8 @@ def first_path(
     credibility = _credibility(fit, paths, precursor)
     index = np.where(credibility > 0.5, fit.delays, np.inf).argmin(1)
     delay = fit.delays[rows, index]
-    variance = fit.covariance[rows, index, index]
+    # The curvature overstates it for paths that nearly coincide.
+    variance = np.minimum(fit.covariance[rows, index, index], (cell / 2) ** 2)
 
     shifts = _onset_probabilities(fit, paths, index, np.sqrt(variance) / cell, precursor)
     # Each fitted path is the first if it is real and all before it are not.
@@ -70,9 +72,9 @@ def first_path(
     probabilities = np.hstack([shifts, firsts])
     errors = np.hstack([np.tile(_PLACES, (len(rows), 1)), (fit.delays - delay[:, None]) / cell])
     doubt = (probabilities * (np.abs(errors) > 1)).sum(1)
-    # A remote alternative widens the error bar as if a cell away, until it is likely enough to
-    # fall within two standard errors.
-    squares = np.where(probabilities > 0.05, errors**2, np.minimum(errors**2, 1))
+    # A remote alternative widens the error bar as if a cell away, unless it is likely enough for
+    # the arrival to be flagged.
+    squares = np.where(doubt[:, None] > MAX_DOUBT, errors**2, np.minimum(errors**2, 1))
     spread = (probabilities * squares).sum(1) * cell**2
     return FirstPath(delay, np.sqrt(variance + spread), index, doubt)
 
@@ -126,23 +128,25 @@ def _onset_probabilities(
     waves = pulse.waves(delays.ravel()).reshape(*delays.shape, -1)
     others = solution.basis[:, :linear].copy()
     others[rows, 1 + index] = 0
-    both = np.concatenate([others, waves], axis=1).astype(complex)
+    both = np.concatenate([others, waves], axis=1)
     weighted = (both.conj() * fit.parameters.weights[:, None]).mT
-    products = both @ weighted
+    products = (both @ weighted).astype(complex)
     normal, cross = products[:, :linear, :linear], products[:, :linear, linear:]
-    loading = 1e-9 * np.einsum("bkk->b", products).real[:, None, None] + 1e-30
+    rounding = np.finfo(both.dtype).eps
+    loading = max(rounding, 1e-9) * np.einsum("bkk->b", products).real[:, None, None] + 1e-30
     overlaps = products[:, linear:, linear:] - cross.conj().mT @ np.linalg.solve(
         normal + loading * np.eye(linear), cross
     )
     signature = fit.white_gains[rows, :, index, None]
     matches = times(fit.parameters.whitener, solution.residual) @ weighted[:, :, linear:]
-    matches += signature * overlaps[:, None, _CENTRE]
+    matches = matches + signature * overlaps[:, None, _CENTRE]
 
     # Where one path has not explained everything, the pulse is not known to any precision.
     energy = (overlaps[:, _CENTRE, _CENTRE].real * fit.levels.max(1) ** 2).clip(1e-30)
     near = np.abs(fit.delays - fit.delays[rows, index, None]) < _CROWDED_CELLS * pulse.cell
     crowded = (paths & near).sum(1) > 1
-    trust = np.where(crowded, np.minimum(_PRECISION * antennas / precursor**2 / energy, 1), 1)
+    most = np.where(crowded, _PRECISION * antennas / precursor**2, np.inf).clip(max=0.02 / rounding)
+    trust = np.minimum(most / energy, 1)
     overlaps, matches = (values * trust[:, None, None] for values in (overlaps, matches))
     deviation = deviation / np.sqrt(trust)
 

@@ -16,6 +16,9 @@ from toa_cli.fitting.algebra import phase_ramps, power, times
 from toa_cli.fitting.pulses import Pulse
 
 MIN_SEPARATION = 0.15  # cells between two paths; closer ones only mimic a derivative
+# A prior on the gains in a recording, where the template is never exact. Without it, close paths
+# with large gains that nearly cancel would imitate a path somewhere else.
+_RIDGE = 1e-3
 _MAX_STEP = 0.3  # cells, or cycles over the segment's focus
 
 
@@ -105,7 +108,12 @@ def solve(
     products = (basis @ weighted).astype(complex)
     normal, cross = products[:, :linear, :linear], products[:, :linear, linear:]
     loading = 10 * np.finfo(samples.dtype).eps * np.einsum("bkk->bk", normal).real.max(1) + 1e-30
-    inverse = np.linalg.inv(normal + loading[:, None, None] * np.eye(linear))
+    ridge = np.zeros(batch)
+    if segments.focus is not None:
+        typical = np.vecdot(parameters.weights, segments.focus) / segments.focus.sum(1).clip(1)
+        ridge = _RIDGE / samples.shape[1] ** 3 * typical * (used.sum(1) > 1)
+    diagonal = loading[:, None] + ridge[:, None] * (np.arange(linear) > 0)
+    inverse = np.linalg.inv(normal + diagonal[:, None] * np.eye(linear))
     coefficients = (samples @ weighted[:, :, :linear]) @ inverse
     residual = samples - times(coefficients, basis[:, :linear])
     gains = coefficients[:, :, 1:]
@@ -127,7 +135,7 @@ def solve(
         information[:, -1, -1] = _inner(turning * weights, turning)
         information[:, -1, -1] -= _inner(by_gains @ inverse, by_gains)
         gradient[:, -1] = _inner(weighted_residual, turning)
-    cost = _inner(weighted_residual, white_residual)
+    cost = _inner(weighted_residual, white_residual) + ridge * power(white).sum((1, 2))
     return Solution(basis, gains, residual, inverse, cost, 2 * gradient, 2 * information)
 
 
@@ -147,7 +155,11 @@ def covariance(information: np.ndarray, free: np.ndarray) -> np.ndarray:
 
 
 def refine(
-    segments: Segments, pulse: Pulse, parameters: Parameters, tolerance: float, steps: int = 8
+    segments: Segments,
+    pulse: Pulse,
+    parameters: Parameters,
+    tolerance: float | np.ndarray,
+    steps: int = 8,
 ) -> tuple[Parameters, Solution]:
     """Gauss-Newton steps, until one would gain less than `tolerance` nats. One that does not help
     is tried again, shorter.

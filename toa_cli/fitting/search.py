@@ -1,10 +1,11 @@
-"""Finding the paths: add the one that explains most, adjust all, estimate the noise again.
+"""Finding the paths: add the one that explains most, adjust all, and estimate the noise again.
 
 The template's sidelobes go with the paths that cause them, so what remains shows a weak path
 plainly. No segment's result depends on the others in its batch.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -14,21 +15,41 @@ from toa_cli.fitting.least_squares import (
     MIN_SEPARATION,
     Parameters,
     Segments,
-    Solution,
     covariance,
     refine,
     solve,
 )
 from toa_cli.fitting.noise import noise_chance, with_estimated_noise
 from toa_cli.fitting.path_fit import PathFit
-from toa_cli.fitting.pulses import Pulse
+from toa_cli.fitting.pulses import Pulse, TimePulse
 
 MAX_PATHS = 12
-_NEW_PATH = 0.02  # chance that noise gives such a path so near to the others
-_NEW_OFFSET = 15.0  # chi-squared, with one degree of freedom, that sets the carrier offset free
-# The nats to which a fit converges, and its most steps: after each new path, and at the end.
-_ROUGH, _FINE = (1.0, 2), (0.05, 6)
-_FAR_CELLS = 4  # from the strongest path, from which a quick search leaves out the most
+_NEW_PATH_P_VALUE = 0.02  # A path is added if noise would give it less often than this.
+_FREE_OFFSET_CHI_SQUARED = 15.0  # A carrier offset is fitted if it is this significant.
+# A fit stops when a step would gain less log-likelihood than this, or after so many steps.
+_ROUGH_NATS, _ROUGH_STEPS = 1.0, 2
+_FINAL_NATS, _FINAL_STEPS = 0.05, 6
+# The quick search leaves out paths below these shares of the strongest one's amplitude. A distant
+# path hardly moves the first, and one antenna cannot tell a faint path from a radio's distortion.
+_QUICK_LEVEL_NEAR, _QUICK_LEVEL_FAR = 0.04, 0.1
+
+
+@dataclass(frozen=True)
+class _Limits:
+    """Where the search for paths ends."""
+
+    max_paths: int
+    least_amplitude: float  # as a share of the strongest path's
+    may_free_offset: bool
+    quick: bool
+
+
+class _NextPath(NamedTuple):
+    """The path that would explain most of each segment's residual."""
+
+    delay: Float[np.ndarray, " B"]
+    energy: Float[np.ndarray, " B"]  # over the noise
+    is_significant: Bool[np.ndarray, " B"]
 
 
 def fit_paths(
@@ -45,11 +66,11 @@ def fit_paths(
 
     `offsets` are carrier offsets to start from, in cycles a sample. One that is not free at first
     is set free if the samples demand it, unless `offset_is_free` is None. The search ends at
-    `max_paths`, or where a further path would explain `dynamic_range_db` less than the strongest.
-    A path's pull on the others falls with its distance, so a `quick` search narrows that range
-    in step with it.
+    `max_paths`, or where a further path would be `dynamic_range_db` weaker than the strongest.
+    A `quick` search also leaves out faint paths that hardly affect the first.
     """
-    batch, faintest = len(delays), 10 ** (-dynamic_range_db / 10)
+    batch = len(delays)
+    limits = _Limits(max_paths, 10 ** (-dynamic_range_db / 20), offset_is_free is not None, quick)
     segments = replace(segments, valid=segments.valid.astype(segments.samples.real.dtype))
     start = Parameters(
         np.clip(np.array(delays, float), pulse.grid[0], pulse.grid[-1])[:, None],
@@ -59,32 +80,34 @@ def fit_paths(
         *_first_noise(segments),
     )
     start = with_estimated_noise(segments, pulse, start, solve(segments, pulse, start))
-    rows, fit = np.arange(batch), _adjust(segments, pulse, start, _ROUGH)
-    found = replace(
-        fit.parameters.take(rows),
-        delays=np.repeat(start.delays, max_paths, axis=1),
-        used=np.zeros((batch, max_paths), bool),
+    found = _with_further_paths(
+        _adjusted(segments, pulse, start, _ROUGH_NATS, _ROUGH_STEPS), limits
     )
-    while True:
-        found.put(rows, fit.parameters)
-        delay, energy, wanted = _next_path(fit, faintest, quick)
-        wanted &= fit.used.shape[1] < max_paths
-        turns = (_offset_statistic(fit) > np.maximum(_NEW_OFFSET, energy)) & (
-            offset_is_free is not None
-        )
-        if not (going := wanted | turns).any():
-            break
-        larger = replace(
-            fit.parameters,
-            delays=np.column_stack([fit.delays, delay])[:, :max_paths],
-            used=np.column_stack([fit.used, ~turns])[:, :max_paths],
-            offset_is_free=fit.parameters.offset_is_free | turns,
-        )
-        rows = rows[going]
-        fit = _adjust(segments.take(rows), pulse, larger.take(going), _ROUGH)
-    count = np.flatnonzero(found.used.any(0))[-1] + 1
-    found = replace(found, delays=found.delays[:, :count], used=found.used[:, :count])
-    return _pruned(_adjust(segments, pulse, found, _FINE))
+    return _pruned(_adjusted(segments, pulse, found, _FINAL_NATS, _FINAL_STEPS))
+
+
+def widened(
+    fit: PathFit, segments: Segments, pulse: TimePulse, first_column: int
+) -> tuple[PathFit, Bool[np.ndarray, " B"]]:
+    """A quick fit that was made on a part of the segments, carried over to the whole of them.
+
+    The part began at `first_column`. Also returns which segments show a further path outside the
+    delays that were searched, and so need a search of the whole.
+    """
+    segments = replace(segments, valid=segments.valid.astype(segments.samples.real.dtype))
+    weights = fit.parameters.weights
+    padding = first_column, pulse.size - first_column - weights.shape[1]
+    parameters = replace(
+        fit.parameters, delays=fit.delays + first_column, weights=np.pad(weights, ((0, 0), padding))
+    )
+    whole = _adjusted(segments, pulse, parameters, _FINAL_NATS, 0)
+    low, high = fit.pulse.grid[[0, -1]] + first_column
+    outside = (pulse.grid <= low + pulse.cell) | (pulse.grid >= high - pulse.cell)
+    at_the_edge = (
+        whole.used & (np.abs(whole.delays - (low + high) / 2) > (high - low) / 2 - pulse.cell)
+    ).any(1)
+    further = _next_path(whole, np.where(outside, _least_amplitudes(whole, 0, quick=True), np.inf))
+    return whole, further.is_significant | at_the_edge
 
 
 def _first_noise(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
@@ -99,71 +122,106 @@ def _first_noise(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
     return segments.valid.copy(), identity / np.sqrt(noise)[:, None, None]
 
 
-def _adjust(
-    segments: Segments, pulse: Pulse, parameters: Parameters, effort: tuple[float, int]
+def _with_further_paths(fit: PathFit, limits: _Limits) -> Parameters:
+    """Each round gives a segment one more path, or frees its carrier offset, until neither helps."""
+    segments, rows = fit.segments, np.arange(len(fit.used))
+    found = replace(
+        fit.parameters.take(rows),
+        delays=np.repeat(fit.delays, limits.max_paths, axis=1),
+        used=np.zeros((len(rows), limits.max_paths), bool),
+    )
+    while True:
+        found.put(rows, fit.parameters)
+        path = _next_path(fit, _least_amplitudes(fit, limits.least_amplitude, limits.quick))
+        adds_path = path.is_significant & (fit.used.shape[1] < limits.max_paths)
+        frees_offset = _offset_statistic(fit) > np.maximum(_FREE_OFFSET_CHI_SQUARED, path.energy)
+        frees_offset &= limits.may_free_offset
+        if not (growing := adds_path | frees_offset).any():
+            break
+        larger = replace(
+            fit.parameters,
+            delays=np.column_stack([fit.delays, path.delay])[:, : limits.max_paths],
+            used=np.column_stack([fit.used, ~frees_offset])[:, : limits.max_paths],
+            offset_is_free=fit.parameters.offset_is_free | frees_offset,
+        )
+        rows, larger = rows[growing], larger.take(growing)
+        fit = _adjusted(segments.take(rows), fit.pulse, larger, _ROUGH_NATS, _ROUGH_STEPS)
+    count = np.flatnonzero(found.used.any(0))[-1] + 1
+    return replace(found, delays=found.delays[:, :count], used=found.used[:, :count])
+
+
+def _adjusted(
+    segments: Segments, pulse: Pulse, parameters: Parameters, nats: float, steps: int
 ) -> PathFit:
     """Refine the delays, then the noise, then the gains under that noise."""
-    parameters, solution = refine(segments, pulse, parameters, *effort)
+    # Among several paths the error is that of the model, and converging further gains nothing.
+    tolerance = np.minimum(nats * parameters.used.sum(1) ** 2, _ROUGH_NATS)
+    parameters, solution = refine(segments, pulse, parameters, tolerance, steps)
     if segments.noise_power is None:
         parameters = with_estimated_noise(segments, pulse, parameters, solution)
         solution = solve(segments, pulse, parameters, solution.basis)
     return PathFit(segments, pulse, parameters, solution)
 
 
-def _next_path(
-    fit: PathFit, faintest: float, quick: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where a further path would explain most, its energy over the noise, and whether to add it."""
+def _least_amplitudes(fit: PathFit, share: float, quick: bool) -> Float[np.ndarray, "B G"]:
+    """What a further path must reach at each delay of the grid, over the strongest path's."""
+    strongest = np.take_along_axis(fit.delays, fit.strongest(fit.used)[:, None], 1)
+    cells_behind = (fit.pulse.grid - strongest) / fit.pulse.cell
+    if not quick:
+        return np.full(cells_behind.shape, share)
+    if fit.gains.shape[1] == 1:
+        return (_QUICK_LEVEL_NEAR * np.abs(cells_behind)).clip(_QUICK_LEVEL_NEAR, _QUICK_LEVEL_FAR)
+    most = np.where(cells_behind < 0, _QUICK_LEVEL_NEAR, _QUICK_LEVEL_FAR)
+    return (_QUICK_LEVEL_NEAR / 2 * np.abs(cells_behind)).clip(share, most)
+
+
+def _next_path(fit: PathFit, least_amplitudes: Float[np.ndarray, "B G"]) -> _NextPath:
     pulse, weights, solution = fit.pulse, fit.parameters.weights, fit.solution
     antennas, linear = solution.residual.shape[1], solution.inverse_gram.shape[1]
     white = times(fit.parameters.whitener, solution.residual)
     rows = np.concatenate([white, solution.basis[:, :linear]], axis=1) * weights[:, None]
-    matches = pulse.correlate(rows)
-    overlaps, whole = matches[:, antennas:], pulse.energies(weights)
-    taken = (times(solution.inverse_gram, overlaps) * overlaps.conj()).real.sum(1)
-    novel = np.maximum(whole - taken, 0.01 * whole + 1e-4 * whole.max(1, keepdims=True)) + 1e-30
-    energies = power(matches[:, :antennas]).sum(1) / novel
-    behind = pulse.grid - np.take_along_axis(fit.delays, fit.strongest(fit.used)[:, None], 1)
-    # An array can tell a faint early path from the distortion of a strong one.
-    most = np.where((behind < 0) & (antennas > 1), _FAR_CELLS / 2, _FAR_CELLS) if quick else 1
-    least = faintest * np.clip(np.abs(behind) / pulse.cell, 1, most) ** 2
-    # Without whitening, which takes a path that is not yet fitted for an interferer.
-    plain = power(np.linalg.inv(fit.parameters.whitener) @ matches[:, :antennas]).sum(1) / novel
-    allowed = plain > least * whole * power(fit.gains).sum(1).max(1, keepdims=True)
+    matches, overlaps = np.split(pulse.correlate(rows), [antennas], axis=1)
+    # A new path can explain only with the part of its pulse that the others do not span.
+    whole = pulse.energies(weights)
+    spanned = (times(solution.inverse_gram, overlaps) * overlaps.conj()).real.sum(1)
+    novel = np.maximum(whole - spanned, 0.01 * whole + 1e-4 * whole.max(1, keepdims=True)) + 1e-30
+    energies = power(matches).sum(1) / novel
+    # Its level is judged without whitening, which takes an unfitted path for an interferer.
+    plain = power(times(np.linalg.inv(fit.parameters.whitener), matches)).sum(1) / novel
+    strongest = power(fit.gains).sum(1).max(1, keepdims=True)
     gaps = np.abs(pulse.grid - np.where(fit.used, fit.delays, np.inf)[:, :, None]).min(1)
     gaps /= pulse.cell
+    allowed = plain / (whole * strongest + 1e-30) > least_amplitudes**2
     allowed &= gaps >= 2 * MIN_SEPARATION
     # Noise has more tries at a greater distance, and echoes are rarer there.
     best = np.where(allowed, energies - np.log1p(gaps), -np.inf).argmax(1)
     at = np.arange(len(best)), best
-    chance = noise_chance(fit.segments, energies[at][:, None].astype(float), 0)[:, 0]
-    wanted = (chance * (1 + gaps[at]) < _NEW_PATH) & allowed[at]
-    return pulse.grid[best], energies[at], wanted
+    p_value = noise_chance(fit.segments, energies[at][:, None].astype(float), 0)[:, 0]
+    is_significant = allowed[at] & (p_value * (1 + gaps[at]) < _NEW_PATH_P_VALUE)
+    return _NextPath(pulse.grid[best], energies[at], is_significant)
 
 
 def _offset_statistic(fit: PathFit) -> np.ndarray:
-    """Twice the log likelihood that a carrier offset which is held would gain if set free."""
-    solution: Solution = fit.solution
+    """Twice the log-likelihood that a carrier offset which is held would gain if set free."""
     held = ~fit.parameters.offset_is_free
     if not held.any():
         return np.zeros(len(held))
-    inverse = covariance(solution.information, np.column_stack([fit.used, held]))[:, -1]
-    return np.vecdot(inverse, solution.gradient) ** 2 / (inverse[:, -1] + 1e-300)
+    inverse = covariance(fit.solution.information, np.column_stack([fit.used, held]))[:, -1]
+    return np.vecdot(inverse, fit.solution.gradient) ** 2 / (inverse[:, -1] + 1e-300)
 
 
 def _pruned(fit: PathFit) -> PathFit:
-    """Without the paths that later ones have made needless, the faintest first."""
+    """Without the paths that later ones have made needless, the least significant first."""
     while True:
         gaps = np.abs(fit.delays[:, :, None] - fit.delays[:, None]) / fit.pulse.cell
         gaps = np.where(fit.used[:, None] & (gaps > 0), gaps, len(fit.pulse.grid)).min(2)
-        chances = np.where(fit.used, fit.chances * (1 + gaps), -1)
-        weakest, needless = chances.argmax(1), chances.max(1) > _NEW_PATH
-        rows = np.flatnonzero(needless & (fit.used.sum(1) > 1))
+        p_values = np.where(fit.used, fit.chances * (1 + gaps), -1)
+        rows = np.flatnonzero((p_values.max(1) > _NEW_PATH_P_VALUE) & (fit.used.sum(1) > 1))
         if not len(rows):
             return fit
         fewer = fit.parameters.take(rows)
-        fewer.used[np.arange(len(rows)), weakest[rows]] = False
-        again = _adjust(fit.segments.take(rows), fit.pulse, fewer, _FINE)
+        fewer.used[np.arange(len(rows)), p_values.argmax(1)[rows]] = False
+        again = _adjusted(fit.segments.take(rows), fit.pulse, fewer, _FINAL_NATS, _FINAL_STEPS)
         fit.parameters.put(rows, again.parameters)
         fit.solution.put(rows, again.solution)
-        fit = replace(fit)  # without its cached values
+        fit = replace(fit)  # A copy has none of the cached values.

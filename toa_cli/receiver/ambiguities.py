@@ -41,9 +41,12 @@ class Ambiguities:
     @classmethod
     def of(cls, bank: Bank, own: int) -> "Ambiguities":
         near, far = np.split(np.arange(_BINS * _STEPS_A_BIN), [_NEAR_BINS * _STEPS_A_BIN])
-        peaks = _peaks(bank, own, near)
-        if peaks[2].any() or len(_peaks(bank, own, far[::_STEPS_A_BIN]).T):
-            peaks = np.hstack([peaks, _peaks(bank, own, far)])
+        per_sample = 2 if bank.cell < 3 else 1
+        # A spectrum in two parts has fringes about a sample apart.
+        peaks = _peaks(bank, own, near[:1], 8 if bank.cell < 1.5 else per_sample)
+        peaks = np.hstack([peaks, _peaks(bank, own, near[1:], per_sample)])
+        if peaks[2].any() or len(_peaks(bank, own, far[::_STEPS_A_BIN], per_sample).T):
+            peaks = np.hstack([peaks, _peaks(bank, own, far, per_sample)])
         peaks = peaks[:, np.argsort(-peaks[3])[:_MOST]]
         waveform, delay, offset, correlation = np.hstack([peaks, _ridge(bank, own)])
         return cls(waveform.astype(int), delay, offset, correlation)
@@ -66,13 +69,13 @@ def _ridge(bank: Bank, own: int) -> Float[np.ndarray, "4 n"]:
     return np.stack([np.full(len(delays), own), delays, -both / by_offset * delays, correlations])
 
 
-def _peaks(bank: Bank, own: int, steps: np.ndarray) -> Float[np.ndarray, "4 n"]:
+def _peaks(bank: Bank, own: int, steps: np.ndarray, per_sample: int) -> Float[np.ndarray, "4 n"]:
     """The fields of `Ambiguities`: the maxima over delay at those offsets, of either sign."""
     length, reach = bank.templates.shape[1], int(bank.span)
-    size, per_sample = fft.next_fast_len(length + reach + 1), 2 if bank.cell < 3 else 1
+    size = fft.next_fast_len(length + reach + 1)
     lags = np.arange(-reach * per_sample - 1, reach * per_sample + 2)
-    halves = np.exp(2j * np.pi * np.outer(np.arange(per_sample) / 2, fft.fftfreq(size)))
-    filters = (fft.fft(bank.templates, size).conj()[:, None] * halves).astype(np.complex64)
+    fractions = np.exp(2j * np.pi * np.outer(np.arange(per_sample) / per_sample, fft.fftfreq(size)))
+    filters = (fft.fft(bank.templates, size).conj()[:, None] * fractions).astype(np.complex64)
     offsets = steps * bank.bin / _STEPS_A_BIN
     offsets = offsets[offsets < 0.25]
     if len(filters) > 1:  # one template's ambiguity function is symmetric

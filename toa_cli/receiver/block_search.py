@@ -207,10 +207,11 @@ class BlockSearch:
                 return True
             near = distance < _ECHO_CELLS * self._bank.cell
             if near or distance < 0.9 * self._bank.duration:
-                level = np.linalg.norm(other.fit.parameters.whitener[other.row] @ gains)
+                both = np.column_stack([gains, other.fit.gains[other.row, :, _main(other)]])
+                level, main_level = np.linalg.norm(self._background.whitener @ both, axis=0)
                 echo = _STRONG_ECHO if near or other.own.sum() >= _MANY_PATHS else ECHO
                 share = echo if delay > other.main_delay else _LEFTOVER
-                if level < share * other.fit.levels[other.row, _main(other)]:
+                if level < share * main_level:
                     return True
         return False
 

@@ -22,10 +22,10 @@ _WHOLE = 0.85  # of a burst's energy, which must lie in the recording for its ti
 _WEAK = 0.01  # bursts as strong that noise alone would give in the samples so far
 _DOUBTFUL = 0.2  # probability of being over a cell off
 _VAGUE_CELLS = 0.2  # standard deviation of a delay that is traded against the carrier offset
-_TRANSMISSION = 2.0  # times the power of the quiet, from which a window may hold one
+_TRANSMISSION = 1.4  # times the power of the quiet, from which a window may hold one
 _UNDER_WAY = 0.15  # of a burst's power, which just ahead of it shows a transmission under way
 _ONSETS = 0.005  # transmissions that begin at one lag, in a busy band
-_EXACT = 0.02  # of a burst's energy; other symbols than the template's leave more than this
+_EXACT = 0.04  # of a burst's energy; other symbols than the template's leave more than this
 _OUTSCORED = 0.87  # of the best score nearby, which the same burst sent again would reach
 _CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.01, 4  # coarse samples tie by chance
 
@@ -155,23 +155,27 @@ def _log_chance(candidate: Candidate, fitted: Hypothesis, bank: Bank) -> float:
     or within one.
     """
     log_chance = min(math.log(candidate.chance + 1e-300), fitted.log_chance + math.log(10))
+    if fitted.loudness < LOUD:
+        log_chance = math.log(candidate.chance + 1e-300)
     if fitted.model_error > 1:  # the paths explain less than half of what is louder than noise
         log_chance = fitted.log_chance / 2
     if fitted.loudness < _TRANSMISSION:
         return log_chance
-    if fitted.loudness_before - 1 < _UNDER_WAY * (fitted.loudness - 1):
+    if fitted.loudness_before < max(1 + _UNDER_WAY * (fitted.loudness - 1), _TRANSMISSION):
         return log_chance + math.log(_ONSETS) * (fitted.loudness > 2 * LOUD)
     if candidate.is_outscored and fitted.unexplained > _EXACT:
         # It is likely to be that burst's payload. Random bits have the correlation r with the
         # template at a chance of exp(-n D), where D is the divergence of (1 + r) / 2 from 1 / 2.
         agreeing = (1 + (1 + fitted.unexplained) ** -0.5) / 2
-        cells = bank.duration / bank.cell
-        places = (fitted.own.sum() - 1) * math.log(cells)
+        cells = bank.duration / bank.cell / 1.5
+        places = (fitted.own.sum() - 1) * 2
         divergence = math.log(2) - entr(agreeing) - entr(1 - agreeing)
         return max(log_chance, places - cells * divergence)
     # Real symbols match with half the degrees of freedom of noise, and no array can null them.
     doubt = (
-        bank.is_binary * (1 - 1 / fitted.loudness) ** 2 * min(fitted.unexplained / (5 * _EXACT), 1)
+        bank.is_binary
+        * (1 - 1 / fitted.loudness) ** 2
+        * min(fitted.unexplained / (2.5 * _EXACT), 1)
     )
     return log_chance / (1 + doubt)
 

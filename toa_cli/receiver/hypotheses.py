@@ -23,7 +23,7 @@ ECHO = 10 ** (-13 / 20)  # what overlaps a burst's end and is weaker than this, 
 _BATCH_VALUES = 2**16  # samples that are fitted at once, so that they stay in the cache
 _CELLS_A_PATH = 3  # of the template, at least
 _BEFORE_CELLS = 16  # ahead of a burst, which show whether a transmission was already under way
-_RIVALS, _RIVAL_SHARE, _RIVAL_NATS = 3, 0.65, 10.0
+_RIVALS, _RIVAL_SHARE, _RIVAL_NATS = 4, 0.65, 10.0
 
 
 class Start(NamedTuple):
@@ -226,7 +226,9 @@ class Fitter:
         }
         rivals: list[list[Start]] = [[] for _ in rows]
         if not is_rival:
-            rivals = self._rivals(fit, waveform, origins, main, received, evidence, thorough)
+            rivals = self._rivals(
+                fit, waveform, origins, main, received, evidence, values["model_error"], thorough
+            )
         for row, entries in enumerate(zip(*(v.tolist() for v in values.values()), strict=True)):
             named = dict(zip(values, entries, strict=True))
             yield Hypothesis(
@@ -245,6 +247,7 @@ class Fitter:
         main: np.ndarray,
         received: np.ndarray,
         evidence: np.ndarray,
+        misfit: np.ndarray,
         thorough: bool,
     ) -> list[list[Start]]:
         """For each burst, the ambiguities of its template that match the samples best.
@@ -273,7 +276,10 @@ class Fitter:
         in_doubt = (shares > expected + (1 - expected) / 4) | (
             evidence[:, None] * (1 - shares) < _RIVAL_NATS
         )
-        shares *= (in_doubt & (shares > _RIVAL_SHARE)) | thorough
+        offsets = fit.parameters.offset[:, None] + peaks.offset
+        searched = np.abs(offsets) <= self.bank.search + self.bank.bin / 2
+        in_doubt |= searched & (1 - expected < 10 * misfit[:, None])
+        shares = (shares + searched) * ((in_doubt & (shares > _RIVAL_SHARE)) | thorough)
         found: list[list[Start]] = [[] for _ in origins]
         for row in np.flatnonzero(shares.any(1)):
             while len(found[row]) < _RIVALS and shares[row].any():

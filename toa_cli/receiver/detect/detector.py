@@ -1,11 +1,13 @@
 """The whitened score's peaks, and the chance that noise would give each."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import uniform_filter1d
 from scipy.special import betainccinv
 
 from toa_cli.fitting.algebra import gram, power, whiteners
@@ -23,7 +25,7 @@ from toa_cli.support.errors import require
 _FLOOR = 0.9  # of the way from the mean score to the threshold, both in white noise
 _CROWDED = 0.02  # share of the lags above the floor that shows the noise not to be white
 _PROBES = 16
-_QUIET_SAMPLES, _QUIET_RUNS = 64, 256
+_QUIET_RUN_SAMPLES, _QUIET_RUNS_TRIED, _QUIET_RUNS_KEPT = 32, 512, 4
 _VALUES = 2**16  # in the windows that are scored at once
 # To the score a burst's echoes are noise, and can keep a short template below the threshold. So a
 # window this many times louder than the quiet is fitted from a score within these bounds.
@@ -42,7 +44,13 @@ class Background:
 
     loading: Float[np.ndarray, " M"]  # of every Gram matrix's diagonal
     floor: float  # the least threshold
-    quiet: Complex[np.ndarray, "M n"]  # the quietest run of samples
+    quiet: Complex[np.ndarray, "M n"]  # samples of noise and steady interference alone
+
+    @cached_property
+    def whitener(self) -> Complex[np.ndarray, "M M"]:
+        """Nulls the interference in the quiet samples, however few those are."""
+        covariance = gram(self.quiet)
+        return whiteners(covariance[None], 1e-3 * covariance.diagonal().real + self.loading)[0]
 
 
 @dataclass(frozen=True)
@@ -71,21 +79,14 @@ class Detector:
 
     def background(self, samples: Complex[np.ndarray, "M n"]) -> Background:
         """Dead and duplicated antennas do not count towards the floor."""
-        window, rank = self.bank.window, 1
-        loading = diagonal_loading(samples, window)
-        if self._antennas > 1:
-            some = centred(samples[:, :: max(samples.shape[1] // window, 1)])
-            rank = max(round(power(whiteners(gram(some)[None], loading)[0] @ some).sum()), 1)
-        size = min(max(_QUIET_SAMPLES, 2 * self._antennas), samples.shape[1])
-        runs = sliding_window_view(samples, size, axis=1)
-        runs = runs[:, :: max(runs.shape[1] // _QUIET_RUNS, size)]
-        loudest = loading.argmax()
-        levels = runs[loudest].var(axis=1)
-        levels[levels <= loading[loudest] / window] = np.inf  # nothing was recorded there
+        window, loading = self.bank.window, diagonal_loading(samples, self.bank.window)
+        some = centred(samples[:, :: max(samples.shape[1] // window, 1)])
+        whitener = whiteners(gram(some)[None], loading)[0]
+        rank = max(round(power(whitener @ some).sum()), 1)
         mean, rest = rank / window, max(window - 1 - rank, 1)
         threshold = float(betainccinv(rank, rest, self.rate / self.bank.size))
         floor = mean + _FLOOR * (threshold - mean)
-        return Background(loading, floor, centred(runs[:, levels.argmin()]))
+        return Background(loading, floor, _quiet_samples(samples, whitener))
 
     def windows(self, samples: np.ndarray) -> Complex[np.ndarray, "lags M window"]:
         """A view of every window."""
@@ -168,12 +169,12 @@ class Detector:
         """The exact score of each z, whose lag is `lags[owner]`, and each lag's window's energy."""
         window = self.bank.window
         if self._antennas == 1 and len(lags) * window > 2 * samples.shape[1]:
-            squares, sums = (
-                running[lags + window] - running[lags]
-                for values in (power(samples[0]).astype(float), samples[0].astype(complex))
-                for running in [np.cumsum(np.append(0, values))]
+            pairs = samples[0].view(np.float32).reshape(-1, 2)
+            squares, means = (
+                uniform_filter1d(values, window, axis=0)[lags + window // 2].astype(float)
+                for values in (np.abs(samples[0]) ** 2, pairs)
             )
-            energy = (squares - power(sums) / window).clip(0)
+            energy = window * np.maximum(squares - (means**2).sum(1), 1e-6 * squares)
             return (power(z[:, 0]) / (energy + loading)[owner]).clip(0, 1), energy
         windows, score, energy = self.windows(samples), np.empty(len(z)), np.empty(len(lags))
         for part in self._parts(len(lags)):
@@ -187,3 +188,17 @@ class Detector:
     def _parts(self, count: int) -> list[slice]:
         step = max(_VALUES // (self._antennas * self.bank.window), min(self._antennas, 32))
         return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _quiet_samples(samples: Complex[np.ndarray, "M n"], whitener: np.ndarray) -> np.ndarray:
+    """Samples of the noise and steady interference alone, from the quietest short runs.
+
+    The even samples choose the runs and the odd ones are returned, which avoids selection bias.
+    """
+    size = min(_QUIET_RUN_SAMPLES, samples.shape[1])
+    runs = sliding_window_view(samples, size, axis=1).transpose(1, 0, 2)
+    runs = runs[:: max(len(runs) // _QUIET_RUNS_TRIED * -(-len(samples) // 4), size)]
+    levels = power(whitener @ centred(runs[:, :, ::2])).sum((1, 2))
+    levels[levels < 1e-9 * levels.max()] = np.inf  # nothing was recorded there
+    count = min(max(_QUIET_RUNS_KEPT, 4 * len(samples) // size), max(len(runs) // 3, 1))
+    return np.hstack(list(centred(runs[np.argsort(levels)[:count], :, 1::2])))
