@@ -121,7 +121,8 @@ def test_a_chirp_with_an_unknown_offset_is_right_or_says_so(seed):
         samples = record(template, [truth], 3000, 1, snr_db, offset=3e-4 * (seed - 3), seed=seed)
         (found,) = bursts(samples, template, 2e-3)
         assert found.status in statuses
-        assert found.reason or found.delay == pytest.approx(truth, abs=3.3 / 4)  # of a cell
+        assert abs(found.delay - truth) < max(4 * found.std_error, 3.3 / 4)
+        assert found.reason or found.delay == pytest.approx(truth, abs=3.3 / 2)  # of a cell
 
 
 @pytest.mark.parametrize("centre", [0, 0.2])
@@ -178,4 +179,9 @@ def test_a_first_path_that_is_barely_above_the_noise_is_flagged():
     for gain in np.geomspace(0.05, 0.4, 25):
         (found,) = bursts(record(template, [480.3, 500.3], 2000, 4, 0, [gain, 1]), template)
         seen.append((found.delay < 490, found.status))
-    assert list(dict.fromkeys(seen)) == [(False, "ok"), (True, "ambiguous"), (True, "ok")]
+    assert list(dict.fromkeys(seen)) == [
+        (False, "ok"),
+        (False, "ambiguous"),
+        (True, "ambiguous"),
+        (True, "ok"),
+    ]

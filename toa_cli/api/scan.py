@@ -253,9 +253,9 @@ class Scan:
             view.first_burst = Curve(curve.name, curve.delays - self._delay, curve.values)
         view.samples += block.samples
         view.bursts += len(block.bursts)
-        view.outside_search += len(block.strays)
+        view.outside_search += len(block.outside_search)
         view.best_outside_search = _best(
-            view.best_outside_search, *map(self._near_miss, block.strays)
+            view.best_outside_search, *map(self._near_miss, block.outside_search)
         )
         view.partial = _best(
             view.partial, self._near_miss(block.partial) if block.partial else None

@@ -30,12 +30,12 @@ MAX_DOUBT = 0.2  # the highest probability of being over a cell off at which a t
 _SIDE = np.array([0.02, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.85])
 _PLACES = np.concatenate([[-2.0, -1.55, -1.15], -_SIDE[::-1], [0], _SIDE])
 _CENTRE = int(np.abs(_PLACES).argmin())
-_HIDDEN_POWERS = np.array([0.5, 0.05])  # of the strongest path's
-# How many hidden paths to expect in a cell, beside a lone path and among echoes.
-_DENSITY_ALONE, _DENSITY_AMONG_ECHOES = 0.1, 3.0
-_EARLY_CELLS = 0.5  # over which that falls off ahead of the fitted path
-_CROWDED_CELLS = 3  # within which another path counts as such an echo
-_PRECISION = 30.0  # a path as weak as a precursor counts with at most this SNR at each antenna
+_HIDDEN_POWERS = np.array([0.5, 0.05])  # The prior has these two shares of the strongest path's.
+# So many hidden paths are expected in a cell: beside a lone path, and if another one was fitted
+# within `_CROWDED_CELLS`. Ahead of the fitted path, that falls by e in every `_EARLY_CELLS`.
+_DENSITY_ALONE, _DENSITY_AMONG_ECHOES, _CROWDED_CELLS, _EARLY_CELLS = 0.1, 3.0, 3, 0.5
+_PRECURSOR_SNR = 30.0  # A path as weak as a precursor counts with at most this SNR an antenna.
+_BATCH_POINTS = 2**12  # The pulses at all the places then stay in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def _credibility(fit: PathFit, paths: np.ndarray, precursor: float) -> Float[np.
     for index in np.argsort(np.where(ahead, -fit.delays, np.inf)).T[: ahead.sum(1).max()]:
         delay = fit.delays[rows, index]
         lead = ((earliest - delay) / fit.pulse.cell).clip(_LEAST_LEAD)
-        chance = fit.chances[rows, index] * lead**_LEAD_POWER
+        chance = fit.p_values[rows, index] * lead**_LEAD_POWER
         real = ahead[rows, index] * undistorted[rows, index] / (1 + chance / _EARLY_PATH_ODDS)
         credibility[rows, index] += real
         earliest = np.where(real > 0.5, delay, earliest)
@@ -122,55 +122,67 @@ def _onset_probabilities(
     The pair's gains are Gaussian and are integrated out. The hidden one comes either from the same
     direction, as a ground bounce nearly does, or with independent gains at the antennas.
     """
-    rows, pulse, solution = np.arange(len(index)), fit.pulse, fit.solution
-    antennas, linear = fit.gains.shape[1], solution.inverse_gram.shape[1]
-    delays = fit.delays[rows, index, None] + _PLACES * pulse.cell
-    waves = pulse.waves(delays.ravel()).reshape(*delays.shape, -1)
-    others = solution.basis[:, :linear].copy()
-    others[rows, 1 + index] = 0
-    both = np.concatenate([others, waves], axis=1)
-    weighted = (both.conj() * fit.parameters.weights[:, None]).mT
-    products = (both @ weighted).astype(complex)
-    normal, cross = products[:, :linear, :linear], products[:, :linear, linear:]
-    rounding = np.finfo(both.dtype).eps
-    loading = max(rounding, 1e-9) * np.einsum("bkk->b", products).real[:, None, None] + 1e-30
-    overlaps = products[:, linear:, linear:] - cross.conj().mT @ np.linalg.solve(
-        normal + loading * np.eye(linear), cross
-    )
-    signature = fit.white_gains[rows, :, index, None]
-    matches = times(fit.parameters.whitener, solution.residual) @ weighted[:, :, linear:]
-    matches = matches + signature * overlaps[:, None, _CENTRE]
+    rows, antennas = np.arange(len(index)), fit.gains.shape[1]
+    overlaps, matches = _correlations_at_places(fit, index)
+    near = np.abs(fit.delays - fit.delays[rows, index, None]) < _CROWDED_CELLS * fit.pulse.cell
+    is_crowded = (paths & near).sum(1) > 1
 
-    # Where one path has not explained everything, the pulse is not known to any precision.
-    energy = (overlaps[:, _CENTRE, _CENTRE].real * fit.levels.max(1) ** 2).clip(1e-30)
-    near = np.abs(fit.delays - fit.delays[rows, index, None]) < _CROWDED_CELLS * pulse.cell
-    crowded = (paths & near).sum(1) > 1
-    most = np.where(crowded, _PRECISION * antennas / precursor**2, np.inf).clip(max=0.02 / rounding)
-    trust = np.minimum(most / energy, 1)
+    # Close paths may be a filter's work, so the pulse's shape is then trusted only up to some SNR.
+    snr = (overlaps[:, _CENTRE, _CENTRE].real * fit.levels.max(1) ** 2).clip(1e-30)
+    max_snr = np.where(is_crowded, _PRECURSOR_SNR * antennas / precursor**2, np.inf)
+    trust = np.minimum(max_snr.clip(max=0.02 / np.finfo(fit.solution.basis.dtype).eps) / snr, 1)
     overlaps, matches = (values * trust[:, None, None] for values in (overlaps, matches))
-    deviation = deviation / np.sqrt(trust)
 
     own, strongest = fit.levels[rows, index] ** 2, fit.levels[rows, fit.strongest(paths)] ** 2
-    families = [unit_beams(signature) @ matches] + [matches] * (antennas > 1)
-    odds = np.stack(
+    same_direction = unit_beams(fit.white_gains[rows, :, index, None]) @ matches
+    log_odds = np.stack(
         [
             _pair_evidence(overlaps, family, own, share * strongest)
-            for family in families
+            for family in [same_direction] + [matches] * (antennas > 1)
             for share in _HIDDEN_POWERS
         ]
     )
     # The fitted path's place has a flat prior, of which a lone path takes up this width.
-    width = np.sqrt(2 * np.pi) * deviation.clip(1e-6, 1)
+    width = np.sqrt(2 * np.pi) * (deviation / np.sqrt(trust)).clip(1e-6, 1)
     widths = np.minimum(np.gradient(_PLACES) / width[:, None], np.where(_PLACES == 0, 1, np.inf))
     lead = (_PLACES[:, None] - _PLACES).clip(0)  # [fitted, hidden]
-    places = np.gradient(_PLACES) * np.exp(-lead / _EARLY_CELLS) * (1 - np.eye(len(_PLACES)))
-    density = np.where(crowded, _DENSITY_AMONG_ECHOES, _DENSITY_ALONE)
-    peak = odds.max((0, 2, 3)).clip(0)
-    pairs = np.exp(odds - peak[:, None, None]).mean(0) * places
+    prior = np.gradient(_PLACES) * np.exp(-lead / _EARLY_CELLS) * (1 - np.eye(len(_PLACES)))
+    density = np.where(is_crowded, _DENSITY_AMONG_ECHOES, _DENSITY_ALONE)
+    peak = log_odds.max((0, 2, 3)).clip(0)
+    pairs = np.exp(log_odds - peak[:, None, None]).mean(0) * prior
     pairs *= (density[:, None] * widths)[:, :, None]
     probabilities = np.triu(pairs).sum(2) + np.tril(pairs).sum(1)
+    # At so high an SNR, the search would have found a path that is a whole cell ahead.
+    probabilities[(trust < 1)[:, None] & (_PLACES < -1)] = 0
     probabilities[:, _CENTRE] += np.exp(-peak) + 1e-300
     return probabilities / probabilities.sum(1, keepdims=True)
+
+
+def _correlations_at_places(fit: PathFit, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For pulses at `_PLACES` about the path `index`, with the other paths projected out: their
+    (B, places, places) Gram matrix, and their (B, M, places) correlation with the whitened samples.
+    """
+    rows, solution, linear = np.arange(len(index)), fit.solution, 1 + fit.used.shape[1]
+    delays = fit.delays[rows, index, None] + _PLACES * fit.pulse.cell
+    others = solution.basis[:, :linear].copy()
+    others[rows, 1 + index] = 0
+    residual = times(fit.parameters.whitener, solution.residual)
+    grams, matches = [], []
+    for part in np.array_split(
+        rows, min(len(rows) * others.shape[2] // _BATCH_POINTS + 1, len(rows))
+    ):
+        waves = fit.pulse.waves(delays[part].ravel()).reshape(len(part), len(_PLACES), -1)
+        both = np.concatenate([others[part], waves], axis=1)
+        weighted = (both.conj() * fit.parameters.weights[part, None]).mT
+        grams.append(both @ weighted)
+        matches.append(residual[part] @ weighted[:, :, linear:])
+    products = np.concatenate(grams).astype(complex)
+    normal, cross = products[:, :linear, :linear], products[:, :linear, linear:]
+    loading = max(np.finfo(others.dtype).eps, 1e-9) * np.einsum("bkk->b", products).real + 1e-30
+    projected = np.linalg.solve(normal + loading[:, None, None] * np.eye(linear), cross)
+    overlaps = products[:, linear:, linear:] - cross.conj().mT @ projected
+    own = fit.white_gains[rows, :, index, None] * overlaps[:, None, _CENTRE]
+    return overlaps, np.concatenate(matches) + own
 
 
 def _pair_evidence(

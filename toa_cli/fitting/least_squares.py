@@ -16,10 +16,8 @@ from toa_cli.fitting.algebra import phase_ramps, power, times
 from toa_cli.fitting.pulses import Pulse
 
 MIN_SEPARATION = 0.15  # cells between two paths; closer ones only mimic a derivative
-# A prior on the gains in a recording, where the template is never exact. Without it, close paths
-# with large gains that nearly cancel would imitate a path somewhere else.
-_RIDGE = 1e-3
-_MAX_STEP = 0.3  # cells, or cycles over the segment's focus
+_RIDGE = 1e-3  # of a path's energy
+_MAX_STEP = 0.3  # cells, or cycles over the window
 
 
 class Batch:
@@ -46,15 +44,22 @@ class Segments(Batch):
 
     Give `noise_power`, the variance at a point of unit `valid`, if the noise is white and known,
     as in a channel response. Otherwise the samples are a recording and need a `TimePulse`: a DC
-    offset is allowed for, the covariance between the antennas is estimated within `focus`, and
+    offset is allowed for, the covariance between the antennas is estimated within `in_window`, and
     stretches of louder noise count less.
     """
 
     samples: Complex[np.ndarray, "B M P"]
     valid: Shaped[np.ndarray, "B P"]  # each point's relative weight; 0 where nothing was recorded
-    focus: Bool[np.ndarray, "B P"] | None = None  # the samples that the burst covers
+    in_window: Bool[np.ndarray, "B P"] | None = None  # the samples that the burst covers
     noise_power: Float[np.ndarray, " B"] | None = None
     real: bool = False  # the noise is real, and so has half the degrees of freedom
+
+    def columns(self, part: slice) -> Self:
+        """Those points of each segment of a recording."""
+        assert self.in_window is not None
+        samples = np.ascontiguousarray(self.samples[:, :, part])
+        valid, in_window = self.valid[:, part], self.in_window[:, part]
+        return replace(self, samples=samples, valid=valid, in_window=in_window)
 
 
 @dataclass(frozen=True)
@@ -89,54 +94,78 @@ class Solution(Batch):
 
 
 def solve(
-    segments: Segments, pulse: Pulse, parameters: Parameters, basis: np.ndarray | None = None
+    segments: Segments,
+    pulse: Pulse,
+    parameters: Parameters,
+    basis: np.ndarray | None = None,
+    derivatives: bool = True,
 ) -> Solution:
-    """`basis` is that of an earlier solution with the same delays and offset."""
-    samples, used, whitener = segments.samples, parameters.used, parameters.whitener
-    (batch, _, points), count = samples.shape, used.shape[1]
-    if basis is None:
-        basis = np.zeros((batch, 1 + 2 * count, points), samples.dtype)
-        if segments.noise_power is None:
-            basis[:, 0] = phase_ramps(-parameters.offset, 0, points, samples.dtype) / points**0.5
-        row, path = np.nonzero(used)
-        both = pulse.waves(parameters.delays[used], slopes=True)
-        basis[row, 1 + path], basis[row, 1 + count + path] = both[:, 0], both[:, 1]
+    """`basis` is that of an earlier solution with the same delays and offset. Without
+    `derivatives`, the gradient and the information are left at zero, which halves the cost.
+    """
+    samples, (batch, count) = segments.samples, parameters.used.shape
+    linear = 1 + count  # the number of gains: DC and the paths
+    basis = _basis(segments, pulse, parameters, derivatives) if basis is None else basis
+    basis = basis if derivatives else basis[:, :linear]
     if parameters.offset.any():
-        samples = samples * (basis[:, :1] * points**0.5)
-    weights, linear = parameters.weights[:, None], 1 + count
+        samples = samples * (basis[:, :1] * samples.shape[2] ** 0.5)
+    weights = parameters.weights[:, None]
     weighted = (basis.conj() * weights).mT
     products = (basis @ weighted).astype(complex)
-    normal, cross = products[:, :linear, :linear], products[:, :linear, linear:]
-    loading = 10 * np.finfo(samples.dtype).eps * np.einsum("bkk->bk", normal).real.max(1) + 1e-30
-    ridge = np.zeros(batch)
-    if segments.focus is not None:
-        typical = np.vecdot(parameters.weights, segments.focus) / segments.focus.sum(1).clip(1)
-        ridge = _RIDGE / samples.shape[1] ** 3 * typical * (used.sum(1) > 1)
-    diagonal = loading[:, None] + ridge[:, None] * (np.arange(linear) > 0)
-    inverse = np.linalg.inv(normal + diagonal[:, None] * np.eye(linear))
+    normal, ridge = products[:, :linear, :linear], _ridge(segments, parameters)
+    rounding = 10 * np.finfo(samples.dtype).eps * np.einsum("bkk->bk", normal).real.max(1) + 1e-30
+    loading = rounding[:, None] + ridge[:, None] * (np.arange(linear) > 0)
+    inverse = np.linalg.inv(normal + loading[:, None] * np.eye(linear))
     coefficients = (samples @ weighted[:, :, :linear]) @ inverse
-    residual = samples - times(coefficients, basis[:, :linear])
-    gains = coefficients[:, :, 1:]
-
-    white, white_residual = whitener @ gains, times(whitener, residual)
-    absorbed = inverse @ cross  # the part of each derivative that the gains make up for
-    gradient, information = np.zeros((batch, linear)), np.zeros((batch, linear, linear))
-    gradient[:, :-1] = (white.conj() * (white_residual @ weighted[:, :, linear:])).real.sum(1)
-    slopes = products[:, linear:, linear:] - cross.conj().mT @ absorbed
-    information[:, :-1, :-1] = ((white.mT @ white.conj()) * slopes).real
+    gains, residual = coefficients[:, :, 1:], samples - times(coefficients, basis[:, :linear])
+    white, white_residual = parameters.whitener @ gains, times(parameters.whitener, residual)
     weighted_residual = white_residual * weights
-    if segments.noise_power is None:
-        ramp = (2j * np.pi * (np.arange(points) - points / 2)).astype(samples.dtype)
-        turning = times(white, basis[:, 1:linear]) * ramp
-        overlaps = turning @ weighted
-        by_gains = overlaps[:, :, :linear]
-        coupling = (white.conj() * (overlaps[:, :, linear:] - by_gains @ absorbed)).real.sum(1)
-        information[:, -1, :-1] = information[:, :-1, -1] = coupling
-        information[:, -1, -1] = _inner(turning * weights, turning)
-        information[:, -1, -1] -= _inner(by_gains @ inverse, by_gains)
-        gradient[:, -1] = _inner(weighted_residual, turning)
     cost = _inner(weighted_residual, white_residual) + ridge * power(white).sum((1, 2))
+    gradient, information = np.zeros((batch, linear)), np.zeros((batch, linear, linear))
+    if not derivatives:
+        return Solution(basis, gains, residual, inverse, cost, gradient, information)
+
+    # By the delays, less the part of each derivative that the gains make up for.
+    cross = products[:, :linear, linear:]
+    absorbed = inverse @ cross
+    slopes = products[:, linear:, linear:] - cross.conj().mT @ absorbed
+    gradient[:, :-1] = (white.conj() * (white_residual @ weighted[:, :, linear:])).real.sum(1)
+    information[:, :-1, :-1] = ((white.mT @ white.conj()) * slopes).real
+    if segments.noise_power is None:  # The same by the carrier offset, which is the last parameter.
+        ramp = 2j * np.pi * (np.arange(samples.shape[2]) - samples.shape[2] / 2)
+        by_offset = times(white, basis[:, 1:linear]) * ramp.astype(samples.dtype)
+        on_waves, on_slopes = np.split(by_offset @ weighted, [linear], axis=2)
+        coupling = (white.conj() * (on_slopes - on_waves @ absorbed)).real.sum(1)
+        information[:, -1, :-1] = information[:, :-1, -1] = coupling
+        information[:, -1, -1] = _inner(by_offset * weights, by_offset)
+        information[:, -1, -1] -= _inner(on_waves @ inverse, on_waves)
+        gradient[:, -1] = _inner(weighted_residual, by_offset)
     return Solution(basis, gains, residual, inverse, cost, 2 * gradient, 2 * information)
+
+
+def _basis(segments: Segments, pulse: Pulse, parameters: Parameters, slopes: bool) -> np.ndarray:
+    """As in `Solution`. Once the carrier offset is removed, DC rotates the other way."""
+    (batch, count), points = parameters.used.shape, segments.samples.shape[2]
+    basis = np.zeros((batch, 1 + (1 + slopes) * count, points), segments.samples.dtype)
+    if segments.noise_power is None:
+        basis[:, 0] = phase_ramps(-parameters.offset, 0, points, basis.dtype) / points**0.5
+    row, path = np.nonzero(parameters.used)
+    places = 1 + path[:, None] + count * np.arange(1 + slopes)
+    basis[row[:, None], places] = pulse.waves(parameters.delays[parameters.used], slopes)
+    return basis
+
+
+def _ridge(segments: Segments, parameters: Parameters) -> Float[np.ndarray, " B"]:
+    """The precision of a prior on the gains of a recording's paths.
+
+    A template is never exact. Without the prior, close paths with large gains that nearly cancel
+    would imitate a path somewhere else. An array needs it far less, as it also sees directions.
+    """
+    in_window, antennas = segments.in_window, segments.samples.shape[1]
+    if in_window is None:
+        return np.zeros(len(parameters.used))
+    typical_weight = np.vecdot(parameters.weights, in_window) / in_window.sum(1).clip(1)
+    return _RIDGE / antennas**3 * typical_weight * (parameters.used.sum(1) > 1)
 
 
 def covariance(information: np.ndarray, free: np.ndarray) -> np.ndarray:
@@ -160,19 +189,22 @@ def refine(
     parameters: Parameters,
     tolerance: float | np.ndarray,
     steps: int = 8,
+    derivatives: bool = True,
 ) -> tuple[Parameters, Solution]:
     """Gauss-Newton steps, until one would gain less than `tolerance` nats. One that does not help
-    is tried again, shorter.
+    is tried again, shorter. Without `derivatives`, the result's are not to be used.
     """
     parameters = replace(
         parameters, delays=parameters.delays.copy(), offset=parameters.offset.copy()
     )
-    best = solve(segments, pulse, parameters)
+    best = solve(segments, pulse, parameters, derivatives=derivatives or steps > 0)
     free = np.column_stack([parameters.used, parameters.offset_is_free])
     units = np.full(free.shape, pulse.cell)
-    units[:, -1] = 1 / (segments.valid if segments.focus is None else segments.focus).sum(1).clip(1)
+    units[:, -1] = 1 / (segments.valid if segments.in_window is None else segments.in_window).sum(
+        1
+    ).clip(1)
     damping = np.ones(len(free))
-    for _ in range(steps):
+    for left in reversed(range(steps)):
         step = (covariance(best.information, free) @ best.gradient[:, :, None])[:, :, 0]
         step *= (damping * _MAX_STEP / np.abs(step / units).max(1).clip(_MAX_STEP))[:, None]
         step[:, :-1] = _kept_apart(pulse, parameters, step[:, :-1])
@@ -182,7 +214,7 @@ def refine(
         tried = parameters.take(rows)
         tried.delays[:] += step[rows, :-1]
         tried.offset[:] += step[rows, -1]
-        solution = solve(segments.take(rows), pulse, tried)
+        solution = solve(segments.take(rows), pulse, tried, derivatives=derivatives or left > 0)
         better = solution.cost < best.cost[rows]
         damping[rows] = np.where(better, 1, damping[rows] / 3)
         if not better.all():

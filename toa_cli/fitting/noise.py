@@ -29,11 +29,11 @@ def with_estimated_noise(
     segments: Segments, pulse: Pulse, parameters: Parameters, solution: Solution
 ) -> Parameters:
     """The parameters with the whitener and the weights that suit this solution's residual."""
-    if segments.focus is None or not isinstance(pulse, TimePulse):
+    if segments.in_window is None or not isinstance(pulse, TimePulse):
         return parameters
-    valid, focus = segments.valid, segments.focus * segments.valid
-    count = focus.sum(1, keepdims=True).clip(1)
-    shares = parameters.weights * focus
+    valid, in_window = segments.valid, segments.in_window * segments.valid
+    count = in_window.sum(1, keepdims=True).clip(1)
+    shares = parameters.weights * in_window
     shares /= shares.sum(1, keepdims=True) + 1e-30
     between = gram((solution.residual * np.sqrt(shares)[:, None]).astype(complex))
     main = path_energies(parameters, solution).argmax(1)
@@ -58,7 +58,7 @@ def with_estimated_noise(
     # Where the fit is exact, the floor alone remains; whitening has brought that to about 1.
     least = power(whitener @ signature).sum(1) * _PRECISION / count + 1e-12
     weights = valid / np.maximum(local, np.maximum(_mean(local, shares) / _MAX_WEIGHT, least))
-    weights /= _mean(weights * np.maximum(mean, least), focus) + 1e-30
+    weights /= _mean(weights * np.maximum(mean, least), in_window) + 1e-30
     return replace(parameters, weights=weights.astype(valid.dtype), whitener=whitener)
 
 
@@ -84,8 +84,8 @@ def local_power(
     segments: Segments, pulse: Pulse, powers: Float[np.ndarray, "B P"]
 ) -> Float[np.ndarray, "B P"]:
     """A moving average over the valid samples."""
-    assert segments.focus is not None
-    length = max(_SMOOTHING_CELLS * pulse.cell, _SMOOTHING_SHARE * segments.focus.sum(1).max())
+    assert segments.in_window is not None
+    length = max(_SMOOTHING_CELLS * pulse.cell, _SMOOTHING_SHARE * segments.in_window.sum(1).max())
     size = int(length) | 1
     if segments.valid.all():
         return uniform_filter1d(powers, size).clip(0)
@@ -98,16 +98,16 @@ def unit_beams(signatures: Complex[np.ndarray, "B M 1"]) -> Complex[np.ndarray, 
     return signatures.conj().mT / (np.linalg.norm(signatures, axis=1, keepdims=True) + 1e-150)
 
 
-def noise_chance(segments: Segments, energies: np.ndarray, fitted: np.ndarray | int) -> np.ndarray:
+def noise_p_value(segments: Segments, energies: np.ndarray, fitted: np.ndarray | int) -> np.ndarray:
     """The chance that noise at one delay explains so much energy, for (B, n) energies.
 
     `fitted` counts the paths if these are among them. With 0 they are still in the residual, and
     so in the estimate of the noise.
     """
     antennas = segments.samples.shape[1]
-    if segments.focus is None:
+    if segments.in_window is None:
         return gammaincc(antennas, energies)
-    count = (segments.focus * segments.valid).sum(1, keepdims=True, dtype=float).clip(1)
+    count = (segments.in_window * segments.valid).sum(1, keepdims=True, dtype=float).clip(1)
     share = energies / (count + energies * (fitted > 0))
     rest, parts = np.maximum(count - antennas - 2 * fitted, 1), 1 + segments.real
     return betaincc(antennas / parts, rest / parts, share.clip(0, 1))

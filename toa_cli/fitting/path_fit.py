@@ -15,7 +15,7 @@ from toa_cli.fitting.least_squares import (
     covariance,
     path_energies,
 )
-from toa_cli.fitting.noise import local_power, noise_chance, unit_beams
+from toa_cli.fitting.noise import local_power, noise_p_value, unit_beams
 from toa_cli.fitting.pulses import Pulse, TimePulse
 
 _UNFITTED_OFFSET = 0.1  # cycles over the burst by which a carrier offset that is held may be off
@@ -59,17 +59,17 @@ class PathFit(Batch):
         return path_energies(self.parameters, self.solution)
 
     @cached_property
-    def chances(self) -> Float[np.ndarray, "B K"]:
+    def p_values(self) -> Float[np.ndarray, "B K"]:
         """That noise at one delay would explain as much as each path does."""
-        return noise_chance(self.segments, self.energies, self.used.sum(1, keepdims=True))
+        return noise_p_value(self.segments, self.energies, self.used.sum(1, keepdims=True))
 
     @cached_property
     def covariance(self) -> Float[np.ndarray, "B parameters parameters"]:
         """Of the delays and, last, the carrier offset, if these paths are all that there are."""
-        information, focus = self.solution.information.copy(), self.segments.focus
-        if focus is not None:
+        information, in_window = self.solution.information.copy(), self.segments.in_window
+        if in_window is not None:
             held = ~self.parameters.offset_is_free
-            information[:, -1, -1] += held * (focus.sum(1) / _UNFITTED_OFFSET) ** 2
+            information[:, -1, -1] += held * (in_window.sum(1) / _UNFITTED_OFFSET) ** 2
         return covariance(information, np.column_stack([self.used, np.ones(len(self.used), bool)]))
 
     def model(self, paths: Bool[np.ndarray, "B K"]) -> Complex[np.ndarray, "B M P"]:
@@ -102,7 +102,7 @@ class PathFit(Batch):
         for the parameters that were fitted. To compare two fits, give both the same `beams`.
         """
         model, residual = self.in_beam(paths, beams)
-        if self.segments.focus is None or not isinstance(self.pulse, TimePulse):
+        if self.segments.in_window is None or not isinstance(self.pulse, TimePulse):
             weights = self.parameters.weights[:, None]
             model = self.parameters.whitener @ self.model(paths)
             return (power(model) * weights).sum((1, 2))
@@ -122,10 +122,12 @@ class PathFit(Batch):
         """
         model, residual = self.in_beam(paths)
         segments, left = self.segments, power(residual)
-        if segments.focus is None:
+        if segments.in_window is None:
             excess = np.vecdot(left, self.parameters.weights) - (segments.valid > 0).sum(1)
             return excess.clip(0) / (np.vecdot(power(model), self.parameters.weights) + 1e-300)
         local = np.where(segments.valid > 0, local_power(segments, self.pulse, left), np.inf)
         # The least of a few dozen short averages is about a third of the mean.
-        excess = np.vecdot(left - 3 * local.min(1, keepdims=True), segments.focus * segments.valid)
+        excess = np.vecdot(
+            left - 3 * local.min(1, keepdims=True), segments.in_window * segments.valid
+        )
         return excess.clip(0).astype(float) / (power(model).sum(1) + 1e-30)

@@ -70,7 +70,7 @@ class TimePulse(Pulse):
         fractions = np.array([0, 0.5] if cell < _GRID_STEPS_A_CELL else [0])
         self._columns = np.arange(int(np.ceil(delay_range[0])), int(delay_range[1]) + 1)
         self.grid = (self._columns[:, None] + fractions).ravel()
-        shifted = (self._spectrum * np.exp(fractions[:, None] * self._slope)).astype(dtype)
+        shifted = fft.fft(self.waves(fractions)[:, 0])
         self._filters = shifted.conj()
         self._envelope_filters = fft.rfft(power(fft.ifft(shifted))).conj()
         # Smoothed over frequency, so that the filter is only a few cells long.
@@ -89,6 +89,10 @@ class TimePulse(Pulse):
         )
         if slopes:
             np.multiply(spectra[:, 0], self._slope, out=spectra[:, 1])
+        if size % 2 == 0:  # The bin at half the rate is of both signs of frequency.
+            angles = np.pi * delays[:, None]
+            both = np.hstack([np.cos(angles), -np.pi * np.sin(angles)])
+            spectra[:, :, half] = self._spectrum[half] * both[:, : 1 + slopes]
         return fft.ifft(spectra, overwrite_x=True)
 
     def correlate(self, rows: np.ndarray) -> np.ndarray:

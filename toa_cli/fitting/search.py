@@ -19,7 +19,7 @@ from toa_cli.fitting.least_squares import (
     refine,
     solve,
 )
-from toa_cli.fitting.noise import noise_chance, with_estimated_noise
+from toa_cli.fitting.noise import noise_p_value, with_estimated_noise
 from toa_cli.fitting.path_fit import PathFit
 from toa_cli.fitting.pulses import Pulse, TimePulse
 
@@ -79,7 +79,9 @@ def fit_paths(
         np.full(batch, False if offset_is_free is None else offset_is_free),
         *_first_noise(segments),
     )
-    start = with_estimated_noise(segments, pulse, start, solve(segments, pulse, start))
+    start = with_estimated_noise(
+        segments, pulse, start, solve(segments, pulse, start, derivatives=False)
+    )
     found = _with_further_paths(
         _adjusted(segments, pulse, start, _ROUGH_NATS, _ROUGH_STEPS), limits
     )
@@ -115,15 +117,15 @@ def _first_noise(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
     batch, antennas, _ = segments.samples.shape
     identity = np.tile(np.eye(antennas, dtype=complex), (batch, 1, 1))
     if segments.noise_power is None:
-        assert segments.focus is not None, "Segments need a noise_power or a focus."
-        return segments.valid * segments.focus, identity
+        assert segments.in_window is not None, "Segments need a noise_power or in_window."
+        return segments.valid * segments.in_window, identity
     energy = (power(segments.samples) * segments.valid[:, None]).mean((1, 2))
     noise = np.maximum(segments.noise_power, 1e-9 * energy) + 1e-300
     return segments.valid.copy(), identity / np.sqrt(noise)[:, None, None]
 
 
 def _with_further_paths(fit: PathFit, limits: _Limits) -> Parameters:
-    """Each round gives a segment one more path, or frees its carrier offset, until neither helps."""
+    """Each round adds a path to a segment or frees its carrier offset, until neither helps."""
     segments, rows = fit.segments, np.arange(len(fit.used))
     found = replace(
         fit.parameters.take(rows),
@@ -156,10 +158,12 @@ def _adjusted(
     """Refine the delays, then the noise, then the gains under that noise."""
     # Among several paths the error is that of the model, and converging further gains nothing.
     tolerance = np.minimum(nats * parameters.used.sum(1) ** 2, _ROUGH_NATS)
-    parameters, solution = refine(segments, pulse, parameters, tolerance, steps)
+    # Between the rounds of the search, only the test of an offset that is held uses them.
+    derivatives = nats < _ROUGH_NATS or not parameters.offset_is_free.all()
+    parameters, solution = refine(segments, pulse, parameters, tolerance, steps, derivatives)
     if segments.noise_power is None:
         parameters = with_estimated_noise(segments, pulse, parameters, solution)
-        solution = solve(segments, pulse, parameters, solution.basis)
+        solution = solve(segments, pulse, parameters, solution.basis, derivatives)
     return PathFit(segments, pulse, parameters, solution)
 
 
@@ -196,7 +200,7 @@ def _next_path(fit: PathFit, least_amplitudes: Float[np.ndarray, "B G"]) -> _Nex
     # Noise has more tries at a greater distance, and echoes are rarer there.
     best = np.where(allowed, energies - np.log1p(gaps), -np.inf).argmax(1)
     at = np.arange(len(best)), best
-    p_value = noise_chance(fit.segments, energies[at][:, None].astype(float), 0)[:, 0]
+    p_value = noise_p_value(fit.segments, energies[at][:, None].astype(float), 0)[:, 0]
     is_significant = allowed[at] & (p_value * (1 + gaps[at]) < _NEW_PATH_P_VALUE)
     return _NextPath(pulse.grid[best], energies[at], is_significant)
 
@@ -215,7 +219,7 @@ def _pruned(fit: PathFit) -> PathFit:
     while True:
         gaps = np.abs(fit.delays[:, :, None] - fit.delays[:, None]) / fit.pulse.cell
         gaps = np.where(fit.used[:, None] & (gaps > 0), gaps, len(fit.pulse.grid)).min(2)
-        p_values = np.where(fit.used, fit.chances * (1 + gaps), -1)
+        p_values = np.where(fit.used, fit.p_values * (1 + gaps), -1)
         rows = np.flatnonzero((p_values.max(1) > _NEW_PATH_P_VALUE) & (fit.used.sum(1) > 1))
         if not len(rows):
             return fit

@@ -1,65 +1,56 @@
-"""The bursts of one block: the best matches first, then whatever shows once they are taken away.
+"""The bursts of one block: the best matches first, then whatever shows once they are subtracted.
 
 Each round fits, in one batch, every peak that is the highest within a window's length.
 """
 
 from bisect import bisect, insort
 from collections.abc import Iterator
+from operator import attrgetter
 
 import numpy as np
 
-from toa_cli.fitting.algebra import gram, power, whiteners
-from toa_cli.receiver.completeness import MOST_MISSING, missing_share
+from toa_cli.fitting.algebra import power
 from toa_cli.receiver.condition.blocks import Block
-from toa_cli.receiver.decision import Candidate, Context, Decision, Outcome, decide
-from toa_cli.receiver.detect.detector import LOUD, Detector, Peaks
-from toa_cli.receiver.detect.null_distribution import centred
-from toa_cli.receiver.hypotheses import ECHO, Fitter, Hypothesis, Start, Surroundings
+from toa_cli.receiver.decision import Context, Decision, Outcome, decide
+from toa_cli.receiver.detect.candidates import Candidate, check_peaks
+from toa_cli.receiver.detect.detector import Detector, Peaks
+from toa_cli.receiver.fit.completeness import MAX_MISSING_SHARE, missing_share
+from toa_cli.receiver.fit.fitter import Fitter
+from toa_cli.receiver.fit.hypothesis import MAX_LATE_ECHO, Hypothesis, Start, Surroundings
 
-_LEFTOVER = 0.1  # amplitude, beside a burst, of what its subtraction may leave ahead of it
-# An echo may be nearly as strong as its burst if that has so many paths, or within so many cells.
-_STRONG_ECHO, _MANY_PATHS, _ECHO_CELLS = 0.7, 5, 32
-_NEARBY_CELLS = 1024  # to either side of a burst, which its payload may fill
-_SIDELOBE = 0.5  # of a refused peak's score, below which the peaks around it go with it
+_MAX_LEFTOVER = 0.1  # Subtracting a burst may leave this share of its amplitude ahead of it.
+# An echo may have this share of a burst's amplitude if the burst has so many paths, or if the
+# echo follows within so many cells.
+_MAX_STRONG_ECHO, _REVERBERANT_PATHS, _STRONG_ECHO_CELLS = 0.7, 5, 32
+_PACKET_CELLS = 1024  # A payload may reach this far to either side of its preamble.
+_SIDELOBE_SCORE = 0.5  # Peaks beside a refused one go with it, below this share of its score.
 
 
 class BlockSearch:
     """Subtracts the bursts from the block's samples as it finds them.
 
-    `factor` is the recording's samples to a working one. With `thorough`, nothing is spared a
-    fit: the slow search that the quick one must agree with.
+    `decimation` is the number of the recording's samples to a working one.
     """
 
     def __init__(
-        self,
-        block: Block,
-        detector: Detector,
-        fitter: Fitter,
-        factor: int,
-        max_paths: int,
-        thorough: bool,
+        self, block: Block, detector: Detector, fitter: Fitter, decimation: int, max_paths: int
     ) -> None:
-        self._block, self._detector, self._fitter, self._factor = block, detector, fitter, factor
-        self._bank, self._max_paths, self._thorough = detector.bank, max_paths, thorough
-        self._background = detector.background(block.samples[:, block.inside])
-        source, bank = block.source, detector.bank
+        source, bank, inside = block.source, detector.bank, block.inside
+        self._block, self._detector, self._fitter, self._bank = block, detector, fitter, bank
+        self._decimation, self._max_paths = decimation, max_paths
+        self._background = detector.background(block.samples[:, inside])
         self._context = Context(bank, detector.rate, source.own.stop + bank.centre)
         # Bursts just beyond its own lags must be subtracted too.
+        low, high = source.own.start - source.extent.start, source.own.stop - source.extent.start
         self._lags = range(
-            max(
-                source.own.start - source.extent.start - bank.window,
-                block.inside.start - bank.centre,
-            ),
-            min(
-                source.own.stop - source.extent.start + bank.window,
-                block.inside.stop - bank.centre + 1,
-            ),
+            max(low - bank.window, inside.start - bank.centre),
+            min(high + bank.window, inside.stop - bank.centre + 1),
         )
-        self._taken: list[Hypothesis] = []  # in the order of their delays
-        self._closed = np.zeros(block.samples.shape[1], bool)
-        self.partials: list[Candidate] = []
+        self._subtracted: list[Hypothesis] = []  # in the order of their delays
+        self._is_settled = np.zeros(block.samples.shape[1], bool)  # by lag
+        self.partial_matches: list[Candidate] = []
         self._fill_the_ends()
-        self._heard = block.samples  # as they were before any burst was subtracted
+        self._around = Surroundings(block.samples, self._background.quiet)
 
     def first_scan(self, every: int | None) -> tuple[Peaks, np.ndarray]:
         """The peaks, and rows of lags, scores and thresholds for the best lag of each `every`."""
@@ -71,179 +62,144 @@ class BlockSearch:
         peaks.lag[:] += lags.start
         return peaks, np.array(trace)
 
-    def decisions(self, peaks: Peaks) -> Iterator[tuple[Candidate, Decision]]:
+    def decisions(self, first_peaks: Peaks) -> Iterator[tuple[Candidate, Decision]]:
         """Each burst, and each match at a carrier offset that was not searched."""
-        self._first_peaks = peaks
+        peaks = first_peaks
         while len(peaks.lag):
-            candidates, peaks = self._next_candidates(peaks)
-            subtracted = []
-            candidates.sort(key=lambda candidate: -candidate.score)
-            for candidate, hypotheses in zip(candidates, self._fitted(candidates), strict=True):
+            candidates, peaks = self._next_candidates(peaks, first_peaks)
+            starts = [Start(c.delay, c.waveform, c.offset) for c in candidates]
+            fitted = self._fitter.hypotheses(self._block, self._around, starts, self._max_paths)
+            bursts = []
+            for candidate, hypotheses in zip(candidates, fitted, strict=True):
                 decision = decide(candidate, hypotheses, self._raw(candidate), self._context)
                 best = decision.hypothesis
                 if decision.outcome == Outcome.PARTIAL:
-                    self.partials.append(candidate)
-                elif decision.outcome != Outcome.CHANCE and not self._is_an_echo(
-                    best.main_delay, best.fit.gains[best.row, :, _main(best)]
-                ):
+                    self.partial_matches.append(candidate)
+                refused = decision.outcome in (Outcome.PARTIAL, Outcome.FALSE_ALARM)
+                if refused or self._is_an_echo(best.main_delay, _main_gains(best)):
+                    peaks = self._without_sidelobes(peaks, candidate)
+                else:
                     self._subtract(best)
-                    subtracted.append(best)
+                    bursts.append(best)
                     yield candidate, decision
-                    continue
-                peaks = self._without_sidelobes(peaks, candidate.lag, candidate.score)
-            peaks = self._rescanned(peaks, subtracted)
+            peaks = self._rescanned(peaks, bursts) if bursts else peaks
 
     def _fill_the_ends(self) -> None:
         """Continue the noise beyond the recording's ends, where zeros upset the covariance."""
-        samples, inside, quiet = self._block.samples, self._block.inside, self._background.quiet
-        window, rng = self._bank.window, np.random.default_rng(0)
-        recorded = samples[:, inside]
-        for low, edge in (
-            (inside.start - window, recorded[:, :window]),
-            (inside.stop, recorded[:, -window:]),
-        ):
-            high = low + window
-            if low >= 0 and high <= samples.shape[1]:
-                turns = np.exp(2j * np.pi * rng.random(window))
-                samples[:, low:high] = quiet.take(np.arange(window), axis=1, mode="wrap") * turns
-                samples[:, low:high] += edge.mean(1, keepdims=True)
+        samples, inside, window = self._block.samples, self._block.inside, self._bank.window
+        phases = np.exp(2j * np.pi * np.random.default_rng(0).random(window))
+        noise = self._background.quiet.take(np.arange(window), axis=1, mode="wrap") * phases
+        head, tail = samples[:, inside][:, :window], samples[:, inside][:, -window:]
+        for low, edge in ((inside.start - window, head), (inside.stop, tail)):
+            if 0 <= low <= samples.shape[1] - window:
+                samples[:, low : low + window] = noise + edge.mean(1, keepdims=True)
 
-    def _next_candidates(self, peaks: Peaks) -> tuple[list[Candidate], Peaks]:
-        """The peaks to fit next, no two within a window of each other; and those that remain."""
+    def _next_candidates(self, peaks: Peaks, first_peaks: Peaks) -> tuple[list[Candidate], Peaks]:
+        """The peaks to fit next, best first and a window apart; and those that must wait."""
         chosen: list[Candidate] = []
         waiting = peaks.take(np.arange(0))
         while len(peaks.lag):
-            highest = _highest(peaks, self._bank.window)
+            highest = peaks.are_highest(self._bank.window)
             passed, peaks, tried = [], peaks.take(~highest), peaks.take(highest)
-            for candidate, worth_a_fit in self._screened(tried):
-                if worth_a_fit:
+            for candidate, deserves_a_fit in self._screened(tried, first_peaks):
+                if deserves_a_fit:
                     passed.append(candidate)
                 else:
-                    peaks = self._without_sidelobes(peaks, candidate.lag, candidate.score)
-            near = _within(peaks.lag, [candidate.lag for candidate in passed], self._bank.window)
+                    peaks = self._without_sidelobes(peaks, candidate)
+            near = peaks.are_near([candidate.lag for candidate in passed], self._bank.window)
             waiting, peaks = waiting.joined(peaks.take(near)), peaks.take(~near)
             chosen += passed
-        return chosen, waiting
+        return sorted(chosen, key=lambda candidate: -candidate.score), waiting
 
-    def _screened(self, peaks: Peaks) -> Iterator[tuple[Candidate, bool]]:
-        """Each peak, and whether it passes the checks that need no fit."""
-        bank, detector = self._bank, self._detector
-        windows = detector.windows(self._block.samples)[peaks.lag]
-        templates = bank.windowed(peaks.hypothesis)
-        gains = windows @ templates.conj()[:, :, None]
+    def _screened(self, peaks: Peaks, first_peaks: Peaks) -> Iterator[tuple[Candidate, bool]]:
+        """Each peak as a candidate, and whether it passes the checks that need no fit."""
+        bank, samples, count = self._bank, self._block.samples, len(peaks.lag)
         fractions, waveforms, offsets = bank.meaning(peaks.hypothesis)
-        delays = peaks.lag - bank.window_start + fractions
-        new = np.array(
-            [not self._is_an_echo(*path) for path in zip(delays, gains[:, :, 0], strict=True)]
+        delays, templates = (
+            peaks.lag - bank.window_start + fractions,
+            bank.windowed(peaks.hypothesis),
         )
-        chances, passed, partial = np.ones(len(new)), new.copy(), np.zeros(len(new), bool)
+        gains = np.vecdot(templates[:, None], self._detector.windows(samples)[peaks.lag])
+        new = ~np.array(list(map(self._is_an_echo, delays, gains)))
+        p_values, passed, partial = np.ones(count), new.copy(), np.zeros(count, bool)
         if new.any():
-            checked = self._checked(peaks.take(new), centred(windows[new]), templates[new])
-            chances[new], passed[new], partial[new] = checked
-        first, reach = self._first_peaks, _NEARBY_CELLS * bank.cell
-        nearby = np.searchsorted(first.lag, peaks.lag[:, None] + [-reach, reach]).tolist()
-        for at, (lag, score) in enumerate(
-            zip(peaks.lag.tolist(), peaks.score.tolist(), strict=True)
-        ):
-            start = Start(float(delays[at]), int(waveforms[at]), float(offsets[at]))
-            best = first.score[slice(*nearby[at])].max(initial=score)
-            candidate = Candidate(lag, score, float(chances[at]), float(best), start)
-            if partial[at] and chances[at] < 1:
-                self.partials.append(candidate)
-            hopeless = chances[at] == 1 and candidate.is_outscored and self._is_under_way(lag)
-            yield candidate, passed[at] and not partial[at] and (self._thorough or not hopeless)
+            tests = check_peaks(self._detector, samples, peaks.take(new), self._background)
+            p_values[new], passed[new] = tests.p_values, tests.passed
+            if passed.any() and not self._fitter.thorough:
+                partial[new] = self._are_partial(peaks.lag[new], tests.streams, templates[new])
+                # Echoes fade some frequencies, and so some parts of a sweep. Only a fit can tell.
+                partial &= [not self._fitter.ambiguities(w).sweeps for w in waveforms.tolist()]
+        best = first_peaks.best_scores(peaks.lag, _PACKET_CELLS * bank.cell).clip(peaks.score)
+        columns = peaks.lag, delays, waveforms, offsets, peaks.score, p_values, best
+        for at, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
+            candidate = Candidate(*values)
+            if partial[at] and candidate.p_value < 1:
+                self.partial_matches.append(candidate)
+            yield candidate, passed[at] and not partial[at] and not self._is_in_payload(candidate)
 
-    def _is_under_way(self, lag: int) -> bool:
-        """Whether the samples just ahead of a window are about as loud as those within it."""
-        window = self._bank.window
-        heard = power(self._heard[:, max(lag - window // 2, 0) : lag + window])
-        return heard[:, :-window].sum() > heard[:, -window:].sum() / 4
+    def _are_partial(
+        self, lags: np.ndarray, streams: np.ndarray, templates: np.ndarray
+    ) -> np.ndarray:
+        columns, inside = lags[:, None] + np.arange(self._bank.window), self._block.inside
+        envelopes = power(templates) * ((inside.start <= columns) & (columns < inside.stop))
+        return missing_share(streams, templates, envelopes, self._bank.cell) > MAX_MISSING_SHARE
 
-    def _checked(
-        self, peaks: Peaks, windows: np.ndarray, templates: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each peak's chance in noise, which is 1 below the threshold; whether it is high or loud
-        enough for a fit; and whether it plainly matches only a part of the template.
-        """
-        bank, detector, background = self._bank, self._detector, self._background
-        null = detector.null(self._block.samples, peaks, background)
-        above = peaks.score > detector.thresholds(null, background)
-        rows = whiteners(gram(windows), background.loading)
-        beams = (rows @ (windows @ templates.conj()[:, :, None])).conj().mT @ rows
-        streams = (beams @ windows)[:, 0]
-        loud = power(streams).mean(1) > LOUD * power(beams @ background.quiet).mean((1, 2))
-        passed = above | (loud & (peaks.score > detector.least_score_if_loud(background)))
-        partial = np.zeros(len(passed), bool)
-        if passed.any() and not self._thorough:
-            columns = peaks.lag[:, None] + np.arange(bank.window)
-            inside = (self._block.inside.start <= columns) & (columns < self._block.inside.stop)
-            missing = missing_share(streams, templates, power(templates) * inside, bank.cell)
-            sweeps = [self._fitter.ambiguities(w).sweeps for w in bank.meaning(peaks.hypothesis)[1]]
-            partial = (missing > MOST_MISSING) & ~np.array(sweeps)
-        return np.where(above, null.chance(peaks.score), 1), passed, partial
-
-    def _fitted(self, candidates: list[Candidate]) -> list[list[Hypothesis]]:
-        """Each candidate's own hypothesis, then those of the rivals that it leaves in doubt."""
-
-        def fit(starts: list[Start]) -> list[Hypothesis]:
-            around = Surroundings(self._heard, self._background.quiet)
-            return self._fitter.fit(self._block, around, starts, self._max_paths, self._thorough)
-
-        firsts = fit([candidate.start for candidate in candidates])
-        rivals = iter(fit([start for first in firsts for start in first.rivals]))
-        return [[first, *(next(rivals) for _ in first.rivals)] for first in firsts]
+    def _is_in_payload(self, candidate: Candidate) -> bool:
+        """Whether a peak is below its threshold, near a better one, and within a transmission."""
+        if self._fitter.thorough or candidate.p_value < 1 or not candidate.is_outscored:
+            return False
+        lag, window = candidate.lag, self._bank.window
+        powers = power(self._around.original[:, max(lag - window // 2, 0) : lag + window])
+        return powers[:, :-window].sum() > powers[:, -window:].sum() / 4
 
     def _raw(self, candidate: Candidate) -> np.ndarray:
+        """The recording's own samples in the candidate's window."""
         source = self._block.source
-        start = (source.extent.start + candidate.lag) * self._factor - source.raw_start
-        return source.raw[:, max(start, 0) : max(start + self._bank.window * self._factor, 0)]
+        start = (source.extent.start + candidate.lag) * self._decimation - source.raw_start
+        return source.raw[:, max(start, 0) : max(start + self._bank.window * self._decimation, 0)]
 
     def _is_an_echo(self, delay: float, gains: np.ndarray) -> bool:
         """Whether a path belongs to a burst that was subtracted, or is what remains of one."""
-        at = bisect(self._taken, delay, key=_main_delay)
-        for other in self._taken[max(at - 1, 0) : at + 1]:
-            distance = abs(delay - other.main_delay)
-            if distance < self._bank.span:
+        bank, at = self._bank, bisect(self._subtracted, delay, key=attrgetter("main_delay"))
+        for burst in self._subtracted[max(at - 1, 0) : at + 1]:
+            distance = abs(delay - burst.main_delay)
+            if distance < bank.span:
                 return True
-            near = distance < _ECHO_CELLS * self._bank.cell
-            if near or distance < 0.9 * self._bank.duration:
-                both = np.column_stack([gains, other.fit.gains[other.row, :, _main(other)]])
-                level, main_level = np.linalg.norm(self._background.whitener @ both, axis=0)
-                echo = _STRONG_ECHO if near or other.own.sum() >= _MANY_PATHS else ECHO
-                share = echo if delay > other.main_delay else _LEFTOVER
-                if level < share * main_level:
+            is_close = distance < _STRONG_ECHO_CELLS * bank.cell
+            if is_close or distance < 0.9 * bank.duration:
+                both = self._background.whitener @ np.column_stack([gains, _main_gains(burst)])
+                level, main_level = np.linalg.norm(both, axis=0)
+                may_be_strong = is_close or burst.own.sum() >= _REVERBERANT_PATHS
+                echo = _MAX_STRONG_ECHO if may_be_strong else MAX_LATE_ECHO
+                if level < (echo if delay > burst.main_delay else _MAX_LEFTOVER) * main_level:
                     return True
         return False
 
     def _subtract(self, burst: Hypothesis) -> None:
-        if not self._taken:
-            self._heard = self._heard.copy()
+        if not self._subtracted:
+            self._around = self._around._replace(original=self._block.samples.copy())
         model, inside = burst.samples(), self._block.inside
         low, high = max(burst.origin, inside.start), min(burst.origin + model.shape[1], inside.stop)
         self._block.samples[:, low:high] -= model[:, low - burst.origin : high - burst.origin]
-        insort(self._taken, burst, key=_main_delay)
+        insort(self._subtracted, burst, key=attrgetter("main_delay"))
         lag, span = round(burst.main_delay) + self._bank.window_start, int(self._bank.span)
-        self._closed[max(lag - span, 0) : lag + span + 1] = True
+        self._is_settled[max(lag - span, 0) : lag + span + 1] = True
 
-    def _without_sidelobes(self, peaks: Peaks, lag: int, score: float) -> Peaks:
-        """Close a refused peak, and drop the lower ones that go with it."""
-        cell, half = int(self._bank.cell), self._bank.window // 2
-        self._closed[max(lag - cell, 0) : lag + cell + 1] = True
+    def _without_sidelobes(self, peaks: Peaks, refused: Candidate) -> Peaks:
+        """Settle a refused peak's lags, and drop the lower peaks that go with it."""
+        lag, cell, half = refused.lag, int(self._bank.cell), self._bank.window // 2
+        self._is_settled[max(lag - cell, 0) : lag + cell + 1] = True
         near = slice(*np.searchsorted(peaks.lag, [lag - half, lag + half]))
-        if near.start == near.stop:
-            return peaks
         kept = np.ones(len(peaks.lag), bool)
-        kept[near] = (peaks.score[near] > _SIDELOBE * score) & ~self._closed[peaks.lag[near]]
+        kept[near] = peaks.score[near] > _SIDELOBE_SCORE * refused.score
+        kept[near] &= ~self._is_settled[peaks.lag[near]]
         return peaks if kept.all() else peaks.take(kept)
 
-    def _rescanned(self, peaks: Peaks, subtracted: list[Hypothesis]) -> Peaks:
-        """With new peaks wherever a window overlaps a burst that was just subtracted."""
-        if not subtracted:
-            return peaks
+    def _rescanned(self, peaks: Peaks, bursts: list[Hypothesis]) -> Peaks:
+        """With new peaks wherever a window overlaps one of these newly subtracted bursts."""
         window = self._bank.window
-        changed = np.zeros(len(self._closed), bool)
-        needed = changed.copy()
-        for burst in subtracted:
+        changed, needed = np.zeros((2, len(self._is_settled)), bool)
+        for burst in bursts:
             lag = round(burst.main_delay) + self._bank.window_start
             low, high = max(lag - window, self._lags.start), min(lag + window, self._lags.stop)
             changed[low:high] = needed[low : high + window - 1] = True
@@ -253,27 +209,8 @@ class BlockSearch:
             return peaks
         again = self._detector.peaks(self._block.samples.take(columns, axis=1), self._background)[0]
         again.lag[:] = columns[again.lag]
-        return peaks.joined(again.take(changed[again.lag] & ~self._closed[again.lag]))
+        return peaks.joined(again.take(changed[again.lag] & ~self._is_settled[again.lag]))
 
 
-def _highest(peaks: Peaks, distance: int) -> np.ndarray:
-    """Which peaks are the highest within that distance. Of equals, the earliest is."""
-    ranks = np.empty(len(peaks.lag) + 1, int)
-    ranks[np.argsort(-peaks.score, kind="stable")] = np.arange(len(peaks.lag))
-    edges = np.searchsorted(peaks.lag, peaks.lag[:, None] + [1 - distance, distance])
-    return np.minimum.reduceat(ranks, edges.ravel())[::2] == ranks[:-1]
-
-
-def _within(lags: np.ndarray, centres: list[int], distance: int) -> np.ndarray:
-    """Which lags are closer than that to any of the rising centres."""
-    return np.searchsorted(centres, lags - distance, "right") < np.searchsorted(
-        centres, lags + distance
-    )
-
-
-def _main(burst: Hypothesis) -> int:
-    return int(np.argmax(burst.fit.levels[burst.row] * burst.own))
-
-
-def _main_delay(burst: Hypothesis) -> float:
-    return burst.main_delay
+def _main_gains(burst: Hypothesis) -> np.ndarray:
+    return burst.fit.gains[burst.row, :, burst.main]

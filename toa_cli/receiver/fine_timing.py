@@ -16,7 +16,7 @@ from toa_cli.fitting import TimePulse
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 from toa_cli.model.array import AntennaArray
 from toa_cli.receiver.detect.bank import GUARD, Bank
-from toa_cli.receiver.hypotheses import Hypothesis
+from toa_cli.receiver.fit.hypothesis import Hypothesis
 
 _RESOLVED = 0.9  # cells between two paths, from which the later one is subtracted
 _CURVE_POINTS = 100  # in each search interval

@@ -22,11 +22,12 @@ from toa_cli.model.arrival import Arrival
 from toa_cli.receiver.block_search import BlockSearch
 from toa_cli.receiver.condition.blocks import Conditioner, RawBlock
 from toa_cli.receiver.condition.front_end import FrontEnd, is_real
-from toa_cli.receiver.decision import Candidate, Decision, Outcome, status_with
+from toa_cli.receiver.decision import Decision, Outcome, status_with
 from toa_cli.receiver.detect.bank import Bank
+from toa_cli.receiver.detect.candidates import Candidate
 from toa_cli.receiver.detect.detector import Detector, check_false_alarm_rate
 from toa_cli.receiver.fine_timing import Timer
-from toa_cli.receiver.hypotheses import Fitter
+from toa_cli.receiver.fit.fitter import Fitter
 from toa_cli.support.errors import require
 from toa_cli.support.machine import keep_freed_memory, usable_cpus
 
@@ -44,7 +45,7 @@ __all__ = [
 ]
 
 # Raise this whenever a change alters what the receiver finds.
-REVISION = 4
+REVISION = 5
 DEFAULT_METHOD = "paths"
 _MAX_THREADS = 4
 
@@ -81,7 +82,7 @@ class Findings:
     samples: int  # of the recording that it covers
     trace: np.ndarray  # rows of delays, scores and thresholds
     bursts: list[Burst] = field(default_factory=list)
-    strays: list[Match] = field(default_factory=list)  # at carrier offsets that were not searched
+    outside_search: list[Match] = field(default_factory=list)  # at other carrier offsets
     partial: Match | None = None  # the best match to only a part of the template
     fine_curve: FineCurve | None = None
 
@@ -105,8 +106,8 @@ class Receiver:
     ) -> None:
         require(abs(offset) <= 0.5, "The carrier offset must be within half the sample rate.")
         require(0 <= search <= 0.5, "The carrier search must be from 0 to half the sample rate.")
-        heard = np.flatnonzero(np.any([template != 0 for template in templates], axis=0))
-        first, self._length = int(heard[0]), int(heard[-1] + 1 - heard[0])
+        nonzero = np.flatnonzero(np.any([template != 0 for template in templates], axis=0))
+        first, self._length = int(nonzero[0]), int(nonzero[-1] + 1 - nonzero[0])
         require(
             all(
                 np.abs(t[first : first + self._length] - t[first]).max() > 1e-9 * abs(t[first])
@@ -118,11 +119,11 @@ class Receiver:
         templates = [template[first : first + self._length * 7 // 4] for template in templates]
         self.front = front = FrontEnd.of(templates, offset, search, real)
         self.bank = Bank(list(map(front.template, templates)), search * front.factor, antennas)
-        self._antennas, self._thorough = antennas, thorough
+        self._antennas = antennas
         self._shift = front.lead * front.factor - first
         self._conditioner = Conditioner(front, self.bank, antennas)
         self._detector = Detector(self.bank, antennas, false_alarm_rate, front.real)
-        self._fitter = Fitter(self.bank, front.real)
+        self._fitter = Fitter(self.bank, front.real, thorough)
 
     @property
     def decimation(self) -> int:
@@ -176,12 +177,8 @@ class Receiver:
             self.check_length(source.length)
         bank, own, start = self.bank, source.own, source.extent.start
         paths = [timer.method.max_paths for timer in timers if isinstance(timer.method, Paths)]
-        search = BlockSearch(
-            self._conditioner.condition(source),
-            *(self._detector, self._fitter, self.decimation),
-            max(paths, default=MAX_PATHS),
-            self._thorough,
-        )
+        block, max_paths = self._conditioner.condition(source), max(paths, default=MAX_PATHS)
+        search = BlockSearch(block, self._detector, self._fitter, self.decimation, max_paths)
         peaks, trace = search.first_scan(every)
         if every:
             trace = trace[:, (own.start <= start + trace[0]) & (start + trace[0] < own.stop)]
@@ -196,17 +193,16 @@ class Receiver:
             if not low <= start + best.delay + bank.window_start < high:
                 continue
             match = self._match(start + best.delay, candidate, best.waveform, best.offset)
-            if decision.outcome == Outcome.STRAY:
-                found.strays.append(match)
+            if decision.outcome == Outcome.OUTSIDE_SEARCH:
+                found.outside_search.append(match)
                 continue
             if every and not found.bursts:
                 name, delays, values = timers[0].score_curve(best)
                 found.fine_curve = FineCurve(name, np.asarray(self._delay(start + delays)), values)
             arrivals = (self._arrival(timer(best), start, match, decision) for timer in timers)
             found.bursts.append(Burst(**vars(match), arrivals=tuple(arrivals)))
-        if part := max(search.partials, key=lambda candidate: candidate.score, default=None):
-            delay, waveform, offset, _ = part.start
-            found.partial = self._match(start + delay, part, waveform, offset)
+        if part := max(search.partial_matches, key=lambda candidate: candidate.score, default=None):
+            found.partial = self._match(start + part.delay, part, part.waveform, part.offset)
         return found
 
     def _delay(self, working: float | np.ndarray) -> float | np.ndarray:

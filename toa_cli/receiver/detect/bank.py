@@ -35,7 +35,7 @@ class Bank:
         self.templates = np.stack([waveform / np.linalg.norm(waveform) for waveform in waveforms])
         shares = power(self.templates).mean(0)
         body = _body(shares, self.cell)
-        self.duration = len(body)
+        self.body_start, self.duration, self.cells = body.start, len(body), len(body) / self.cell
         # An array needs more samples for its covariance. What precedes a burst is the quieter.
         self.window = max(self.duration, 3 * antennas, _LEAST_WINDOW)
         self.window_start = body.stop - self.window
@@ -107,9 +107,14 @@ class Bank:
         near = min(self.duration, _REACH_CELLS * self.cell)
         return int(max(_REACH * self.duration, near, 3 * self.cell, -self.window_start))
 
+    @property
+    def nominal_delay(self) -> int:
+        """The column of its segment at which a candidate's template starts."""
+        return self.reach + GUARD
+
     @cached_property
     def segment_size(self) -> int:
-        """Room for every path of a candidate, whose template starts at `reach + GUARD`."""
+        """Room for every path of a candidate."""
         return fft.next_fast_len(2 * (self.reach + GUARD) + self.templates.shape[1])
 
 
@@ -119,7 +124,7 @@ def _body(shares: np.ndarray, cell: float) -> range:
     """
     tail = min(_TAIL_CELLS * cell * (shares @ shares), 0.005)
     first, last = np.searchsorted(np.cumsum(shares), [tail, 1 - tail]).tolist()
-    heard = np.flatnonzero(shares[first : last + 1] > _SILENT / (last + 1 - first))
-    pause = int(np.diff(heard).max(initial=1)) - 1
+    audible = np.flatnonzero(shares[first : last + 1] > _SILENT / (last + 1 - first))
+    pause = int(np.diff(audible).max(initial=1)) - 1
     kept = 3 * pause // 2 if pause > 1.5 * cell else 0
     return range(first, min(last + 1 + kept, len(shares)))

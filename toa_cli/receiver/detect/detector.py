@@ -29,7 +29,7 @@ _QUIET_RUN_SAMPLES, _QUIET_RUNS_TRIED, _QUIET_RUNS_KEPT = 32, 512, 4
 _VALUES = 2**16  # in the windows that are scored at once
 # To the score a burst's echoes are noise, and can keep a short template below the threshold. So a
 # window this many times louder than the quiet is fitted from a score within these bounds.
-LOUD, _SCORES_IF_LOUD = 4.0, (0.25, 0.75)
+LOUD_POWER_RATIO, _SCORES_IF_LOUD = 4.0, (0.25, 0.75)
 _FEW_ANTENNAS = 2  # which cannot null echoes, and get the lower bound
 
 
@@ -68,6 +68,24 @@ class Peaks(Batch):
         peaks = type(self)(*both)
         return peaks.take(np.argsort(peaks.lag, kind="stable"))
 
+    def are_highest(self, distance: int) -> np.ndarray:
+        """Which peaks are the highest within that distance. Of equals, the earliest is."""
+        ranks = np.empty(len(self.lag) + 1, int)
+        ranks[np.argsort(-self.score, kind="stable")] = np.arange(len(self.lag))
+        edges = np.searchsorted(self.lag, self.lag[:, None] + [1 - distance, distance])
+        return np.minimum.reduceat(ranks, edges.ravel())[::2] == ranks[:-1]
+
+    def are_near(self, lags: list[int], distance: int) -> np.ndarray:
+        """Which peaks are closer than that to any of the rising lags."""
+        before = np.searchsorted(lags, self.lag - distance, "right")
+        return before < np.searchsorted(lags, self.lag + distance)
+
+    def best_scores(self, lags: np.ndarray, distance: float) -> np.ndarray:
+        """The highest score within that distance of each lag, or 0."""
+        edges = np.searchsorted(self.lag, lags[:, None] + [-distance, distance])
+        best = np.maximum.reduceat(np.append(self.score, 0), edges.ravel())[::2]
+        return best * (edges[:, 0] < edges[:, 1])
+
 
 class Detector:
     """Ignores each antenna's scale and DC offset. The rate is for a lag and all the templates."""
@@ -104,7 +122,7 @@ class Detector:
         score, apart = found.score, np.diff(lags) > 1
         top = np.r_[True, apart | (score[1:] >= score[:-1])]
         top &= np.r_[apart | (score[:-1] > score[1:]), True]
-        loud = energy > LOUD * power(background.quiet).mean(1).sum() * self.bank.window
+        loud = energy > LOUD_POWER_RATIO * power(background.quiet).mean(1).sum() * self.bank.window
         top &= (score > floor) | (loud & (score > self.least_score_if_loud(background)))
         return found.take(top), found.take(np.isin(lags, lag[shown]))
 

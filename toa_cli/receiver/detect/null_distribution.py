@@ -29,7 +29,7 @@ class NullDistribution(NamedTuple):
         """The score that noise exceeds at that rate."""
         return betainccinv(self.a, self.b, rate)
 
-    def chance(self, scores: np.ndarray) -> np.ndarray:
+    def p_value(self, scores: np.ndarray) -> np.ndarray:
         """The rate at which noise exceeds those scores."""
         return betaincc(self.a, self.b, np.clip(scores, 0, 1))
 

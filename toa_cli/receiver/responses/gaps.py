@@ -51,7 +51,7 @@ def fill_gaps(sweep: Sweep, bounds: tuple[float, float]) -> FilledSweep:
     peak = _strongest_delay(sweep, bounds[0])
     fit = _best_alias(sweep, peak, bounds) or _fit(sweep, peak, min(sweep.size, _MAX_FITTED_CELLS))
     # Continued noise would stand above the rest of the noise, and pass for a path.
-    significant = fit.used[0] & (fit.chances[0] * len(sweep.places) < _FALSE_ALARM_PROBABILITY)
+    significant = fit.used[0] & (fit.p_values[0] * len(sweep.places) < _FALSE_ALARM_PROBABILITY)
     significant[fit.strongest(fit.used)] = True
     delays = fit.delays[0, significant]
     spectrum, gains = _continued(sweep, delays, peak)

@@ -7,7 +7,7 @@ from jaxtyping import Complex, Float
 
 from toa_cli.fitting.algebra import power
 
-MOST_MISSING = 0.2  # of its template, that a burst may lack
+MAX_MISSING_SHARE = 0.2  # of its template, that a burst may lack
 _PIECES, _CELLS_A_PIECE = 12, 6
 # By how much a part must be likelier than the whole. Noise often mimics a small gap, seldom a
 # large one.
@@ -55,7 +55,7 @@ def missing_share(
     parts, needed = _parts(pieces)
     odds = power(match @ parts.T) / (held @ parts.T) - whole[:, None]
     absent = np.where((odds > needed).any(1), 1 - parts.mean(1)[odds.argmax(1)], 0)
-    return np.maximum(absent, faded * (faded > MOST_MISSING))
+    return np.maximum(absent, faded * (faded > MAX_MISSING_SHARE))
 
 
 @cache

@@ -1,0 +1,1 @@
+"""From a candidate to its hypotheses: sums of paths, one for each plausible delay and offset."""
