@@ -21,6 +21,7 @@ from toa_cli.kernels.numerics import power
 _BISECTIONS = 54
 _EXTRA_STEPS = 10  # Lanczos steps, beyond one for each wanted eigenvalue
 _RESIDUAL_TOLERANCE = 1e-6  # relative to the eigenvalue, whose error is about its square
+_MAX_NEWTON_STEP = 1e-12  # share of the trace; bisection leaves an error of about 1e-16
 _MAX_HIDDEN = 0.8  # the trace that Lanczos has not reached, over the least wanted eigenvalue
 _BREAKDOWN = 1e-10  # share of the trace below which an off-diagonal entry is rounding error
 
@@ -146,5 +147,9 @@ def _eigenpair_by_bisection(
         return (entry - values - row_coupling / pivot, 1 + energy * ratio, last * ratio), None
 
     start = diagonal[-1] - values, jnp.ones(cases), jnp.ones(cases)
-    (_, energy, last), _ = lax.scan(one_row_up, start, (diagonal[:-1], coupling), reverse=True)
-    return values, 1 / energy, last / energy
+    (pivot, energy, last), _ = lax.scan(one_row_up, start, (diagonal[:-1], coupling), reverse=True)
+    # The top pivot is zero at an eigenvalue, and pivot / energy is Newton's step towards that. A
+    # long step means that the eigenvector's first entry is lost in rounding error, and so is zero.
+    # Its last entry is then unknown, and gets its upper bound.
+    decoupled = jnp.abs(pivot) > _MAX_NEWTON_STEP * energy
+    return values, jnp.where(decoupled, 0, 1 / energy), jnp.where(decoupled, 1, last / energy)
