@@ -128,7 +128,8 @@ def calibrate(
         from toa_cli.report.plots.style import render
         from toa_cli.support.files import write_atomic
 
-        figure = plot_calibration(calibration, paths[0].name)
+        others = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+        figure = plot_calibration(calibration, paths[0].name + others)
         write_atomic(plot, render(figure, plot.suffix[1:].lower()))
 
 
