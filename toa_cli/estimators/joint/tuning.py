@@ -72,11 +72,11 @@ class Tuning(NamedTuple):
     # The prior odds of that are the first value if the path that was timed is by far the strongest.
     # They rise by the second if it is by far weaker than another, in a logistic step of this scale.
     earlier_odds: float = 0.015
-    obstructed_odds: float = 0.5
+    obstructed_odds: float = 1.5
     obstructed_db: float = 2.0
     # The window raises those odds by at most this likelihood ratio.
     earlier_temperature: float = 2.0
-    earlier_most_evidence: float = 3.0
+    earlier_most_evidence: float = 10.0
     # An earlier path that was fitted, but is not credible, counts as this likelihood ratio.
     rejected_evidence: float = 3.0
 
@@ -85,10 +85,9 @@ class Tuning(NamedTuple):
     approximate_model_error: float = 1.5
     filter_chance: float = 0.25
 
-    # From this standard error on, the delay is averaged with that of the method `paths`. That gets
-    # at most this weight, and half of it if the two lie so many standard errors apart.
-    paths_from_error: float = 0.03
-    paths_weight: float = 0.6
+    # From this standard error on, the delay is averaged with that of the method `paths`. Its weight
+    # is halved if the two lie so many standard errors apart.
+    paths_from_error: float = 0.02
     paths_reach: float = 1.5
 
     # The single path and the fit count equally at this ratio of their variances. It is lower with
