@@ -44,7 +44,7 @@ def first_path(plain: Problem, max_paths: int, by_paths: Callable[[], Estimate])
     timing, other = _over_models(plain, hypotheses), None
     if timing.std_error > tuning.paths_from_error * model.cell:
         other = by_paths()
-        timing = _with_paths(timing, other, tuning)
+        timing = _with_paths(timing, other, tuning, model.cell)
     std_error = _with_earlier_paths(timing, best).std_error(timing.delay)
     if not std_error < _MAX_STD_ERROR_CELLS * model.cell:
         return _fallback(other or by_paths(), Status.UNCERTAIN)
@@ -90,17 +90,18 @@ def _over_models(plain: Problem, hypotheses: list[Hypothesis]) -> _Timing:
     return _Timing(delay + share * (single.delay - delay), std_error)
 
 
-def _with_paths(timing: _Timing, other: Estimate, tuning: Tuning) -> _Timing:
+def _with_paths(timing: _Timing, other: Estimate, tuning: Tuning, cell: float) -> _Timing:
     """Averaged with the delay of `paths`, whose errors have other causes.
 
-    The weights are the inverse variances, but that of `paths` fades where the two lie far apart, as
-    when it takes a filter's precursor for a path. If it found an earlier path, two standard errors
-    still reach that.
+    The weights are the inverse variances, but that of `paths` fades where the joint fit is precise
+    or where the two lie far apart, as when `paths` takes a filter's precursor for a path. If it
+    found an earlier path, two standard errors still reach that.
     """
     if other.status != Status.OK:
         return timing
     apart, variance = other.delay - timing.delay, timing.std_error**2
     weight = variance / (variance + other.std_error**2)
+    weight *= 1 - (tuning.paths_from_error * cell) ** 2 / variance
     weight /= 1 + (apart / (tuning.paths_reach * timing.std_error)) ** 4
     return _Timing(timing.delay + weight * apart, np.hypot(timing.std_error, min(apart, 0) / 2))
 

@@ -87,7 +87,7 @@ class Tuning(NamedTuple):
 
     # From this standard error on, the delay is averaged with that of the method `paths`. Its weight
     # is halved if the two lie so many standard errors apart.
-    paths_from_error: float = 0.02
+    paths_from_error: float = 0.03
     paths_reach: float = 1.5
 
     # The single path and the fit count equally at this ratio of their variances. It is lower with
