@@ -21,7 +21,12 @@ _WORST_CONDITION = 1e6  # of a coupling matrix that can still be inverted
 
 
 def write_calibration(calibration: Calibration, path: str | PathLike[str]) -> None:
-    """Write the file whole or not at all. A complex number is a pair, real part first."""
+    """Write the file whole or not at all. A complex number is a pair, real part first.
+
+    >>> import numpy as np, toa_cli
+    >>> template = toa_cli.Signal().waveform()
+    >>> toa_cli.write_calibration(toa_cli.calibrate(np.pad(template, 100), template), "radio.json")
+    """
     content = {
         "format": FORMAT,
         "version": VERSION,
@@ -45,7 +50,15 @@ def write_calibration(calibration: Calibration, path: str | PathLike[str]) -> No
 
 
 def read_calibration(path: str | PathLike[str]) -> Calibration:
-    """The calibration in a file that `toa calibrate` wrote."""
+    """The calibration in a file that `toa calibrate` wrote. Its `delay` is in samples.
+
+    >>> import numpy as np, toa_cli
+    >>> template = toa_cli.Signal().waveform()
+    >>> measured = toa_cli.calibrate(np.pad(template, 100), template, delay=97)
+    >>> toa_cli.write_calibration(measured, "radio.json")
+    >>> round(toa_cli.read_calibration("radio.json").delay, 2)
+    3.0
+    """
     path = Path(path)
     foreign = f"{path} is not a calibration file, or is damaged. `toa calibrate` writes one."
     require(path.exists(), f"The calibration file {path} does not exist.")
