@@ -6,7 +6,7 @@ defaults:
 
 kind: positioning
 title: "Positions from arrivals"
-trials: 160
+trials: 320
 shard_size: 5
 snr_db: 30
 sir_db: -20

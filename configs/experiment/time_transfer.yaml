@@ -5,7 +5,7 @@ defaults:
 
 kind: time_transfer
 title: "Two-way time transfer"
-trials: 80
+trials: 64
 shard_size: 2
 snr_db: 30
 sir_db: [-20, 0, 20, .inf]
