@@ -13,12 +13,17 @@ from toa_cli.signals.waveform import cell_samples
 SPLIT = signal.chirp(np.arange(500), 0.35, 500, 0.42) * signal.windows.tukey(500, 0.2)
 
 
-def wrong(samples, template, truth, within=1.0, **options):
-    """The errors of the arrivals that are `ok` and yet far off. Something must be found."""
-    found = toa_cli.estimate(samples, template, false_alarm_rate=1e-7, **options).arrivals
-    assert found
-    errors = [a.delay - truth for a in found if a.status == "ok"]
-    return [error for error in errors if abs(error) > within]
+def verdict(samples, template, truth, within=1.0, **options):
+    """Gives "right" if the one arrival is `ok` and near the truth, or "flagged" if it is not `ok`
+    and within three of its standard errors. Anything else fails.
+    """
+    (found,) = toa_cli.estimate(samples, template, false_alarm_rate=1e-7, **options).arrivals
+    if found.status == "ok":
+        assert found.delay == pytest.approx(truth, abs=within)
+        return "right"
+    assert found.reason
+    assert found.delay == pytest.approx(truth, abs=within + 3 * found.std_error)
+    return "flagged"
 
 
 @pytest.mark.parametrize("template", [chirp(200, 2), TEMPLATE[:143]], ids=["chirp", "zadoff-chu"])
@@ -61,18 +66,16 @@ def test_a_lone_pulse_on_one_antenna(snr_db):
     assert trusted(samples, pulse, false_alarm_rate=1e-6) == pytest.approx(delays, abs=0.3)
 
 
-def test_a_payload_of_the_same_symbols_seldom_holds_a_burst_on_an_array():
+def test_a_payload_of_the_same_symbols_holds_no_burst_on_an_array():
     def pulses(bits):
         return np.repeat(np.stack([bits, ~bits], 1).ravel(), 4).astype(float)
 
     lead = np.repeat(np.isin(np.arange(16), [0, 2, 7, 9]), 4)
     template = np.append(lead, pulses(np.array([True, False, False, False, True])))
-    extra = []
     for seed in range(6):
         packet = np.append(template, pulses(noise(seed, 107).real > 0))
         samples = record(packet, [500.3], 2500, antennas=4, snr_db=25, seed=seed)
-        extra += wrong(samples, template, 500.3)
-    assert len(extra) <= 1  # thirteen bits can come close to the template by chance
+        assert verdict(samples, template, 500.3) == "right"
 
 
 def test_the_image_of_an_unbalanced_mixer_is_no_first_path():
@@ -113,13 +116,14 @@ def test_half_a_chirp_is_no_burst_though_it_has_echoes():
 def test_a_filter_does_not_hand_the_burst_to_a_ghost_at_another_offset():
     template = np.asarray(toa_cli.waveform("nr-srs"))
     low_pass, size = signal.butter(5, 0.62), len(template)
-    lag = signal.group_delay(low_pass, [0.1])[1][0]
+    lag, verdicts = signal.group_delay(low_pass, [0.1])[1][0], []
     for seed in range(8):
         truth = 700 + seed / 8
         burst = signal.lfilter(*low_pass, arriving(template, truth, 4 * size))
         samples = burst * np.exp(2j * np.pi * 1.7 / size * np.arange(4 * size))
         samples += 0.05 * noise(seed, 4 * size)
-        assert wrong(samples, template, truth + lag, 3, carrier_search=3 / size) == []
+        verdicts.append(verdict(samples, template, truth + lag, 3, carrier_search=3 / size))
+    assert "right" in verdicts
 
 
 def test_clipping_makes_no_trusted_first_path():
@@ -127,7 +131,9 @@ def test_clipping_makes_no_trusted_first_path():
     template = np.exp(1j * np.pi / 4 * np.cumsum(np.repeat(chips, 2)))
     for seed in range(6):
         samples = record(template, [700.3], 2500, 4, snr_db=25, seed=seed)
-        assert wrong(np.clip(samples.view(float), -0.6, 0.6).view(complex), template, 700.3) == []
+        hard, light = (np.clip(samples.view(float), -at, at).view(complex) for at in (0.6, 0.9))
+        verdict(hard, template, 700.3)
+        assert verdict(light, template, 700.3) == "right"
 
 
 def test_only_samples_at_a_rail_count_as_clipped():

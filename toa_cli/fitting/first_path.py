@@ -18,7 +18,9 @@ from toa_cli.fitting.path_fit import PathFit
 # A radio's filters give each path precursors of up to this share of its amplitude. Other
 # distortion raises the template's own sidelobes.
 PRECURSOR, _SIDELOBE_ERROR = 0.14, 0.25
-_OTHER_DIRECTION = 0.3  # of those, for a path that the antennas tell from the stronger one
+# Only this share of either comes from another direction, except so many cells ahead. There the
+# template covers whatever was sent before the burst.
+_OTHER_DIRECTION, _REMOTE_CELLS = 0.3, 32
 _STEEPNESS = 6.0  # the odds of a real path grow as this power of its amplitude over those
 _FRINGE = 0.7  # a sidelobe so high that an echo can move the fit to it from the main lobe
 # A path one cell ahead is real as often as not at this chance in noise. Further ahead, noise has
@@ -102,8 +104,9 @@ def _not_distortion(fit: PathFit, main: np.ndarray, precursor: float) -> Float[n
     distances = np.abs(fit.delays[:, :, None] - fit.delays[:, None, :])  # [path, its cause]
     stronger = fit.used[:, None] & (levels[:, None, :] > levels[:, :, None])
     sidelobes = np.interp(distances, pulse.grid - pulse.grid[0], pulse.sidelobes) * stronger
-    alike = np.abs(gram(fit.white_gains.mT)) / (levels[:, :, None] * levels[:, None, :] + 1e-300)
-    causes = np.maximum(alike**2, _OTHER_DIRECTION) * stronger * levels[:, None]
+    alike = np.maximum(*(_spanned_shares(g, stronger) for g in (fit.gains, fit.white_gains)))
+    remote = (distances / pulse.cell / _REMOTE_CELLS).clip(_OTHER_DIRECTION, 1)
+    causes = np.maximum(alike[:, :, None], remote) * stronger * levels[:, None]
     distortion = np.maximum(
         precursor * causes.max(2), _SIDELOBE_ERROR * np.linalg.norm(sidelobes * causes, axis=2)
     )
@@ -112,6 +115,21 @@ def _not_distortion(fit: PathFit, main: np.ndarray, precursor: float) -> Float[n
     floor = precursor * _OTHER_DIRECTION * plain[rows, main, None] / plain
     real = expit(-_STEEPNESS * np.log(np.maximum(distortion / levels, floor) + 1e-300))
     return np.where(sidelobes.max(2) > _FRINGE, np.minimum(real, 2 / 3), real)
+
+
+def _spanned_shares(gains: np.ndarray, others: Bool[np.ndarray, "B K K"]) -> np.ndarray:
+    """(B, K): the share of each path's gains that lies in the directions of its `others`."""
+    if gains.shape[1] == 1:
+        return np.ones(others.shape[:2])
+    products = gram(gains.mT)
+    powers = np.einsum("bkk->bk", products).real + 1e-300
+    cross = products * others
+    loading = 0.01 * powers.max(1)[:, None, None, None] * np.eye(len(powers.T))
+    normal = products[:, None] * others[:, :, None] * others[..., None] + loading
+    return (
+        np.vecdot(cross.conj(), np.linalg.solve(normal, cross.conj()[..., None])[..., 0]).real
+        / powers
+    )
 
 
 def _onset_probabilities(

@@ -22,7 +22,7 @@ _DECISIVE_NATS = 3.0  # These are odds of 20 to 1.
 _MODEL_ERROR_MARGIN = 0.05  # Two imperfect fits differ by this share of their evidence by luck.
 _MIN_RECORDED_SHARE = 0.85
 _MAX_EXPECTED_FALSE_ALARMS = 0.01  # A burst is weak if noise gives more such in the samples so far.
-_MAX_DEVIATION_CELLS = 0.2  # This applies to a delay that is traded against the carrier offset.
+_MAX_DEVIATION_CELLS = 0.25  # This applies to a delay that is traded against the carrier offset.
 _CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.01, 4  # Fewer samples tie at the highest value by chance.
 
 
@@ -62,7 +62,10 @@ def decide(
         return Decision(Outcome.FALSE_ALARM, best)
     if best.missing_share > MAX_MISSING_SHARE:
         return Decision(Outcome.PARTIAL, best)
-    if _is_outside_search(best, bank):
+    # At a slightly different offset a chirp matches at nearly the same delay, so keep it.
+    slid = abs(best.main_delay - hypotheses[0].main_delay) < 2 * bank.cell
+    is_outside = _is_outside_search(best, bank)
+    if is_outside and (not slid or _is_outside_search(hypotheses[0], bank)):
         return Decision(Outcome.OUTSIDE_SEARCH, best)
 
     def flagged(status: str, reason: str, may_be_off_by: float = 0) -> Decision:
@@ -81,8 +84,11 @@ def decide(
             return flagged("ambiguous", "another sequence fits nearly as well", distance)
         if distance > bank.cell:
             return flagged("ambiguous", "another delay fits nearly as well", distance)
-    if best.noise_deviation > _MAX_DEVIATION_CELLS * bank.cell and len(hypotheses) > 1:
-        return flagged("ambiguous", "the delay cannot be told from the carrier offset")
+    is_vague = best.noise_deviation > _MAX_DEVIATION_CELLS * bank.cell and len(hypotheses) > 1
+    if is_outside or is_vague:
+        return flagged(
+            "ambiguous", "the delay cannot be told from the carrier offset", is_outside * bank.cell
+        )
     if best.doubt > MAX_DOUBT:
         return flagged("ambiguous", "a faint early path may or may not be real")
     levels, delays = best.fit.levels[best.row], best.origin + best.fit.delays[best.row]
@@ -104,10 +110,15 @@ def status_with(decision: Decision, timed: Status) -> tuple[str, str]:
 
 
 def _plausible(hypotheses: list[Hypothesis], bank: Bank) -> list[Hypothesis]:
-    """A chirp fits much alike at any offset, so one outside the search must remove the misfit."""
+    """A chirp fits much alike at any offset, so one that was not searched must remove the misfit."""
     own, *rivals = hypotheses
     most = _MAX_REMAINING_MODEL_ERROR * own.model_error or math.inf
-    return [own, *(r for r in rivals if r.model_error < most or not _is_outside_search(r, bank))]
+    limit = (
+        bank.search + _SEARCH_MARGIN_BINS * bank.bin
+        if bank.search
+        else abs(own.offset) + bank.bin / 20
+    )
+    return [own, *(r for r in rivals if r.model_error < most or abs(r.offset) < limit)]
 
 
 def _likeliest(hypotheses: list[Hypothesis], bank: Bank) -> Hypothesis:

@@ -48,7 +48,7 @@ def check_peaks(
     gains = windows @ detector.bank.windowed(peaks.hypothesis).conj()[:, :, None]
     whitener = whiteners(gram(windows), background.loading)
     beams = (whitener @ gains).conj().mT @ whitener
-    streams, quiet_power = (beams @ windows)[:, 0], power(beams @ background.quiet).mean((1, 2))
-    is_loud = power(streams).mean(1) > LOUD_POWER_RATIO * quiet_power
+    quiet_power = power(background.whitener @ background.quiet).mean()
+    is_loud = power(background.whitener @ windows).mean((1, 2)) > LOUD_POWER_RATIO * quiet_power
     passed = above | (is_loud & (peaks.score > detector.least_score_if_loud(background)))
-    return PeakTests(np.where(above, null.p_value(peaks.score), 1), passed, streams)
+    return PeakTests(np.where(above, null.p_value(peaks.score), 1), passed, (beams @ windows)[:, 0])

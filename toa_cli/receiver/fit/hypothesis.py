@@ -95,6 +95,8 @@ def describe(
     onset = (origins + first.delay + bank.body_start - bank.cell).astype(int)
     columns = onset[:, None] - np.arange(round(_CELLS_BEFORE * bank.cell))
     before = around.original.take(columns, axis=1, mode="clip").transpose(1, 0, 2)
+    # Limited, so that an impulse is not taken for a transmission.
+    ratios_before = np.minimum(power(beams @ before)[:, 0].T / quiet_power, 2 * power_ratio + 2)
     neighbours = power(fit.levels * ~own).sum(1) / (power(fit.levels * own).sum(1) + 1e-300)
     unexplained = np.vecdot(power(residual), covered) / (power(model).sum(1) + 1e-30)
     variance = fit.covariance[rows, first.index, first.index]
@@ -115,7 +117,7 @@ def describe(
         "model_error": fit.model_error(own),
         "residual_share": unexplained + neighbours,
         "power_ratio": power_ratio,
-        "power_ratio_before": power(beams @ before).mean((1, 2)) / quiet_power,
+        "power_ratio_before": ratios_before.mean(0),
         "missing_share": missing_share(received, model, envelope * segments.valid, bank.cell),
         "recorded_share": np.vecdot(envelope, segments.valid) / envelope.sum(1),
     }
