@@ -21,11 +21,11 @@ PRECURSOR, _SIDELOBE_ERROR = 0.14, 0.25
 # Only this share of either comes from another direction, except so many cells ahead. There the
 # template covers whatever was sent before the burst.
 _OTHER_DIRECTION, _REMOTE_CELLS = 0.3, 32
-_STEEPNESS = 6.0  # the odds of a real path grow as this power of its amplitude over those
-_FRINGE = 0.7  # a sidelobe so high that an echo can move the fit to it from the main lobe
-# A path one cell ahead is real as often as not at this chance in noise. Further ahead, noise has
-# more tries and real paths are rarer.
-_EARLY_PATH_ODDS, _LEAD_POWER, _LEAST_LEAD = 0.003, 3, 0.5
+_STEEPNESS = 6.0  # A path's odds of being real are this power of its amplitude over the distortion.
+_FRINGE = 0.7  # An echo can move the fit from the main lobe to a sidelobe of this height.
+# A path one cell ahead is real as often as not at this p-value. Real paths are rarer with a
+# power of their lead in cells, and below this share of the strongest path's amplitude.
+_EARLY_PATH_P_VALUE, _LEAD_POWER, _FAINT_LEVEL = 0.003, 3, 0.2
 MAX_DOUBT = 0.2  # the highest probability of being over a cell off at which a time is trusted
 
 # Where a hidden path may lie, and where the fitted one then would, in cells from the fitted one.
@@ -90,9 +90,11 @@ def _credibility(fit: PathFit, paths: np.ndarray, precursor: float) -> Float[np.
     # From the strongest path backwards, each is weighed by its lead on the last credible one.
     for index in np.argsort(np.where(ahead, -fit.delays, np.inf)).T[: ahead.sum(1).max()]:
         delay = fit.delays[rows, index]
-        lead = ((earliest - delay) / fit.pulse.cell).clip(_LEAST_LEAD)
-        chance = fit.p_values[rows, index] * lead**_LEAD_POWER
-        real = ahead[rows, index] * undistorted[rows, index] / (1 + chance / _EARLY_PATH_ODDS)
+        lead = ((earliest - delay) / fit.pulse.cell).clip(0.5)
+        level = fit.levels[rows, index] / (fit.levels[rows, main] + 1e-300)
+        prior = _EARLY_PATH_P_VALUE * np.minimum(level / _FAINT_LEVEL, 1) / lead**_LEAD_POWER
+        odds_of_noise = fit.p_values[rows, index] / (prior + 1e-300)
+        real = ahead[rows, index] * undistorted[rows, index] / (1 + odds_of_noise)
         credibility[rows, index] += real
         earliest = np.where(real > 0.5, delay, earliest)
     return credibility

@@ -16,13 +16,14 @@ from toa_cli.fitting.algebra import gram, power, times, whiteners
 from toa_cli.fitting.least_squares import Parameters, Segments, Solution, path_energies
 from toa_cli.fitting.pulses import Pulse, TimePulse
 
-_SMOOTHING_CELLS, _SMOOTHING_SHARE = 8, 1 / 16  # the power is averaged over the longer of these
-_LOUD = 3.0  # times the lower quartile of such averages; steady noise exceeds it 0.3 % of the time
-_MAX_WEIGHT = 30.0  # of the quiet, against the mean noise under the burst
-_PRECISION = 1e-6  # share of a burst's power to which no template describes it
-_MANY_ANTENNAS = 8  # from which most eigenvalues of the covariance are those of white noise
-_FEW_SAMPLES = 4  # for each antenna, below which their scatter costs over 1 dB
-_LOADING = 1e-11  # share of an antenna's power, for dead or duplicated antennas
+# The power is averaged over so many cells or this share of the window, whichever is longer.
+_SMOOTHING_CELLS, _SMOOTHING_SHARE = 8, 1 / 16
+_STEADY_RATIO = 3.0  # Steady noise exceeds this multiple of its lower quartile 0.3 % of the time.
+_MAX_WEIGHT = 30.0  # A quiet sample counts at most this many times a typical one in the window.
+_TEMPLATE_ERROR = 1e-6  # No template describes a burst to better than this share of its power.
+# With so many antennas and so few samples for each, the covariance's scatter costs over 1 dB.
+_MANY_ANTENNAS, _FEW_SAMPLES = 8, 4
+_LOADING = 1e-11  # This share of an antenna's power copes with dead or duplicated antennas.
 
 
 def with_estimated_noise(
@@ -39,7 +40,7 @@ def with_estimated_noise(
     main = path_energies(parameters, solution).argmax(1)
     signature = np.take_along_axis(solution.gains, main[:, None, None], 2)
     heard = np.einsum("bmm->bm", between).real + power(signature[:, :, 0]) / count
-    floor = _PRECISION / count[:, :, None] * gram(signature)
+    floor = _TEMPLATE_ERROR / count[:, :, None] * gram(signature)
     loading = _LOADING * np.maximum(heard, 1e-12 * heard.max(1, keepdims=True)) + 1e-36
     whitener = whiteners(
         _flattened(between, 1 / np.vecdot(shares, shares).clip(1e-9)) + floor, loading
@@ -53,10 +54,10 @@ def with_estimated_noise(
         local = np.maximum(local, local_power(segments, pulse, in_beam))
     ranked = np.sort(np.where(valid > 0, local, np.inf), axis=1)
     quartile = np.take_along_axis(ranked, (valid > 0).sum(1, keepdims=True) // 4, 1)
-    steady = (local <= _LOUD * quartile) * valid
+    steady = (local <= _STEADY_RATIO * quartile) * valid
     local = np.where(steady > 0, _mean(local, steady), local)
     # Where the fit is exact, the floor alone remains; whitening has brought that to about 1.
-    least = power(whitener @ signature).sum(1) * _PRECISION / count + 1e-12
+    least = power(whitener @ signature).sum(1) * _TEMPLATE_ERROR / count + 1e-12
     weights = valid / np.maximum(local, np.maximum(_mean(local, shares) / _MAX_WEIGHT, least))
     weights /= _mean(weights * np.maximum(mean, least), in_window) + 1e-30
     return replace(parameters, weights=weights.astype(valid.dtype), whitener=whitener)

@@ -60,7 +60,7 @@ class PathFit(Batch):
 
     @cached_property
     def p_values(self) -> Float[np.ndarray, "B K"]:
-        """That noise at one delay would explain as much as each path does."""
+        """The probability that noise at one delay would explain as much as each path does."""
         return noise_p_value(self.segments, self.energies, self.used.sum(1, keepdims=True))
 
     @cached_property

@@ -76,7 +76,9 @@ class BlockSearch:
                 if decision.outcome == Outcome.PARTIAL:
                     self.partial_matches.append(candidate)
                 refused = decision.outcome in (Outcome.PARTIAL, Outcome.FALSE_ALARM)
-                if refused or self._is_an_echo(best.main_delay, _main_gains(best)):
+                # A payload's match may reach back to the preamble with a path of its own.
+                delays = [best.main_delay, best.delay][: 1 + candidate.is_outscored]
+                if refused or any(self._is_an_echo(delay, _main_gains(best)) for delay in delays):
                     peaks = self._without_sidelobes(peaks, candidate)
                 else:
                     self._subtract(best)

@@ -94,11 +94,11 @@ def decide(
     levels, delays = best.fit.levels[best.row], best.origin + best.fit.delays[best.row]
     much_stronger = best.own & (levels > 2 * levels[best.first])
     lead = delays[much_stronger].min(initial=best.main_delay) - best.delay
-    if lead > bank.cell:
-        if best.model_error * np.sum(levels[best.own] ** 2) > levels[best.first] ** 2:
-            return flagged("ambiguous", "the first path is weaker than the distortion", lead)
-        if is_clipped(raw):
-            return flagged("ambiguous", "clipping could have made the first path", lead)
+    distortion = best.model_error * np.sum(levels[best.own] ** 2)
+    if lead > bank.cell and distortion > levels[best.first] ** 2:
+        return flagged("ambiguous", "the first path is weaker than the distortion", lead)
+    if lead > bank.cell / 2 and is_clipped(raw):
+        return flagged("ambiguous", "clipping could have made the first path", lead)
     return Decision(Outcome.BURST, best)
 
 

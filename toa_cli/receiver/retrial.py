@@ -7,9 +7,9 @@ import numpy as np
 
 from toa_cli.receiver.stream import Burst, Receiver
 
-HEAD_VALUES = 2**22  # of the recording that are tried again
-_WORK = 2**27  # values times templates, in one attempt
-_SURE = 1e-4  # false alarms in all that is tried
+HEAD_VALUES = 2**22  # So many of the recording's first values are tried again.
+_MAX_WORK = 2**27  # One attempt correlates at most so many values, over all its templates.
+_EXPECTED_FALSE_ALARMS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,13 @@ def try_again(
     antennas = len(head)
     head = head[:, : max(HEAD_VALUES // antennas, 4 * len(templates[0]))]
     length = head.shape[1]
-    rate, widths = _SURE / length, [search]
+    rate, widths = _EXPECTED_FALSE_ALARMS / length, [search]
     first = Receiver(templates, antennas, rate, offset, search, real)
     step = first.bank.bin / first.decimation / 2
     for wider in (min(search + 16 * step, 0.5), min(search + 128 * step, 0.5), 0.5):
         factor = max(first.decimation / (1 + 3 * wider * first.decimation), 1)
         work = 2 * wider / step * 2 * len(templates) * antennas * max(length / factor, 2**15)
-        if wider > widths[-1] and (work <= _WORK or len(widths) == 1):
+        if wider > widths[-1] and (work <= _MAX_WORK or len(widths) == 1):
             widths.append(wider)
     for width in widths:
         receiver = Receiver(templates, antennas, rate, offset, width, real)

@@ -11,12 +11,12 @@ from scipy.ndimage import maximum_filter1d
 from toa_cli.fitting.algebra import power
 from toa_cli.receiver.detect.bank import Bank
 
-RESOLUTION = 1024  # frequencies; also the samples that the filter needs either side
-_LEAST_RESOLUTION = 64
-_SEGMENTS, _ANTENNAS = 32, 4  # the most that a spectrum is estimated from
-_EXCESS = 8.0  # times the band's level; a line that high holds 2 % of the power
-_MOMENT = 16  # samples
-_ORDER = 24  # of the prediction beyond a recording's end
+RESOLUTION = 1024  # The filter has so many frequencies, and needs as many samples to either side.
+_MIN_RESOLUTION = 64
+_MAX_SEGMENTS, _MAX_ANTENNAS = 32, 4  # These are enough to estimate a spectrum.
+_CARRIER_EXCESS = 8.0  # A line that is so many times the band's level holds 2 % of the power.
+_MOMENT_SAMPLES = 16
+_PREDICTION_ORDER = 24
 _TAPER = (0.35875, -0.48829, 0.14128, -0.01168)  # Blackman-Harris, whose sidelobes are 92 dB down
 
 
@@ -65,14 +65,14 @@ class CarrierFinder:
     def __call__(self, samples: Complex[np.ndarray, "M n"]) -> Notches | None:
         """None if the samples can stay as they are."""
         size = self._size
-        if size < _LEAST_RESOLUTION or samples.shape[1] < size:
+        if size < _MIN_RESOLUTION or samples.shape[1] < size:
             return None
-        some = samples[:: -(-len(samples) // _ANTENNAS)]
-        hop = max(size // 2, (samples.shape[1] - size) * len(some) // _SEGMENTS)
+        some = samples[:: -(-len(samples) // _MAX_ANTENNAS)]
+        hop = max(size // 2, (samples.shape[1] - size) * len(some) // _MAX_SEGMENTS)
         each = power(self._spectra(some, hop)).sum(0)
         # Every segment counts alike, so that a strong burst hides no carrier.
         spectrum = (each / (each.sum(1, keepdims=True) + 1e-30)).sum(0).astype(float)
-        excess = _EXCESS * (1 + 3 / len(each))  # few segments scatter more
+        excess = _CARRIER_EXCESS * (1 + 3 / len(each))  # few segments scatter more
         if spectrum.max() <= excess * self._level(spectrum, 0):
             return None
         # A train of bursts has lines of its own, as has a template that repeats, at any offset.
@@ -97,10 +97,15 @@ def rings(samples: Complex[np.ndarray, "M n"], notched: Complex[np.ndarray, "M n
     """Whether a notch has made the quietest moments louder. Its line was then no steady carrier,
     but that of the bursts themselves, as with on-off keying.
     """
-    count = samples.shape[1] // _MOMENT
+    count = samples.shape[1] // _MOMENT_SAMPLES
     before, after = (
-        np.quantile(power(rows[:, : count * _MOMENT]).reshape(-1, count, _MOMENT).sum((0, 2)), 0.02)
-        for rows in (samples[:_ANTENNAS], notched[:_ANTENNAS])
+        np.quantile(
+            power(rows[:, : count * _MOMENT_SAMPLES])
+            .reshape(-1, count, _MOMENT_SAMPLES)
+            .sum((0, 2)),
+            0.02,
+        )
+        for rows in (samples[:_MAX_ANTENNAS], notched[:_MAX_ANTENNAS])
     )
     return bool(after > 1.5 * before > 0)
 
@@ -109,13 +114,16 @@ def _predicted(samples: np.ndarray, count: int) -> np.ndarray:
     """What follows the samples, by Burg's linear prediction, which cannot grow."""
     forward = backward = samples.astype(complex)
     taps = np.ones(1, complex)
-    for _ in range(min(_ORDER, samples.shape[1] // 4)):
+    for _ in range(min(_PREDICTION_ORDER, samples.shape[1] // 4)):
         forward, backward = forward[:, 1:], backward[:, :-1]
         energy = np.vdot(forward, forward).real + np.vdot(backward, backward).real
-        turn = -2 * np.vdot(backward, forward) / (energy + 1e-300)
-        forward, backward = forward + turn * backward, backward + turn.conjugate() * forward
+        reflection = -2 * np.vdot(backward, forward) / (energy + 1e-300)
+        forward, backward = (
+            forward + reflection * backward,
+            backward + reflection.conjugate() * forward,
+        )
         taps = np.append(taps, 0)
-        taps = taps + turn * taps[::-1].conj()
+        taps = taps + reflection * taps[::-1].conj()
     order, weights = len(taps) - 1, -taps[:0:-1]
     known = np.hstack([samples[:, -order:], np.zeros((len(samples), count), complex)])
     for at in range(count):

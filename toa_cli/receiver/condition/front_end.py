@@ -13,9 +13,9 @@ from toa_cli.signals.resampling import REACH, decimate, decimation_filter
 from toa_cli.signals.waveform import Band, occupied_band
 from toa_cli.support.errors import InputError
 
-_FILL = 0.65  # the most of the working rate that the band and the carrier search may take
-_OFF_CENTRE = 0.03  # cycles a sample; a band nearer to DC is left where it is
-_PIECE = 2**17  # values decimated at once
+_MAX_BAND_SHARE = 0.65  # The band and the carrier search may fill this much of the working rate.
+_MIN_MIXING = 0.03  # A band that is fewer cycles a sample from DC is left where it is.
+_BATCH_VALUES = 2**17
 
 
 def is_real(samples: np.ndarray) -> bool:
@@ -45,7 +45,7 @@ class FrontEnd:
         bands = [_band(template, real and offset == 0) for template in templates]
         low = min(band.centre - band.width / 2 for band in bands) - search
         high = max(band.centre + band.width / 2 for band in bands) + search
-        centre, factor = (low + high) / 2, max(int(_FILL / (high - low)), 1)
+        centre, factor = (low + high) / 2, max(int(_MAX_BAND_SHARE / (high - low)), 1)
         side = np.sign(centre + offset)
         if real and 0 < side * (centre + offset) - (high - low) / 2 < 0.5 - (high - low):
             factor = max(factor, 2)  # one side of the spectrum holds it all
@@ -53,7 +53,7 @@ class FrontEnd:
             return cls(offset, float(side * kept - offset), factor, False)
         # Mixing alone would turn the faint ends of the spectrum round half the rate.
         moved = (
-            abs(centre) * factor > _OFF_CENTRE if factor > 1 else max(high, -low) > 0.51 + search
+            abs(centre) * factor > _MIN_MIXING if factor > 1 else max(high, -low) > 0.51 + search
         )
         return cls(offset, centre if moved else 0.0, factor, real)
 
@@ -86,7 +86,7 @@ class FrontEnd:
         before = max(-needed.start, 0)
         samples = _normalised(raw, max(needed.start, 0), before, len(needed))
         if factor > 1:
-            step = max(_PIECE // (factor * len(samples)), 8 * REACH) * factor
+            step = max(_BATCH_VALUES // (factor * len(samples)), 8 * REACH) * factor
             pieces = range(0, (stop - start) * factor, step)
             parts = (samples[:, at : at + step + 2 * reach - factor] for at in pieces)
             samples = np.hstack([decimate(part, self._taps, factor) for part in parts])

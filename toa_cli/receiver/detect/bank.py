@@ -13,14 +13,17 @@ from toa_cli.signals.waveform import cell_samples
 from toa_cli.support.errors import require
 
 MAX_HYPOTHESES = 20_000
-GUARD = 8  # samples at either end of a segment, for the tails of a delayed template
-_COARSE_CELL = 1.5  # samples; below it a burst between two lags loses a third of its score
-_TAIL_CELLS = 0.1  # the energy at either end of a template that a window leaves out, in cells
-_LEAST_WINDOW = 16  # samples from which the noise is judged
-_SILENT = 0.05  # of a template's mean power
-_REACH, _REACH_CELLS = 0.6, 24  # paths are sought this share of the template away, or so many cells
-_SPAN_CELLS = 16
-_KEPT_VALUES = 2**22  # of the templates' spectra
+GUARD = 8  # Samples at either end of a segment hold the tails of a delayed template.
+_HALF_SAMPLE_CELL = (
+    1.5  # With fewer samples a cell, a burst between lags loses a third of its score.
+)
+_TAIL_CELLS = 0.1  # A window leaves out this many cells' energy at either end of the template.
+_MIN_WINDOW = 16  # The noise cannot be judged from fewer samples.
+_SILENT_POWER = 0.05  # Below this share of its mean power, a template pauses.
+# Paths are sought this share of the template to either side, or so many cells if that is more.
+_REACH, _REACH_CELLS = 0.6, 24
+_SPAN_CELLS = 16  # Echoes as strong as the first path may trail it by this much.
+_CACHED_VALUES = 2**22  # The templates' spectra are kept up to this size.
 
 
 class Bank:
@@ -37,7 +40,7 @@ class Bank:
         body = _body(shares, self.cell)
         self.body_start, self.duration, self.cells = body.start, len(body), len(body) / self.cell
         # An array needs more samples for its covariance. What precedes a burst is the quieter.
-        self.window = max(self.duration, 3 * antennas, _LEAST_WINDOW)
+        self.window = max(self.duration, 3 * antennas, _MIN_WINDOW)
         self.window_start = body.stop - self.window
         self.centre = self.window - self.duration // 2  # the burst's middle, within the window
         times = np.arange(len(shares))
@@ -45,7 +48,7 @@ class Bank:
         self.bin = float(1 / spread)  # the offset that turns the phase once over the burst
         steps = int(np.ceil(search / (self.bin / 2) - 0.5))
         self.offsets = np.arange(-steps, steps + 1) * self.bin / 2
-        self._shape = (2 if self.cell < _COARSE_CELL else 1, len(waveforms), len(self.offsets))
+        self._shape = (2 if self.cell < _HALF_SAMPLE_CELL else 1, len(waveforms), len(self.offsets))
         self.size = int(np.prod(self._shape))
         require(
             self.size <= MAX_HYPOTHESES,
@@ -80,7 +83,7 @@ class Bank:
             return kept
         template = self.windowed(np.array([hypothesis]))[0]
         spectrum = fft.fft(template.astype(np.complex64), size).conj()
-        if (len(self._filters) + 1) * size <= _KEPT_VALUES:
+        if (len(self._filters) + 1) * size <= _CACHED_VALUES:
             self._filters[hypothesis, size] = spectrum
         return spectrum
 
@@ -124,7 +127,7 @@ def _body(shares: np.ndarray, cell: float) -> range:
     """
     tail = min(_TAIL_CELLS * cell * (shares @ shares), 0.005)
     first, last = np.searchsorted(np.cumsum(shares), [tail, 1 - tail]).tolist()
-    audible = np.flatnonzero(shares[first : last + 1] > _SILENT / (last + 1 - first))
+    audible = np.flatnonzero(shares[first : last + 1] > _SILENT_POWER / (last + 1 - first))
     pause = int(np.diff(audible).max(initial=1)) - 1
     kept = 3 * pause // 2 if pause > 1.5 * cell else 0
     return range(first, min(last + 1 + kept, len(shares)))

@@ -22,15 +22,16 @@ from toa_cli.receiver.detect.null_distribution import (
 from toa_cli.receiver.detect.screen import bounds
 from toa_cli.support.errors import require
 
-_FLOOR = 0.9  # of the way from the mean score to the threshold, both in white noise
-_CROWDED = 0.02  # share of the lags above the floor that shows the noise not to be white
-_PROBES = 16
+# No threshold is lower than this share of the way from white noise's mean score to its threshold.
+_FLOOR = 0.9
+# If this share of the lags exceeds that floor, the noise is not white, and so many are probed.
+_COLOURED_SHARE, _PROBES = 0.02, 16
 _QUIET_RUN_SAMPLES, _QUIET_RUNS_TRIED, _QUIET_RUNS_KEPT = 32, 512, 4
-_VALUES = 2**16  # in the windows that are scored at once
+_BATCH_VALUES = 2**16  # Windows of so many samples in all are scored at once.
 # To the score a burst's echoes are noise, and can keep a short template below the threshold. So a
 # window this many times louder than the quiet is fitted from a score within these bounds.
 LOUD_POWER_RATIO, _SCORES_IF_LOUD = 4.0, (0.25, 0.75)
-_FEW_ANTENNAS = 2  # which cannot null echoes, and get the lower bound
+_FEW_ANTENNAS = 2  # So few cannot null echoes, and get the lower bound.
 
 
 def check_false_alarm_rate(rate: float) -> None:
@@ -156,7 +157,7 @@ class Detector:
         highest: dict[int, tuple] = {}
         for start, hypothesis, roots, z in bounds(samples, self.bank, background.loading, floor):
             passed = np.flatnonzero(roots > min(floor, ceiling) ** 0.5)
-            if not probed and len(passed) > max(_CROWDED * len(roots), 4 * self.bank.window):
+            if not probed and len(passed) > max(_COLOURED_SHARE * len(roots), 4 * self.bank.window):
                 spread = np.linspace(0, count - 1, _PROBES + 2)[1:-1].astype(int)
                 probes = Peaks(spread, np.full(_PROBES, hypothesis), np.zeros(_PROBES))
                 least = self.thresholds(self.null(samples, probes, background), background).min()
@@ -204,7 +205,7 @@ class Detector:
         return score.clip(0, 1), energy
 
     def _parts(self, count: int) -> list[slice]:
-        step = max(_VALUES // (self._antennas * self.bank.window), min(self._antennas, 32))
+        step = max(_BATCH_VALUES // (self._antennas * self.bank.window), min(self._antennas, 32))
         return [slice(start, start + step) for start in range(0, count, step)]
 
 

@@ -15,8 +15,9 @@ from scipy.special import betaincc, betainccinv
 
 from toa_cli.fitting.algebra import gram, power, whiteners
 
-_LOADING = 1e-11  # of an antenna's energy, for dead or duplicated antennas and for silence
-_PULSE_CELLS, _PULSE_ODDS = 4.0, 3.0  # duration times bandwidth, and the match over the rest
+_LOADING = 1e-11  # This share of an antenna's energy copes with dead antennas and with silence.
+# A lone pulse has a smaller time-bandwidth product than this, and so many times the rest's energy.
+_PULSE_CELLS, _PULSE_ODDS = 4.0, 3.0
 
 
 class NullDistribution(NamedTuple):

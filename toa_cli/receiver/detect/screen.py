@@ -16,9 +16,10 @@ from scipy import fft
 from toa_cli.fitting.algebra import gram, power, whiteners
 from toa_cli.receiver.detect.bank import Bank
 
-_BATCH = 2**18  # values transformed at once; with fewer, threads wait for each other
-_ROUNDING = 1.001  # covers single precision
-_SAFE, _HOPELESS = 0.99, 2.0  # the same where two terms nearly cancel, and the most worth trying
+_BATCH_VALUES = 2**18  # With fewer values in a transform, threads wait for each other.
+# These factors cover the rounding of single precision, and of a difference that nearly cancels.
+_ROUNDING, _CANCELLATION = 1.001, 0.99
+_MAX_ROOT_TO_TIGHTEN = 2.0  # A higher bound stays above any threshold.
 
 
 class Bounds(NamedTuple):
@@ -43,7 +44,9 @@ def bounds(
     if size >= length + group:
         size = fft.next_fast_len(length + group)
     step = (size - window + 1) // group * group
-    batch = step * max(_BATCH // (size * antennas), -(-4 // antennas) if size <= _BATCH else 1)
+    batch = step * max(
+        _BATCH_VALUES // (size * antennas), -(-4 // antennas) if size <= _BATCH_VALUES else 1
+    )
     for start in range(0, lags, batch):
         count = min(batch, lags - start)
         segments = -(-count // step)
@@ -86,7 +89,7 @@ def _tighten(
     with b = E^H z, Woodbury and Cauchy-Schwarz give s <= |z|^2 - |b|^4 / (|b|^2 + |E b|^2).
     """
     group = roots.shape[1]
-    groups = np.flatnonzero(((roots > floor**0.5) & (roots < _HOPELESS)).any(1))
+    groups = np.flatnonzero(((roots > floor**0.5) & (roots < _MAX_ROOT_TO_TIGHTEN)).any(1))
     shared = (window // group - 1) * group
     around = np.r_[:group, group + shared : window + group - 1]  # the columns of any window
     columns = np.minimum(groups[:, None] * group + around, samples.shape[1] - 1)
@@ -98,7 +101,7 @@ def _tighten(
         b -= own * (b.sum(1, keepdims=True) / own.sum(0))  # as E less its own mean would give
         size = power(b).sum(1)
         known = size * (size / (size + power(extra @ b).sum(1)))
-        tight = np.sqrt(roots[groups] ** 2 - _SAFE * known)
+        tight = np.sqrt(roots[groups] ** 2 - _CANCELLATION * known)
     roots[groups] = np.fmin(roots[groups], tight)
 
 

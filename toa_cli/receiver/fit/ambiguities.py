@@ -14,12 +14,12 @@ from scipy import fft
 from toa_cli.fitting.algebra import gram, phase_ramps
 from toa_cli.receiver.detect.bank import Bank
 
-_BINS, _STEPS_A_BIN = 50, 4  # the carrier offsets that are tried to either side
-_NEAR_BINS = 6  # if no peak lies at an offset up to this, only whole bins are tried beyond it
-_HIGH = 0.5  # the least correlation of a peak
-_MOST = 200  # peaks of one template
-_SWEEP = 0.75  # a correlation at another delay and offset that only a sweep reaches
-_VALUES = 2**20  # transformed at once
+# Carrier offsets are tried up to so many bins to either side. If the near ones show no peak, the
+# others are first tried at whole bins alone.
+_BINS, _NEAR_BINS, _STEPS_A_BIN = 50, 6, 4
+_MIN_CORRELATION, _MAX_PEAKS = 0.5, 200
+_SWEEP_CORRELATION = 0.75  # Only a sweep matches itself so well at another delay and offset.
+_BATCH_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Ambiguities:
         """Whether the template passes through its frequencies in turn, as a chirp does. Echoes,
         which fade some frequencies, then fade some parts of it.
         """
-        return bool(((self.correlation > _SWEEP) & (np.abs(self.offset) > 0)).any())
+        return bool(((self.correlation > _SWEEP_CORRELATION) & (np.abs(self.offset) > 0)).any())
 
     @classmethod
     def of(cls, bank: Bank, own: int) -> "Ambiguities":
@@ -47,7 +47,7 @@ class Ambiguities:
         peaks = np.hstack([peaks, _peaks(bank, own, near[1:], per_sample)])
         if peaks[2].any() or len(_peaks(bank, own, far[::_STEPS_A_BIN], per_sample).T):
             peaks = np.hstack([peaks, _peaks(bank, own, far, per_sample)])
-        peaks = peaks[:, np.argsort(-peaks[3])[:_MOST]]
+        peaks = peaks[:, np.argsort(-peaks[3])[:_MAX_PEAKS]]
         waveform, delay, offset, correlation = np.hstack([peaks, _ridge(bank, own)])
         return cls(waveform.astype(int), delay, offset, correlation)
 
@@ -62,7 +62,7 @@ def _ridge(bank: Bank, own: int) -> Float[np.ndarray, "4 n"]:
     changes = np.stack([later, 2j * np.pi * times * template])
     changes -= np.outer(changes @ template.conj(), template)
     (by_delay, both), (_, by_offset) = gram(changes).real
-    if not bank.search or both**2 < _SWEEP * by_delay * by_offset:
+    if not bank.search or both**2 < _SWEEP_CORRELATION * by_delay * by_offset:
         return np.empty((4, 0))
     delays = np.outer([-1, 1], np.arange(1, 1 + 4 * bank.cell) / 2).ravel()
     correlations = 1 - np.abs(delays) / bank.duration
@@ -81,13 +81,15 @@ def _peaks(bank: Bank, own: int, steps: np.ndarray, per_sample: int) -> Float[np
     if len(filters) > 1:  # one template's ambiguity function is symmetric
         offsets = np.union1d(offsets, -offsets)
     found = [np.empty((4, 0))]
-    for part in np.array_split(offsets, len(offsets) * filters.size // _VALUES + 1):
+    for part in np.array_split(offsets, len(offsets) * filters.size // _BATCH_VALUES + 1):
         turned = phase_ramps(-part, 0, length, np.dtype(np.complex64))
         spectra = fft.fft(turned * bank.templates[own].astype(np.complex64), size)
         heights = np.abs(fft.ifft(spectra[:, None, None] * filters, overwrite_x=True))
         heights = heights.mT.reshape(len(part), len(filters), size * per_sample)[:, :, lags]
         before, here, after = np.moveaxis(sliding_window_view(heights, 3, axis=2), 3, 0)
-        step, waveform, at = np.nonzero((here > _HIGH) & (here > before) & (here >= after))
+        step, waveform, at = np.nonzero(
+            (here > _MIN_CORRELATION) & (here > before) & (here >= after)
+        )
         peaks = [waveform, lags[at + 1] / per_sample, part[step], here[step, waveform, at]]
         found.append(np.array(peaks)[:, (waveform != own) | (np.abs(peaks[1]) > 0.75 * bank.cell)])
     both = np.hstack(found)

@@ -10,9 +10,9 @@ from scipy import fft
 from toa_cli.fitting.algebra import gram, phase_ramps, power
 from toa_cli.signals.resampling import resample
 
-_LARGEST = 2e-4  # two poor crystals differ by 200 ppm
-_NEGLIGIBLE = 0.1  # cells by which a burst is longer or shorter than its template
-_SIGNIFICANT = 4.0  # standard deviations
+_MAX_CLOCK_ERROR = 2e-4  # Two poor crystals differ by 200 ppm.
+# A change in the burst's length counts from so many cells, and so many standard deviations.
+_MIN_CELLS, _MIN_DEVIATIONS = 0.1, 4.0
 _STEPS = 3
 
 
@@ -28,7 +28,7 @@ def stretch(
     `delay` and the carrier `offset` are those at which the template as it is matches best.
     """
     length, size = len(template), samples.shape[1]
-    if _LARGEST * length < _NEGLIGIBLE * cell:
+    if _MAX_CLOCK_ERROR * length < _MIN_CELLS * cell:
         return 1.0
     samples = samples * phase_ramps(np.array(-offset), 0, size, samples.dtype)
     times, turns = (np.arange(size) - delay) / length - 0.5, -2j * np.pi * fft.fftfreq(size)
@@ -47,7 +47,7 @@ def stretch(
         noise = cell * power(stream - weights @ basis).mean() / power(weights[0])
         _, later, longer, _ = (weights / weights[0]).real
         delay, growth = delay + later, growth + longer
-        least = max(_SIGNIFICANT * np.sqrt(noise * inverse[2, 2].real / 2), _NEGLIGIBLE * cell)
-        if not least < abs(growth) < _LARGEST * length:
+        least = max(_MIN_DEVIATIONS * np.sqrt(noise * inverse[2, 2].real / 2), _MIN_CELLS * cell)
+        if not least < abs(growth) < _MAX_CLOCK_ERROR * length:
             return 1.0
     return 1 + growth / length

@@ -7,13 +7,14 @@ from jaxtyping import Complex, Float
 
 from toa_cli.fitting.algebra import power
 
-MAX_MISSING_SHARE = 0.2  # of its template, that a burst may lack
-_PIECES, _CELLS_A_PIECE = 12, 6
+MAX_MISSING_SHARE = 0.2  # A match that lacks more of the template is no burst.
+_MAX_PIECES, _CELLS_A_PIECE = 12, 6
 # By how much a part must be likelier than the whole. Noise often mimics a small gap, seldom a
 # large one.
 _SMALL_GAP_NATS, _LARGE_GAP_NATS, _LARGE_GAP = 6.0, 3.0, 1 / 3
-_FADED = 0.02  # of the mean power; two equal paths fade a chirp so far for 6 % of the time
-_TURNS, _TURN_NATS = np.linspace(-0.75, 0.75, 7), 2.0  # cycles over the burst, and their cost
+_FADED_POWER = 0.02  # Two equal paths fade a chirp below this share of its power 6 % of the time.
+# A carrier offset may rotate the phase by these cycles over the burst, at this cost in nats.
+_ROTATIONS, _ROTATION_NATS = np.linspace(-0.75, 0.75, 7), 2.0
 
 
 def missing_share(
@@ -30,7 +31,7 @@ def missing_share(
     """
     summed = np.cumsum(envelope, axis=1)
     lengths = summed[:, -1] ** 2 / (np.vecdot(envelope, envelope) + 1e-30)
-    pieces = min(int(lengths.max(initial=0) / (cell * _CELLS_A_PIECE)), _PIECES)
+    pieces = min(int(lengths.max(initial=0) / (cell * _CELLS_A_PIECE)), _MAX_PIECES)
     if pieces < 2:
         return np.zeros(len(received))
     place = (summed / (summed[:, -1:] + 1e-30) - 0.002) / 0.996
@@ -44,16 +45,20 @@ def missing_share(
 
     products = received * expected.conj()
     match = by_piece(products.real) + 1j * by_piece(products.imag)
-    held, heard = by_piece(power(expected)) + 1e-30, by_piece(power(received))
-    faded = np.mean(held < _FADED * held.mean(1, keepdims=True), axis=1)
-    noise = np.maximum(heard - power(match) / held, 0) / np.maximum(by_piece(None) - cell, 1)
-    floor = 1e-9 * heard.mean(1, keepdims=True) + 1e-30
+    expected_energy, received_energy = by_piece(power(expected)) + 1e-30, by_piece(power(received))
+    faded = np.mean(expected_energy < _FADED_POWER * expected_energy.mean(1, keepdims=True), axis=1)
+    noise = np.maximum(received_energy - power(match) / expected_energy, 0) / np.maximum(
+        by_piece(None) - cell, 1
+    )
+    floor = 1e-9 * received_energy.mean(1, keepdims=True) + 1e-30
     weights = 2 / (cell * (noise + noise.mean(1, keepdims=True)) + floor)
-    match, held = match * weights, held * weights
-    turned = match @ np.exp(2j * np.pi * np.outer(np.arange(pieces) / pieces, _TURNS))
-    whole = (power(turned) / held.sum(1, keepdims=True) - _TURN_NATS * (_TURNS != 0)).max(1)
+    match, expected_energy = match * weights, expected_energy * weights
+    rotated = match @ np.exp(2j * np.pi * np.outer(np.arange(pieces) / pieces, _ROTATIONS))
+    whole = (
+        power(rotated) / expected_energy.sum(1, keepdims=True) - _ROTATION_NATS * (_ROTATIONS != 0)
+    ).max(1)
     parts, needed = _parts(pieces)
-    odds = power(match @ parts.T) / (held @ parts.T) - whole[:, None]
+    odds = power(match @ parts.T) / (expected_energy @ parts.T) - whole[:, None]
     absent = np.where((odds > needed).any(1), 1 - parts.mean(1)[odds.argmax(1)], 0)
     return np.maximum(absent, faded * (faded > MAX_MISSING_SHARE))
 

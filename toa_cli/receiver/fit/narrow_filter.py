@@ -14,15 +14,15 @@ from scipy.signal.windows import tukey
 from toa_cli.fitting import FirstPath, PathFit
 from toa_cli.fitting.algebra import power
 
-_LEAST_PATHS = 3  # two paths of equal strength can cancel at both edges
-_EDGE_SHARE = 0.025  # of the template's energy, at either edge of its band
-# Of the energy that is due there. A Rayleigh channel fades so deeply at both edges twice in 10,000.
-_EMPTY = 0.01
-_DROOPING, _LINEAR = 0.5, 0.2  # the same for a gentle filter, and its RMS phase ripple in radians
-_ONE_DIRECTION = 0.95  # of the paths' energy, since a filter gives them all the same
-_TAPER = 0.02  # of a segment, so that its ends leak nothing into the edges of the band
-_PEAK_POWER = 0.1  # of the highest peak's; the sidelobes of the sharpest filter reach 0.05
-_PULL = 0.3  # cells by which echoes move the peak, for each radian of ripple that they cause
+_MIN_PATHS = 3  # Two paths of equal strength can cancel at both edges.
+_EDGE_SHARE = 0.025  # Either edge of the band holds this share of the template's energy.
+_EMPTY_LEVEL = 0.01  # A Rayleigh channel fades so deeply at both edges twice in 10,000.
+# A gentle filter leaves the edges less than this level and the phase less than this RMS ripple in
+# radians. This share of its paths' energy comes from one direction.
+_DROOP_LEVEL, _MAX_RIPPLE, _ONE_DIRECTION_SHARE = 0.5, 0.2, 0.95
+_TAPER_SHARE = 0.02  # A segment's ends would otherwise leak into the edges of the band.
+_MIN_PEAK_POWER = 0.1  # The sidelobes of the sharpest filter reach 0.05 of the highest peak.
+_CELLS_PER_RADIAN = 0.3  # Echoes move the peak by this much for the phase ripple that they cause.
 
 
 def allowing_for_filter(
@@ -36,7 +36,7 @@ def allowing_for_filter(
 
     `model` is the sum of those paths in a beam, and `received` the samples in the same.
     """
-    rows = np.flatnonzero(paths.sum(1) >= _LEAST_PATHS)
+    rows = np.flatnonzero(paths.sum(1) >= _MIN_PATHS)
     if not len(rows):
         return first
     pulse, model, received = fit.pulse, model[rows], received[rows]
@@ -51,16 +51,16 @@ def allowing_for_filter(
     ripple = np.sqrt(2 * (1 - coherence).clip(0))
     gains = fit.white_gains[rows] * paths[rows, None]
     directions = power(np.linalg.svd(gains, compute_uv=False))
-    gentle = (ripple < _LINEAR) & (directions[:, 0] > _ONE_DIRECTION * directions.sum(1))
+    gentle = (ripple < _MAX_RIPPLE) & (directions[:, 0] > _ONE_DIRECTION_SHARE * directions.sum(1))
     edges = _edge_levels(power(template), received) / (power(model).sum(1) + 1e-30)
-    filtered = (edges.mean(0) < _EMPTY) | (gentle & (edges.max(0) < _DROOPING))
+    filtered = (edges.mean(0) < _EMPTY_LEVEL) | (gentle & (edges.max(0) < _DROOP_LEVEL))
 
     first, rows, delays = first.take(np.arange(len(paths))), rows[filtered], delays[filtered]
     first.delay[rows], first.doubt[rows] = delays, 0
     distances = np.where(paths[rows], np.abs(fit.delays[rows] - delays[:, None]), np.inf)
     first.index[rows] = distances.argmin(1)
     noise = 1 / np.sqrt(fit.evidence(paths)[rows].clip(1)) if len(rows) else 0
-    first.std_error[rows] = _PULL * pulse.cell * np.hypot(ripple[filtered], noise)
+    first.std_error[rows] = _CELLS_PER_RADIAN * pulse.cell * np.hypot(ripple[filtered], noise)
     return first
 
 
@@ -71,7 +71,7 @@ def _edge_levels(
 
     Noise and interference only add energy, so they cannot be mistaken for a filter.
     """
-    spectra = power(fft.fft(received * tukey(len(shares), _TAPER).astype("f4"), norm="ortho"))
+    spectra = power(fft.fft(received * tukey(len(shares), _TAPER_SHARE).astype("f4"), norm="ortho"))
     rising, levels = fft.fftshift(np.arange(len(shares))), []
     for inwards in (rising, rising[::-1]):
         edge = inwards[: np.searchsorted(shares[inwards].cumsum(), _EDGE_SHARE) + 1]
@@ -86,7 +86,7 @@ def _first_peaks(
     """The first strong peak of each matched filter's output power, at or after `earliest`."""
     inner = outputs[:, 1:-1]
     peaks = (inner > outputs[:, :-2]) & (inner >= outputs[:, 2:]) & (grid[2:] >= earliest[:, None])
-    peaks &= inner >= _PEAK_POWER * outputs.max(1, keepdims=True)
+    peaks &= inner >= _MIN_PEAK_POWER * outputs.max(1, keepdims=True)
     at = np.where(peaks.any(1), peaks.argmax(1), inner.argmax(1))
     before, top, after = np.sqrt(np.take_along_axis(outputs, at[:, None] + np.arange(3), 1)).T
     step = (before - after) / np.minimum(before - 2 * top + after, -1e-30) / 2
