@@ -32,7 +32,9 @@ def fit_recordings(samples, **options):
         np.ones((len(samples), 300)),
         np.tile(abs(np.arange(300) - 144) < 64, (len(samples), 1)),
     )
-    return fit_paths(Segments(samples, valid, in_window), PULSE, np.full(len(samples), 80.0), **options)
+    return fit_paths(
+        Segments(samples, valid, in_window), PULSE, np.full(len(samples), 80.0), **options
+    )
 
 
 @given(cycles=st.floats(-2, 2), first=st.integers(-99, 99), count=st.integers(1, 300))

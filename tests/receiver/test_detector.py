@@ -45,7 +45,8 @@ def test_the_screen_loses_no_peak_of_the_full_score(seed, antennas, cells, cell,
     best, peaks = full.max(0), detector.peaks(samples, background)[0]
     assert peaks.score == pytest.approx(best[peaks.lag], rel=1e-2)
     top = (best[1:-1] > 1.01 * np.maximum(best[:-2], best[2:])) & (
-        best[1:-1] > 1.01 * detector.thresholds(detector.null(samples, peaks, background), background).min()
+        best[1:-1]
+        > 1.01 * detector.thresholds(detector.null(samples, peaks, background), background).min()
     )
     assert set(np.flatnonzero(top) + 1) <= set(peaks.lag)
 

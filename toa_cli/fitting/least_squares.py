@@ -35,7 +35,7 @@ class Batch:
         for name, value in vars(self).items():
             new = getattr(other, name, None)
             if isinstance(value, np.ndarray) and new is not None:
-                value[(rows, *(slice(size) for size in new.shape[1:]))] = new
+                value[(slice(None), *map(slice, new.shape[1:]))][rows] = new
 
 
 @dataclass(frozen=True)

@@ -67,10 +67,8 @@ class BlockSearch:
         peaks = first_peaks
         while len(peaks.lag):
             candidates, peaks = self._next_candidates(peaks, first_peaks)
-            starts = [Start(c.delay, c.waveform, c.offset) for c in candidates]
-            fitted = self._fitter.hypotheses(self._block, self._around, starts, self._max_paths)
             bursts = []
-            for candidate, hypotheses in zip(candidates, fitted, strict=True):
+            for candidate, hypotheses in self._fitted(candidates):
                 decision = decide(candidate, hypotheses, self._raw(candidate), self._context)
                 best = decision.hypothesis
                 if decision.outcome == Outcome.PARTIAL:
@@ -85,6 +83,14 @@ class BlockSearch:
                     bursts.append(best)
                     yield candidate, decision
             peaks = self._rescanned(peaks, bursts) if bursts else peaks
+
+    def _fitted(self, candidates: list[Candidate]) -> Iterator[tuple[Candidate, list[Hypothesis]]]:
+        """One path will do for a candidate that is bound to be weak, as most are false alarms."""
+        for weak, max_paths in ((False, self._max_paths), (True, 1)):
+            some = [c for c in candidates if self._context.is_bound_to_be_weak(c) == weak]
+            starts = [Start(c.delay, c.waveform, c.offset) for c in some]
+            fitted = self._fitter.hypotheses(self._block, self._around, starts, max_paths)
+            yield from zip(some, fitted, strict=True)
 
     def _fill_the_ends(self) -> None:
         """Continue the noise beyond the recording's ends, where zeros upset the covariance."""
@@ -123,16 +129,16 @@ class BlockSearch:
         )
         gains = np.vecdot(templates[:, None], self._detector.windows(samples)[peaks.lag])
         new = ~np.array(list(map(self._is_an_echo, delays, gains)))
-        p_values, passed, partial = np.ones(count), new.copy(), np.zeros(count, bool)
+        p_values, (passed, loud, partial) = np.ones(count), np.zeros((3, count), bool)
         if new.any():
             tests = check_peaks(self._detector, samples, peaks.take(new), self._background)
-            p_values[new], passed[new] = tests.p_values, tests.passed
+            p_values[new], passed[new], loud[new] = tests.p_values, tests.passed, tests.are_loud
             if passed.any() and not self._fitter.thorough:
                 partial[new] = self._are_partial(peaks.lag[new], tests.streams, templates[new])
                 # Echoes fade some frequencies, and so some parts of a sweep. Only a fit can tell.
                 partial &= [not self._fitter.ambiguities(w).sweeps for w in waveforms.tolist()]
         best = first_peaks.best_scores(peaks.lag, _PACKET_CELLS * bank.cell).clip(peaks.score)
-        columns = peaks.lag, delays, waveforms, offsets, peaks.score, p_values, best
+        columns = peaks.lag, delays, waveforms, offsets, peaks.score, p_values, loud, best
         for at, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
             candidate = Candidate(*values)
             if partial[at] and candidate.p_value < 1:

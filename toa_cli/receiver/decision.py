@@ -49,6 +49,11 @@ class Context:
     false_alarm_rate: float
     lags_so_far: int
 
+    def is_bound_to_be_weak(self, candidate: Candidate) -> bool:
+        """Whether no fit could raise the candidate above what noise gives in so many samples."""
+        expected = candidate.p_value * self.bank.size * self.lags_so_far
+        return expected > _MAX_EXPECTED_FALSE_ALARMS and not candidate.is_loud
+
 
 def decide(
     candidate: Candidate, hypotheses: list[Hypothesis], raw: np.ndarray, context: Context
@@ -110,7 +115,7 @@ def status_with(decision: Decision, timed: Status) -> tuple[str, str]:
 
 
 def _plausible(hypotheses: list[Hypothesis], bank: Bank) -> list[Hypothesis]:
-    """A chirp fits much alike at any offset, so one that was not searched must remove the misfit."""
+    """A chirp fits alike at any offset, so one that was not searched must remove the misfit."""
     own, *rivals = hypotheses
     most = _MAX_REMAINING_MODEL_ERROR * own.model_error or math.inf
     limit = (

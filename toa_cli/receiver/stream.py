@@ -215,12 +215,15 @@ class Receiver:
 
     def _arrival(self, timed: Estimate, start: int, match: Match, decision: Decision) -> Arrival:
         status, reason = status_with(decision, Status(timed.status))
-        angles = (None if math.isnan(a) else a for a in (timed.azimuth, timed.elevation))
+        azimuth, elevation = (
+            None if math.isnan(a) else a for a in (timed.azimuth, timed.elevation)
+        )
         return Arrival(
             float(self._delay(start + timed.delay)),
             status,
             timed.std_error * self.decimation,
-            *angles,
+            azimuth,
+            elevation,
             score=match.score,
             carrier_offset=match.offset if self.bank.search else None,
             reason=reason,

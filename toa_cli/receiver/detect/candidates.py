@@ -24,6 +24,7 @@ class Candidate:
     offset: float
     score: float
     p_value: float  # of the score in noise, for one template; 1 if it is below the threshold
+    is_loud: bool  # whether its window has far more power than the quiet samples
     best_score_nearby: float  # within the length of a long packet
 
     @property
@@ -35,6 +36,7 @@ class Candidate:
 class PeakTests(NamedTuple):
     p_values: Float[np.ndarray, " n"]  # as in `Candidate`
     passed: Bool[np.ndarray, " n"]  # above the threshold, or loud enough for a fit even so
+    are_loud: Bool[np.ndarray, " n"]
     streams: Complex[np.ndarray, "n window"]  # each window in the beam that matches best
 
 
@@ -51,4 +53,6 @@ def check_peaks(
     quiet_power = power(background.whitener @ background.quiet).mean()
     is_loud = power(background.whitener @ windows).mean((1, 2)) > LOUD_POWER_RATIO * quiet_power
     passed = above | (is_loud & (peaks.score > detector.least_score_if_loud(background)))
-    return PeakTests(np.where(above, null.p_value(peaks.score), 1), passed, (beams @ windows)[:, 0])
+    return PeakTests(
+        np.where(above, null.p_value(peaks.score), 1), passed, is_loud, (beams @ windows)[:, 0]
+    )
