@@ -28,6 +28,8 @@ _PANEL_KEYS = ("condition", "snr_db", "sir_db", "measurements")
 _SOLVER_DASHES = {OWN_SOLVER: "-", "robust": (0, (4, 1.5)), "least_squares": (0, (1, 1.2))}
 _MIN_ERROR_M = 1e-4  # smaller errors are drawn as this
 _BEYOND_THE_AXIS_M = 1e9  # where trials without a position are drawn
+_MAP_WIDTH_OVER_HEIGHT = 1.6
+_MAP_MARGIN = 1.07  # the limits over the size of what is drawn
 
 
 def plot_position_errors(run: Run) -> Figure:
@@ -72,8 +74,7 @@ def plot_position_map(run: Run) -> Figure:
         if "condition" not in rows or _same_site(run, rows.condition.iloc[0]):
             _draw_site(axes, run)
         shown = _draw_fixes(axes, rows, scale)
-        axes.set_aspect("equal", adjustable="datalim")
-        axes.margins(0.03)
+        _fill_panel_to_scale(axes)
     bar = figure.colorbar(shown, ax=panels, label="Horizontal error (m)", shrink=0.8, extend="both")
     log_axis(bar.ax, "y")
     name_panels(panels, titles)
@@ -111,6 +112,15 @@ def _same_site(run: Run, condition: str) -> bool:
     names = (condition, run.main.condition.iloc[0])
     one, first = (run.manifest.identity.get(f"{name}.dataset.checksum") for name in names)
     return bool(one == first)
+
+
+def _fill_panel_to_scale(axes: Axes) -> None:
+    """Equal scales, with limits of the panel's own shape however long and narrow the site is."""
+    low, high = axes.dataLim.get_points()
+    shape = np.array([_MAP_WIDTH_OVER_HEIGHT, 1])
+    half_size = _MAP_MARGIN * shape / 2 * (max((high - low) / shape) or 1)
+    xlim, ylim = np.transpose([(low + high) / 2 - half_size, (low + high) / 2 + half_size])
+    axes.set(xlim=xlim, ylim=ylim, aspect="equal")
 
 
 def _draw_site(axes: Axes, run: Run) -> None:
