@@ -16,7 +16,6 @@ from toa_cli.estimators.joint.hypotheses import (
 from toa_cli.estimators.joint.mixture import Mixture
 from toa_cli.estimators.joint.problem import Problem
 from toa_cli.estimators.joint.single_path import single_path
-from toa_cli.estimators.joint.tuning import Tuning
 from toa_cli.estimators.joint.unresolved import HIDDEN_DELAY_CELLS, earlier_path_evidence
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 
@@ -42,9 +41,9 @@ def first_path(plain: Problem, max_paths: int, by_paths: Callable[[], Estimate])
         return _fallback(by_paths(), hypotheses)
     model, tuning, best = plain.model, plain.tuning, likeliest(hypotheses)
     timing, other = _over_models(plain, hypotheses), None
-    if timing.std_error > tuning.paths_from_error * model.cell:
+    if best.scattering or timing.std_error > tuning.paths_from_error * model.cell:
         other = by_paths()
-        timing = _with_paths(timing, other, tuning, model.cell)
+        timing = _with_paths(timing, other, best)
     std_error = _with_earlier_paths(timing, best).std_error(timing.delay)
     if not std_error < _MAX_STD_ERROR_CELLS * model.cell:
         return _fallback(other or by_paths(), Status.UNCERTAIN)
@@ -90,19 +89,22 @@ def _over_models(plain: Problem, hypotheses: list[Hypothesis]) -> _Timing:
     return _Timing(delay + share * (single.delay - delay), std_error)
 
 
-def _with_paths(timing: _Timing, other: Estimate, tuning: Tuning, cell: float) -> _Timing:
+def _with_paths(timing: _Timing, other: Estimate, best: Hypothesis) -> _Timing:
     """Averaged with the delay of `paths`, whose errors have other causes.
 
-    The weights are the inverse variances, but that of `paths` fades where the joint fit is precise
-    or where the two lie far apart, as when `paths` takes a filter's precursor for a path. If it
-    found an earlier path, two standard errors still reach that.
+    The weights are the inverse variances. Among scattering, neither model is exact and that is
+    all. Otherwise the weight of `paths` fades where the joint fit is precise, or where the two lie
+    far apart, as when `paths` takes a filter's precursor for a path. If it found an earlier path,
+    two standard errors still reach that.
     """
     if other.status != Status.OK:
         return timing
     apart, variance = other.delay - timing.delay, timing.std_error**2
     weight = variance / (variance + other.std_error**2)
-    weight *= 1 - (tuning.paths_from_error * cell) ** 2 / variance
-    weight /= 1 + (apart / (tuning.paths_reach * timing.std_error)) ** 4
+    if not best.scattering:
+        tuning, cell = best.solution.problem.tuning, best.solution.problem.model.cell
+        weight *= 1 - (tuning.paths_from_error * cell) ** 2 / variance
+        weight /= 1 + (apart / (tuning.paths_reach * timing.std_error)) ** 4
     return _Timing(timing.delay + weight * apart, np.hypot(timing.std_error, min(apart, 0) / 2))
 
 
