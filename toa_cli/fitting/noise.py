@@ -60,6 +60,8 @@ def with_estimated_noise(
     least = power(whitener @ signature).sum(1) * _TEMPLATE_ERROR / count + 1e-12
     weights = valid / np.maximum(local, np.maximum(_mean(local, shares) / _MAX_WEIGHT, least))
     weights /= _mean(weights * np.maximum(mean, least), in_window) + 1e-30
+    # The whitener was fitted to the window's own noise, and leaves more of any other.
+    weights *= np.where(segments.in_window, 1, 1 - (white.shape[1] - 1) / count).clip(0.25)
     return replace(parameters, weights=weights.astype(valid.dtype), whitener=whitener)
 
 

@@ -82,10 +82,10 @@ def fit_paths(
     start = with_estimated_noise(
         segments, pulse, start, solve(segments, pulse, start, derivatives=False)
     )
-    found = _with_further_paths(
-        _adjusted(segments, pulse, start, _ROUGH_NATS, _ROUGH_STEPS), limits
-    )
-    return _pruned(_adjusted(segments, pulse, found, _FINAL_NATS, _FINAL_STEPS))
+    if max_paths > 1:
+        rough = _adjusted(segments, pulse, start, _ROUGH_NATS, _ROUGH_STEPS)
+        start = _with_further_paths(rough, limits)
+    return _pruned(_adjusted(segments, pulse, start, _FINAL_NATS, _FINAL_STEPS))
 
 
 def widened(

@@ -89,7 +89,7 @@ class Fitter:
     ) -> Iterator[tuple[np.ndarray, PathFit]]:
         """The rows that a quick fit settles, with that fit; then the rest, with a full one."""
         bank, segments, rows = self.bank, self._segments(block, origins), np.arange(len(origins))
-        free, quick = (offsets != 0) | (bank.search > 0), not self.thorough
+        free, quick = (offsets != 0) | (bank.search > 0), not self.thorough and max_paths > 1
         is_plain = shape.stretch == 1 and not block.notches
         pulse = (
             self._plain_pulse(shape.waveform) if is_plain else self._pulse(shape, bank.reach, block)
