@@ -36,6 +36,7 @@ _HIDDEN_POWERS = np.array([0.5, 0.05])  # The prior has these two shares of the 
 # So many hidden paths are expected in a cell: beside a lone path, and if another one was fitted
 # within `_CROWDED_CELLS`. Ahead of the fitted path, that falls by e in every `_EARLY_CELLS`.
 _DENSITY_ALONE, _DENSITY_AMONG_ECHOES, _CROWDED_CELLS, _EARLY_CELLS = 0.1, 3.0, 3, 0.5
+_PULL_CELLS = 0.1  # An equally strong neighbour is really a cluster, and moves a path by this much.
 _PRECURSOR_SNR = 30.0  # A path as weak as a precursor counts with at most this SNR an antenna.
 _BATCH_POINTS = 2**12  # The pulses at all the places then stay in the processor's cache.
 
@@ -78,7 +79,26 @@ def first_path(
     # the arrival to be flagged.
     squares = np.where(doubt[:, None] > MAX_DOUBT, errors**2, np.minimum(errors**2, 1))
     spread = (probabilities * squares).sum(1) * cell**2
-    return FirstPath(delay, np.sqrt(variance + spread), index, doubt)
+    pull, on_fringe = _effects_of_neighbours(fit, paths, index)
+    spread += ((_PULL_CELLS * precursor / PRECURSOR * pull) ** 2 + on_fringe) * cell**2
+    return FirstPath(delay, np.sqrt(variance + spread), index, np.maximum(doubt, on_fringe / 2))
+
+
+def _effects_of_neighbours(
+    fit: PathFit, paths: np.ndarray, index: np.ndarray
+) -> tuple[Float[np.ndarray, " B"], Bool[np.ndarray, " B"]]:
+    """The relative amplitude, up to 1, of the strongest close path from the same direction as the
+    path `index`; and whether that path lies on a high sidelobe of another.
+    """
+    rows, pulse = np.arange(len(index)), fit.pulse
+    distances = np.abs(fit.delays - fit.delays[rows, index, None])
+    others = paths & (distances > 0)
+    own, level = fit.white_gains[rows, :, index, None], fit.levels[rows, index, None] + 1e-150
+    alike = power(unit_beams(own) @ fit.white_gains)[:, 0] / (fit.levels**2 + 1e-300)
+    is_close = others & (distances < _CROWDED_CELLS * pulse.cell)
+    pull = (is_close * alike * np.minimum(fit.levels / level, 1)).max(1)
+    sidelobes = np.interp(distances, pulse.grid - pulse.grid[0], pulse.sidelobes)
+    return pull, (others & (sidelobes > _FRINGE) & (fit.levels > PRECURSOR * level)).any(1)
 
 
 def _credibility(fit: PathFit, paths: np.ndarray, precursor: float) -> Float[np.ndarray, "B K"]:
@@ -108,15 +128,14 @@ def _not_distortion(fit: PathFit, main: np.ndarray, precursor: float) -> Float[n
     sidelobes = np.interp(distances, pulse.grid - pulse.grid[0], pulse.sidelobes) * stronger
     alike = np.maximum(*(_spanned_shares(g, stronger) for g in (fit.gains, fit.white_gains)))
     remote = (distances / pulse.cell / _REMOTE_CELLS).clip(_OTHER_DIRECTION, 1)
-    causes = np.maximum(alike[:, :, None], remote) * stronger * levels[:, None]
+    causes = np.maximum(alike.clip(0)[:, :, None] ** 0.5, remote) * stronger * levels[:, None]
     distortion = np.maximum(
         precursor * causes.max(2), _SIDELOBE_ERROR * np.linalg.norm(sidelobes * causes, axis=2)
     )
     # Whitening turns down a strong path whose own distortion it nulls, and so inflates the rest.
     plain = np.linalg.norm(fit.gains, axis=1) + 1e-150
     floor = precursor * _OTHER_DIRECTION * plain[rows, main, None] / plain
-    real = expit(-_STEEPNESS * np.log(np.maximum(distortion / levels, floor) + 1e-300))
-    return np.where(sidelobes.max(2) > _FRINGE, np.minimum(real, 2 / 3), real)
+    return expit(-_STEEPNESS * np.log(np.maximum(distortion / levels, floor) + 1e-300))
 
 
 def _spanned_shares(gains: np.ndarray, others: Bool[np.ndarray, "B K K"]) -> np.ndarray:

@@ -68,7 +68,7 @@ def decide(
     if best.missing_share > MAX_MISSING_SHARE:
         return Decision(Outcome.PARTIAL, best)
     # At a slightly different offset a chirp matches at nearly the same delay, so keep it.
-    slid = abs(best.main_delay - hypotheses[0].main_delay) < 2 * bank.cell
+    slid = 0.25 < abs(best.main_delay - hypotheses[0].main_delay) / bank.cell < 2
     is_outside = _is_outside_search(best, bank)
     if is_outside and (not slid or _is_outside_search(hypotheses[0], bank)):
         return Decision(Outcome.OUTSIDE_SEARCH, best)

@@ -32,11 +32,11 @@ def false_alarm_probability(candidate: Candidate, fitted: Hypothesis, bank: Bank
 
 def _log_p_in_noise(candidate: Candidate, fitted: Hypothesis) -> float:
     """By the score; or, where echoes may have lowered that, by all the paths together."""
-    if fitted.model_error > 1:  # The paths explain less than half of what is louder than noise.
-        return fitted.log_p_value / 2
     by_score = math.log(candidate.p_value + 1e-300)
     if fitted.power_ratio < LOUD_POWER_RATIO:
         return by_score
+    if fitted.model_error > 1:  # The paths explain less than half of what is louder than noise.
+        return fitted.log_p_value / 2
     return min(
         by_score, fitted.log_p_value + math.log(10)
     )  # The second test has a tenth of the rate.
