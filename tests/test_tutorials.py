@@ -10,7 +10,7 @@ SCRIPT = runpy.run_path(str(ROOT / "scripts" / "run_tutorials.py"))
 
 @pytest.mark.parametrize("page", SCRIPT["PAGES"], ids=lambda page: page.stem)
 def test_a_tutorial_runs_as_printed(page):
-    assert "$ toa " in page.read_text(encoding="utf-8")
+    assert "```console\n$ " in page.read_text(encoding="utf-8")
     assert SCRIPT["follow"](page) == []
 
 

@@ -13,7 +13,8 @@ def waveform(name: str, sample_rate_hz: float | None = None, **keys: Any) -> Fam
     `keys` are its `signal.*` keys. The result serves as any function's `template`, and
     `numpy.asarray` gives its samples, of which the first is the one that is timed.
 
-        pss = waveform("lte-pss", 7.68e6, sequence=1)
-        numpy.asarray(pss).shape  # (512,)
+    >>> import numpy, toa_cli
+    >>> numpy.asarray(toa_cli.waveform("lte-pss", 7.68e6, sequence=1)).shape
+    (512,)
     """
     return build_signal(at_rate(packaged_keys(convert(str, name, "name")) | keys, sample_rate_hz))

@@ -1,6 +1,6 @@
 """The receiver's answer for one burst or one response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 from scipy.constants import speed_of_light
@@ -24,7 +24,7 @@ class Arrival:
     sequence: int | None = None
     carrier_offset: float | None = None
     delay_seconds: float | None = None
-    reason: str = ""  # why the status is not "ok"
+    reason: str = field(default="", compare=False)  # its wording may change
     std_error_s: float | None = None
     arrival_s: Decimal | None = None  # the file's start time plus the delay, exactly
 

@@ -44,6 +44,8 @@ def first_path(plain: Problem, max_paths: int, by_paths: Callable[[], Estimate])
     if best.scattering or timing.std_error > tuning.paths_from_error * model.cell:
         other = by_paths()
         timing = _with_paths(timing, other, best)
+    if best.scattering:
+        timing = _unless_resolved(timing, best)
     std_error = _with_earlier_paths(timing, best).std_error(timing.delay)
     if not std_error < _MAX_STD_ERROR_CELLS * model.cell:
         return _fallback(other or by_paths(), Status.UNCERTAIN)
@@ -106,6 +108,18 @@ def _with_paths(timing: _Timing, other: Estimate, best: Hypothesis) -> _Timing:
         weight *= 1 - (tuning.paths_from_error * cell) ** 2 / variance
         weight /= 1 + (apart / (tuning.paths_reach * timing.std_error)) ** 4
     return _Timing(timing.delay + weight * apart, np.hypot(timing.std_error, min(apart, 0) / 2))
+
+
+def _unless_resolved(averaged: _Timing, best: Hypothesis) -> _Timing:
+    """The scattering model's own delay, as far as that model resolves the first path.
+
+    Scattering well behind the first path hardly moves it. The estimates that were averaged in
+    would then only add the bias of an echo that they cannot resolve.
+    """
+    problem = best.solution.problem
+    limit = problem.tuning.resolved_error * problem.model.cell
+    resolved = 1 / (1 + (best.delay.variance / limit**2) ** 3)
+    return averaged._replace(delay=averaged.delay + resolved * (best.delay.mean - averaged.delay))
 
 
 def _with_earlier_paths(timing: _Timing, best: Hypothesis) -> Mixture:

@@ -89,6 +89,8 @@ class Tuning(NamedTuple):
     # is halved if the two lie so many standard errors apart.
     paths_from_error: float = 0.03
     paths_reach: float = 1.5
+    # Among scattering, the model's own delay and that average count equally at this standard error.
+    resolved_error: float = 0.02
 
     # The single path and the fit count equally at this ratio of their variances. It is lower with
     # a wall, whose image biases the single path without leaving a residual.
