@@ -78,6 +78,17 @@ def test_many_rays_at_one_delay_are_timed_as_one():
         assert found.std_error < 0.002
 
 
+def test_scattering_well_behind_the_floor_bounce_hardly_moves_the_delay():
+    rng, errors = np.random.default_rng(1), []
+    for seed in range(4):
+        rays = [
+            (1.6 + rng.exponential(1.5), *rng.uniform([-70, -40], [70, 40]), 0.012 * gain)
+            for gain in noise(seed, 120)
+        ]
+        errors.append(joint(paths(*FLOOR_BOUNCE, *rays) + 0.02 * noise(seed, 32, 150)).delay - 0.8)
+    assert np.median(np.abs(errors)) < 0.005
+
+
 def test_a_dead_antenna_is_left_out():
     window = (paths(*ROOM) + 0.02 * noise(0, 32, 150)) * (np.arange(32) != 5)[:, None]
     assert (joint(window).delay, joint(window).status) == (pytest.approx(0.8, abs=0.006), "ok")

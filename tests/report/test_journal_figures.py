@@ -196,7 +196,9 @@ def test_a_latex_table_has_a_caption_true_minus_signs_and_aligned_numbers():
 def test_the_numbers_of_a_column_take_equal_room_on_each_side_of_the_point(numbers):
     text = as_latex(pd.DataFrame({"x": [f"{value:.{places}f}" for value, places in numbers]}))
     cells = text.partition("midrule\n")[2].splitlines()[: len(numbers)]
-    room = {re.sub(r"\d", "0", re.sub(r"\\[lr]lap{[\d.]+}|\\phantom|[{}]", "", cell)) for cell in cells}
+    room = {
+        re.sub(r"\d", "0", re.sub(r"\\[lr]lap{[\d.]+}|\\phantom|[{}]", "", cell)) for cell in cells
+    }
     assert len(room) == 1
 
 
