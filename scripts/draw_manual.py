@@ -13,7 +13,6 @@ from toa_cli.benchmark.workload import factory_trials
 from toa_cli.model.interference import complex_noise
 from toa_cli.receiver.responses.profile import POINTS_PER_CELL
 from toa_cli.receiver.stream import Receiver
-from toa_cli.recordings.recording import Recording
 from toa_cli.report.plots.style import (
     BLACK,
     BLUE,
