@@ -179,7 +179,7 @@ def response(axes: Axes) -> None:
 def methods(axes: Axes) -> None:
     table = read_table(ROOT / "results" / "robustness" / "errors.csv").query("sir_db == -20")
     names = [next(n for n in table.condition if n.startswith(start)) for start in CONDITIONS]
-    for method in ("fdnc", "glrt", "music-whitened", "joint"):
+    for method in ("fdnc", "glrt", "paths", "joint"):
         medians = table[table.method == method].set_index("condition").median_cm[names]
         style = method_style(method) | {"linestyle": "", "markersize": 6}
         axes.semilogx(medians, range(len(names)), **style)

@@ -171,7 +171,8 @@ def trace_hall(hall: Hall) -> ChannelSet:
     """
     rt = import_extra("sionna.rt", "raytrace")
     scene, grid = _build_scene(rt, hall), transmitter_grid(hall)
-    rays, receivers, sources, arrays, boresights, clear = [], [], [], [], [], []
+    rays: list = []
+    receivers, sources, arrays, boresights, clear = [], [], [], [], []
     for receiver, (position, heading_deg) in enumerate(tqdm(hall.receivers, unit="receiver")):
         array, heading = np.array(position), np.radians(heading_deg)
         boresight = np.array([np.cos(heading), np.sin(heading), 0])

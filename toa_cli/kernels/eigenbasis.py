@@ -130,7 +130,7 @@ def _eigenvalues(pivots: Vector, couplings: Vector, trace: Float[jax.Array, ""])
                 log_slope + slope * inverse,
             ), None
 
-        start = -x, -jnp.ones(len(x)), jnp.zeros(len(x))
+        start: tuple = -x, -jnp.ones(len(x)), jnp.zeros(len(x))
         (_, _, log_slope), _ = lax.scan(eliminate_row, start, rows, unroll=True)
         step = 1 / log_slope  # the determinant over its derivative
         return x - jnp.where(jnp.isfinite(step), step, 0)

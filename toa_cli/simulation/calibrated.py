@@ -65,10 +65,10 @@ def calibrated(hardware: Hardware, scenario: Scenario, rng: np.random.Generator)
     impairments = scenario.impairments
     if impairments.calibration_snr_db is None:
         return hardware
-    directions = reference_directions(impairments.calibration_directions)
+    directions: list = [*map(tuple, reference_directions(impairments.calibration_directions))]
     references = [
         _reference(hardware, scenario, impairments.calibration_snr_db, direction, rng)
-        for direction in [*map(tuple, directions)] or [None]
+        for direction in directions or [None]
     ]
     calibration = measure(references, scenario.signal.waveform(), scenario.array)
     return CalibratedHardware(**_fields(hardware), calibration=calibration)

@@ -102,7 +102,8 @@ def fit_near(sweep: Sweep, peak: float, noise: float) -> list[LocalFit]:
     # The fit takes the weights for inverse variances. This level makes its significances right.
     level = noise * (weights @ weights) / weights.sum()
     segments = Segments(sweep.values[None], weights[None], None, np.array([level]))
-    max_paths, models = max(min(MAX_PATHS, len(weights) // 3), 1), []
+    max_paths = max(min(MAX_PATHS, len(weights) // 3), 1)
+    models: list[LocalFit] = []
     for log_filter in (np.zeros(len(weights)), droop(sweep)):
         if not models or (models[0].paths > 1 and log_filter.any()):
             pulse = _pulse(sweep, peak, log_filter)

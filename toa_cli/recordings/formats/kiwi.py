@@ -89,7 +89,7 @@ def with_gps_times(stored: Recording, chunks: dict[int, bytes]) -> Recording:
         return recording
     # The first stamp of a connection is always zero.
     ignored = sum(0 < sample < stored.length for sample in chunks)
-    ignored -= sum(np.count_nonzero(stamps.samples[run]) for run in runs)
+    ignored -= sum(int(np.count_nonzero(stamps.samples[run])) for run in runs)
     if ignored:
         log.warning(
             "Ignored %d of the %d GPS stamps of %s, which lack a fix or disagree with the others.",

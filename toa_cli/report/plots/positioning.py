@@ -51,11 +51,15 @@ def plot_position_errors(run: Run) -> Figure:
         log_axis(axes, "x")
         add_grid(axes)
     for method, rows in table[table.solver != "bound"].groupby("method", sort=False):
-        style = method_style(str(method), table.method) | {"linestyle": ""}
-        panels[0].plot([], [], **style | {"label": plain(series_label(rows.iloc[0]))})
+        style = method_style(str(method), table.method)
+        style.update(linestyle="", label=plain(series_label(rows.iloc[0])))
+        panels[0].plot([], [], **style)
     for solver in table.solver.unique():
-        style = _curve_style("", solver, []) | {"marker": "", "label": SOLVER_NAMES.get(solver)}
-        panels[0].plot([], [], **style | ({} if solver == "bound" else {"color": "0.2"}))
+        style = _curve_style("", solver, [])
+        style.update(marker="", label=SOLVER_NAMES.get(solver))
+        if solver != "bound":
+            style["color"] = "0.2"
+        panels[0].plot([], [], **style)
     name_panels(panels, [title for title, _ in cases])
     label_outer(panels, "Horizontal error (m)", "Share of trials")
     return finish(figure, run.title, caption, panels[0], 7, run.figure)
@@ -127,12 +131,12 @@ def _draw_site(axes: Axes, run: Run) -> None:
     for box in run.tables["boxes"].itertuples() if "boxes" in run.tables else ():
         size = (box.x_high_m - box.x_low_m, box.y_high_m - box.y_low_m)
         solid = box.kind not in ("hall", "floor")
-        look = {"fill": solid, "facecolor": "0.82", "edgecolor": "0.5", "lw": line_width(0.4)}
-        label = "Obstacles" if solid else None
-        axes.add_patch(Rectangle((box.x_low_m, box.y_low_m), *size, **look, label=label))
+        outline = Rectangle((box.x_low_m, box.y_low_m), *size, fill=solid, lw=line_width(0.4))
+        outline.set(facecolor="0.82", edgecolor="0.5", label="Obstacles" if solid else None)
+        axes.add_patch(outline)
     if (anchors := run.tables.get("anchors")) is not None:
-        style = {"color": VERMILION, "markersize": marker_size(1.6), "label": "Arrays"}
-        axes.plot(anchors.x_m, anchors.y_m, "^", **style, zorder=4)
+        (marks,) = axes.plot(anchors.x_m, anchors.y_m, "^", color=VERMILION, label="Arrays")
+        marks.set(markersize=marker_size(1.6), zorder=4)
 
 
 def _draw_fixes(axes: Axes, rows: pd.DataFrame, scale: LogNorm) -> Any:

@@ -195,8 +195,8 @@ def _draw(
     )
     if joined.any():
         axes.plot(places[joined], value[joined], **style)
-    lone = style | {"linestyle": "none"} | ({"label": None} if joined.any() else {})
-    axes.plot(places[~joined], value[~joined], **lone)
+    lone: dict[str, Any] = {"linestyle": "none", "label": None if joined.any() else style["label"]}
+    axes.plot(places[~joined], value[~joined], **style | lone)
     bounded = np.isfinite(low) & np.isfinite(high)
     low, high = np.where(bounded, [low, high], np.nan)
     banded = bounded & joined if np.sum(bounded & joined) > 1 else np.zeros_like(joined)
