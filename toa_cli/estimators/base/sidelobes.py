@@ -81,7 +81,7 @@ def _restarts(
         powers = power(paths.gains).sum(1)
         shares = powers / powers.max(1, keepdims=True)
         significant = (
-            paths.used & (paths.chances < _FALSE_ALARM_PROBABILITY) & (shares > _MODEL_ERROR)
+            paths.used & (paths.p_values < _FALSE_ALARM_PROBABILITY) & (shares > _MODEL_ERROR)
         )
         earliest = np.where(significant, paths.delays, np.inf).min(1)
         first[rows] = np.where(earliest <= latest, earliest, 0)
