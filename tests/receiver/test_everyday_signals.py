@@ -108,3 +108,9 @@ def test_the_standard_error_is_of_the_size_of_the_errors(method):
         stated.append(found.std_error)
     assert np.mean(np.array(errors) < 2 * np.array(stated)) >= 0.8
     assert np.median(stated) < 6 * np.median(errors)
+
+
+def test_noise_on_a_large_array_gets_no_fit(monkeypatch):
+    """Too few quiet samples for the covariance would make every window seem loud."""
+    monkeypatch.setattr("toa_cli.receiver.fit.fitter.fit_paths", None)
+    assert trusted(noise(0, 96, 1000), band_limited(0, 100, 2)) == []

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from toa_cli.fitting.algebra import gram, power, whiteners
+from toa_cli.fitting.algebra import gram, whiteners
 from toa_cli.receiver.detect.detector import LOUD_POWER_RATIO, Background, Detector, Peaks
 from toa_cli.receiver.detect.null_distribution import centred
 
@@ -50,8 +50,7 @@ def check_peaks(
     gains = windows @ detector.bank.windowed(peaks.hypothesis).conj()[:, :, None]
     whitener = whiteners(gram(windows), background.loading)
     beams = (whitener @ gains).conj().mT @ whitener
-    quiet_power = power(background.whitener @ background.quiet).mean()
-    is_loud = power(background.whitener @ windows).mean((1, 2)) > LOUD_POWER_RATIO * quiet_power
+    is_loud = background.power_ratios(windows) > LOUD_POWER_RATIO
     passed = above | (is_loud & (peaks.score > detector.least_score_if_loud(background)))
     return PeakTests(
         np.where(above, null.p_value(peaks.score), 1), passed, is_loud, (beams @ windows)[:, 0]

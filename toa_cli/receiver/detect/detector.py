@@ -53,6 +53,13 @@ class Background:
         covariance = gram(self.quiet)
         return whiteners(covariance[None], 1e-3 * covariance.diagonal().real + self.loading)[0]
 
+    def power_ratios(self, windows: Complex[np.ndarray, "n M window"]) -> Float[np.ndarray, " n"]:
+        """Each window's power over that of the quiet samples, whitened if those are enough."""
+        quiet = self.quiet
+        if quiet.shape[1] >= 2 * len(quiet):
+            windows, quiet = self.whitener @ windows, self.whitener @ quiet
+        return power(windows).mean((1, 2)) / (power(quiet).mean() + 1e-30)
+
 
 @dataclass(frozen=True)
 class Peaks(Batch):
@@ -216,8 +223,10 @@ def _quiet_samples(samples: Complex[np.ndarray, "M n"], whitener: np.ndarray) ->
     """
     size = min(_QUIET_RUN_SAMPLES, samples.shape[1])
     runs = sliding_window_view(samples, size, axis=1).transpose(1, 0, 2)
-    runs = runs[:: max(len(runs) // _QUIET_RUNS_TRIED * -(-len(samples) // 4), size)]
+    wanted = max(_QUIET_RUNS_KEPT, 4 * len(samples) // size)  # two samples for each antenna
+    tried = max(_QUIET_RUNS_TRIED * 4 // max(len(samples), 4), 4 * wanted)
+    runs = runs[:: max(len(runs) // tried, size)]
     levels = power(whitener @ centred(runs[:, :, ::2])).sum((1, 2))
     levels[levels < 1e-9 * levels.max()] = np.inf  # nothing was recorded there
-    count = min(max(_QUIET_RUNS_KEPT, 4 * len(samples) // size), max(len(runs) // 3, 1))
+    count = min(wanted, max(len(runs) // 3, len(samples) // 10, 1))
     return np.hstack(list(centred(runs[np.argsort(levels)[:count], :, 1::2])))

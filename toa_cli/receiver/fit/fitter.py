@@ -20,7 +20,7 @@ from toa_cli.signals.resampling import resample
 _BATCH_VALUES = 2**16  # So many samples are fitted at once, which keeps them in the cache.
 _MIN_CELLS_PER_PATH = 3  # A short template cannot support many paths.
 _QUICK_REACH_CELLS = 12  # The quick fit seeks paths this far to either side of a candidate.
-_QUICK_MAX_ANTENNAS = 4  # A larger array nearly always resolves echoes from further away.
+_QUICK_MAX_ANTENNAS = 4  # A larger array resolves faint and distant echoes, and gains by them.
 
 
 @dataclass(frozen=True)
@@ -89,18 +89,14 @@ class Fitter:
     ) -> Iterator[tuple[np.ndarray, PathFit]]:
         """The rows that a quick fit settles, with that fit; then the rest, with a full one."""
         bank, segments, rows = self.bank, self._segments(block, origins), np.arange(len(origins))
-        free, quick = (offsets != 0) | (bank.search > 0), not self.thorough and max_paths > 1
+        free = (offsets != 0) | (bank.search > 0)
+        quick = not self.thorough and max_paths > 1 and len(block.samples) <= _QUICK_MAX_ANTENNAS
         is_plain = shape.stretch == 1 and not block.notches
         pulse = (
             self._plain_pulse(shape.waveform) if is_plain else self._pulse(shape, bank.reach, block)
         )
         reach = round(_QUICK_REACH_CELLS * bank.cell)
-        if (
-            quick
-            and is_plain
-            and 3 * reach < bank.reach
-            and len(block.samples) <= _QUICK_MAX_ANTENNAS
-        ):
+        if quick and is_plain and 3 * reach < bank.reach:
             short, skipped = self._plain_pulse(shape.waveform, reach), bank.reach - reach
             part = segments.columns(slice(skipped, skipped + short.size))
             fit = fit_paths(part, short, delays - skipped, offsets, free, max_paths, quick=True)
