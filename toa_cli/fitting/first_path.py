@@ -25,7 +25,7 @@ _STEEPNESS = 6.0  # A path's odds of being real are this power of its amplitude 
 _FRINGE = 0.7  # An echo can move the fit from the main lobe to a sidelobe of this height.
 # A path one cell ahead is real as often as not at this p-value. Real paths are rarer with a
 # power of their lead in cells, and below this share of the strongest path's amplitude.
-_EARLY_PATH_P_VALUE, _LEAD_POWER, _FAINT_LEVEL = 0.003, 3, 0.2
+_EARLY_PATH_P_VALUE, _LEAD_POWER, _FAINT_LEVEL = 0.0015, 3, 0.2
 MAX_DOUBT = 0.2  # the highest probability of being over a cell off at which a time is trusted
 
 # Where a hidden path may lie, and where the fitted one then would, in cells from the fitted one.

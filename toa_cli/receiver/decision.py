@@ -23,6 +23,7 @@ _MODEL_ERROR_MARGIN = 0.05  # Two imperfect fits differ by this share of their e
 _MIN_RECORDED_SHARE = 0.85
 _MAX_EXPECTED_FALSE_ALARMS = 0.01  # A burst is weak if noise gives more such in the samples so far.
 _MAX_DEVIATION_CELLS = 0.25  # This applies to a delay that is traded against the carrier offset.
+_MAX_STD_ERROR_CELLS = 0.7
 _CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.01, 4  # Fewer samples tie at the highest value by chance.
 
 
@@ -96,6 +97,8 @@ def decide(
         )
     if best.doubt > MAX_DOUBT:
         return flagged("ambiguous", "a faint early path may or may not be real")
+    if best.std_error > _MAX_STD_ERROR_CELLS * bank.cell:
+        return flagged("ambiguous", "the standard error is most of a resolution cell")
     levels, delays = best.fit.levels[best.row], best.origin + best.fit.delays[best.row]
     much_stronger = best.own & (levels > 2 * levels[best.first])
     lead = delays[much_stronger].min(initial=best.main_delay) - best.delay
