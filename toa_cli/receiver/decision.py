@@ -84,6 +84,8 @@ def decide(
         return flagged("cut", "a piece of the burst is missing")
     if probability * context.lags_so_far > _MAX_EXPECTED_FALSE_ALARMS:
         return flagged("weak", "noise could match as well in so many samples")
+    if candidate.is_outscored and probability > context.false_alarm_rate / 100:
+        return flagged("weak", "it barely passes the threshold, near a much better match")
     for rival in _close_rivals(hypotheses, best, bank):
         distance = abs(rival.delay - best.delay)
         if rival.waveform != best.waveform:
