@@ -42,7 +42,7 @@ def allowing_for_filter(
     pulse, model, received = fit.pulse, model[rows], received[rows]
     template = fft.fft(pulse.waves(pulse.grid[:1])[0, 0], norm="ortho")
     earliest = np.where(paths, fit.delays, np.inf)[rows].min(1)
-    delays = _first_peaks(power(pulse.correlate(model)), pulse.grid, earliest)
+    delays = _first_peaks(power(pulse.correlate(received)), pulse.grid, earliest)
 
     # The channel's response about that peak, weighted by the template's spectrum.
     waves = fft.fft(pulse.waves(delays)[:, 0], norm="ortho")
