@@ -110,7 +110,8 @@ def solve(
     if parameters.offset.any():
         samples = samples * (basis[:, :1] * samples.shape[2] ** 0.5)
     weights = parameters.weights[:, None]
-    weighted = (basis.conj() * weights).mT
+    weighted = basis.conj().mT
+    weighted *= weights.astype(basis.dtype).mT
     products = (basis @ weighted).astype(complex)
     normal, ridge = products[:, :linear, :linear], _ridge(segments, parameters)
     rounding = 10 * np.finfo(samples.dtype).eps * np.einsum("bkk->bk", normal).real.max(1) + 1e-30
@@ -200,9 +201,8 @@ def refine(
     best = solve(segments, pulse, parameters, derivatives=derivatives or steps > 0)
     free = np.column_stack([parameters.used, parameters.offset_is_free])
     units = np.full(free.shape, pulse.cell)
-    units[:, -1] = 1 / (segments.valid if segments.in_window is None else segments.in_window).sum(
-        1
-    ).clip(1)
+    counted = segments.valid if segments.in_window is None else segments.in_window
+    units[:, -1] = 1 / counted.sum(1).clip(1)
     damping = np.ones(len(free))
     for left in reversed(range(steps)):
         step = (covariance(best.information, free) @ best.gradient[:, :, None])[:, :, 0]

@@ -68,8 +68,11 @@ class TimePulse(Pulse):
         self._spectrum = (spectrum / np.sqrt(power(spectrum).mean())).astype(dtype)
         self._slope = (-2j * np.pi * fft.fftfreq(size)).astype(dtype)
         fractions = np.array([0, 0.5] if cell < _GRID_STEPS_A_CELL else [0])
-        self._columns = np.arange(int(np.ceil(delay_range[0])), int(delay_range[1]) + 1)
-        self.grid = (self._columns[:, None] + fractions).ravel()
+        first, stop = int(np.ceil(delay_range[0])), int(delay_range[1]) + 1
+        columns = np.arange(first, stop)
+        # A slice is far quicker to take, but cannot wrap round.
+        self._columns = slice(first, stop) if first >= 0 and stop <= size else columns % size
+        self.grid = (columns[:, None] + fractions).ravel()
         shifted = fft.fft(self.waves(fractions)[:, 0])
         self._filters = shifted.conj()
         self._envelope_filters = fft.rfft(power(fft.ifft(shifted))).conj()
@@ -96,9 +99,8 @@ class TimePulse(Pulse):
         return fft.ifft(spectra, overwrite_x=True)
 
     def correlate(self, rows: np.ndarray) -> np.ndarray:
-        return self._on_grid(
-            fft.ifft(fft.fft(rows)[..., None, :] * self._filters, overwrite_x=True)
-        )
+        spectra = fft.fft(rows)[..., None, :] * self._filters
+        return self._on_grid(fft.ifft(spectra, overwrite_x=True))
 
     def energies(self, weights: np.ndarray) -> np.ndarray:
         spectra = fft.rfft(weights)[:, None] * self._envelope_filters
@@ -110,7 +112,11 @@ class TimePulse(Pulse):
 
     def _on_grid(self, values: np.ndarray) -> np.ndarray:
         """From (..., fractions of a sample, P) to (..., G)."""
-        return values.mT.take(self._columns, -2, mode="wrap").reshape(*values.shape[:-2], -1)
+        *rows, fractions, _ = values.shape
+        on_grid = np.empty((*rows, len(self.grid)), values.dtype)
+        for fraction in range(fractions):
+            on_grid[..., fraction::fractions] = values[..., fraction, self._columns]
+        return on_grid
 
 
 class FrequencyPulse(Pulse):

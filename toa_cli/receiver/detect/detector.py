@@ -123,9 +123,12 @@ class Detector:
     ) -> tuple[Peaks, Peaks]:
         """The maxima that could be bursts; and the best lag of each `every`, however low."""
         lag, hypothesis, z, shown, floor = self._screened(samples, background, every)
-        lags, owner = np.unique(lag, return_inverse=True)
+        is_new = np.diff(lag, prepend=-1) > 0
+        starts, owner = np.flatnonzero(is_new), np.cumsum(is_new) - 1
+        lags = lag[starts]
         score, energy = self._scores(samples, lags, owner, z, background.loading)
-        best = np.lexsort((-score, lag))[np.searchsorted(lag, lags)]
+        tops = np.flatnonzero(~(score < np.maximum.reduceat(score, starts)[owner]))
+        best = tops[np.searchsorted(tops, starts)]  # each lag's first hypothesis of that score
         found = Peaks(lags, hypothesis[best], score[best])
         score, apart = found.score, np.diff(lags) > 1
         top = np.r_[True, apart | (score[1:] >= score[:-1])]
