@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from toa_cli.experiments.pairs import pairs_table
 from toa_cli.experiments.statistics import areas_under_roc, quantile_interval, resampled_medians
-from toa_cli.report.claims.verdicts import Judge, Tally, holm
+from toa_cli.report.claims.verdicts import Comparison, Tally, holm
 
 TRIALS = 200
 
@@ -52,7 +52,7 @@ def test_equal_methods_are_told_apart_in_at_most_one_claim_of_twenty(equal):
     claims, points = 100, 10
     a, b, pairs = compared(*equal(np.random.default_rng(1), claims * points))
     tallies = [
-        Judge(pairs[i : i + points], TRIALS).lower(
+        Comparison(pairs[i : i + points], TRIALS).lower(
             [(a[i : i + points], b[i : i + points])], "value"
         )
         for i in range(0, claims * points, points)
@@ -67,24 +67,24 @@ def test_pairing_decides_a_true_claim_that_separate_intervals_leave_open():
     a, b, pairs = compared(*medians(sizes))
     low, high = np.transpose([quantile_interval(column, 0.5) for column in sizes.T])
     a, b = (side.assign(ci_low=low[side.index], ci_high=high[side.index]) for side in (a, b))
-    assert Judge(pairs, TRIALS).lower([(a, b)], "value") == (10, 0, 10)
-    assert Judge(pairs, TRIALS).lower([(b, a)], "value") == (0, 10, 10)
-    assert Judge(None, TRIALS).lower([(a, b)], "value").verdict == "cannot tell"
+    assert Comparison(pairs, TRIALS).lower([(a, b)], "value") == (10, 0, 10)
+    assert Comparison(pairs, TRIALS).lower([(b, a)], "value") == (0, 10, 10)
+    assert Comparison(None, TRIALS).lower([(a, b)], "value").verdict == "cannot tell"
 
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_multiple_is_judged_as_if_the_trials_were_multiplied(order):
     sizes = errors(np.random.default_rng(3), 40, 0.8, ratio=2.5**order)
     a, b, pairs = compared(*medians(sizes))
-    tally = Judge(pairs, TRIALS).lower([(a, b)[::order]], "value", times=2)
+    tally = Comparison(pairs, TRIALS).lower([(a, b)[::order]], "value", times=2)
     a, b, pairs = compared(*medians(sizes * np.repeat([2, 1][::order], 40)))
-    assert tally == Judge(pairs, TRIALS).lower([(a, b)[::order]], "value")
+    assert tally == Comparison(pairs, TRIALS).lower([(a, b)[::order]], "value")
     assert 0 < tally.lower < 40
 
 
 def test_one_trial_decides_nothing():
     a, b, pairs = compared(*medians(np.array([[1.0, 100.0]])))
-    assert Judge(pairs, 1).lower([(a, b)], "value") == (0, 0, 1)
+    assert Comparison(pairs, 1).lower([(a, b)], "value") == (0, 0, 1)
 
 
 @given(st.lists(st.sampled_from([0.001, 0.009, 0.012, 0.02, 0.04, 0.3]), max_size=6))
@@ -112,4 +112,4 @@ def test_a_claim_needs_every_point(counts, verdict):
 def test_an_unbounded_interval_decides_nothing():
     first = pd.DataFrame({"sir_db": [0], "value": 1.0, "ci_low": 0.9, "ci_high": np.inf})
     second = first.assign(value=9.0, ci_low=8.9, ci_high=9.1)
-    assert Judge(None, TRIALS).lower([(first, second)], "value") == Tally(0, 0, 1)
+    assert Comparison(None, TRIALS).lower([(first, second)], "value") == Tally(0, 0, 1)

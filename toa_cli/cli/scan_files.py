@@ -42,22 +42,22 @@ def scan_files(
     paths: Sequence[Path], reading: Request, request: ScanRequest, outputs: Outputs
 ) -> None:
     """Print and save what was found, even if a recording is bad or the user interrupts."""
-    session = _Session(paths, reading, request, outputs)
-    with session.progress:
-        with session.stopping_on_signals():
-            session.scan_all()
-        session.save()
-    session.report()
-    if session.signal:
+    files = _FileScan(paths, reading, request, outputs)
+    with files.progress:
+        with files.stopping_on_signals():
+            files.scan_all()
+        files.save()
+    files.report()
+    if files.signal:
         log.warning("Interrupted. The arrivals up to that point were kept.")
-        raise typer.Exit(128 + session.signal)
-    errors = [outcome.error for outcome in session.outcomes if outcome.error]
+        raise typer.Exit(128 + files.signal)
+    errors = [outcome.error for outcome in files.outcomes if outcome.error]
     if errors and len(paths) == 1:
         raise InputError(errors[0])
     require(not errors, f"{len(errors)} of the {len(paths)} recordings could not be read.")
 
 
-class _Session:
+class _FileScan:
     def __init__(
         self, paths: Sequence[Path], reading: Request, request: ScanRequest, outputs: Outputs
     ) -> None:

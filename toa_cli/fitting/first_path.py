@@ -36,7 +36,8 @@ _HIDDEN_POWERS = np.array([0.5, 0.05])  # The prior has these two shares of the 
 # So many hidden paths are expected in a cell: beside a lone path, and if another one was fitted
 # within `_CROWDED_CELLS`. Ahead of the fitted path, that falls by e in every `_EARLY_CELLS`.
 _DENSITY_ALONE, _DENSITY_AMONG_ECHOES, _CROWDED_CELLS, _EARLY_CELLS = 0.1, 3.0, 3, 0.5
-_PULL_CELLS = 0.1  # An equally strong neighbour is really a cluster, and moves a path by this much.
+# An equally strong neighbour is really a cluster, and moves a path by this much.
+_NEIGHBOUR_BIAS_CELLS = 0.1
 _PRECURSOR_SNR = 30.0  # A path as weak as a precursor counts with at most this SNR an antenna.
 _BATCH_POINTS = 2**12  # The pulses at all the places then stay in the processor's cache.
 
@@ -79,8 +80,10 @@ def first_path(
     # the arrival to be flagged.
     squares = np.where(doubt[:, None] > MAX_DOUBT, errors**2, np.minimum(errors**2, 1))
     spread = (probabilities * squares).sum(1) * cell**2
-    pull, on_fringe = _effects_of_neighbours(fit, paths, index)
-    spread += ((_PULL_CELLS * precursor / PRECURSOR * pull) ** 2 + on_fringe) * cell**2
+    neighbour, on_fringe = _effects_of_neighbours(fit, paths, index)
+    spread += (
+        (_NEIGHBOUR_BIAS_CELLS * precursor / PRECURSOR * neighbour) ** 2 + on_fringe
+    ) * cell**2
     return FirstPath(delay, np.sqrt(variance + spread), index, np.maximum(doubt, on_fringe / 2))
 
 
@@ -96,9 +99,9 @@ def _effects_of_neighbours(
     own, level = fit.white_gains[rows, :, index, None], fit.levels[rows, index, None] + 1e-150
     alike = power(unit_beams(own) @ fit.white_gains)[:, 0] / (fit.levels**2 + 1e-300)
     is_close = others & (distances < _CROWDED_CELLS * pulse.cell)
-    pull = (is_close * alike * np.minimum(fit.levels / level, 1)).max(1)
+    neighbour = (is_close * alike * np.minimum(fit.levels / level, 1)).max(1)
     sidelobes = np.interp(distances, pulse.grid - pulse.grid[0], pulse.sidelobes)
-    return pull, (others & (sidelobes > _FRINGE) & (fit.levels > PRECURSOR * level)).any(1)
+    return neighbour, (others & (sidelobes > _FRINGE) & (fit.levels > PRECURSOR * level)).any(1)
 
 
 def _credibility(fit: PathFit, paths: np.ndarray, precursor: float) -> Float[np.ndarray, "B K"]:

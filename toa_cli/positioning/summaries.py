@@ -129,8 +129,8 @@ def _spatial_median(
     estimate, free = start, links.is_unknown[: links.axes, None]
     for _ in range(8):
         apart = (state[: links.axes] - estimate[: links.axes]) * free
-        pull = weight / np.sqrt(np.einsum("i...,i...->...", apart, apart) + error**2)
-        estimate = (np.einsum("ine,ne->ie", state, pull) / pull.sum(0))[:, None]
+        reweighted = weight / np.sqrt(np.einsum("i...,i...->...", apart, apart) + error**2)
+        estimate = (np.einsum("ine,ne->ie", state, reweighted) / reweighted.sum(0))[:, None]
     return estimate
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import yaml
 from scipy.constants import speed_of_light
 
-from toa_cli.report.claims.verdicts import Judge
+from toa_cli.report.claims.verdicts import Comparison
 from toa_cli.report.options import SCREEN, FigureOptions
 from toa_cli.report.units import choose_unit, in_unit
 from toa_cli.runs.manifest import Manifest
@@ -115,8 +115,8 @@ class Run:
         return by_condition(self.main)
 
     @cached_property
-    def judge(self) -> Judge:
-        return Judge(self.tables.get("pairs"), self.manifest.stages.get("main", 1))
+    def comparison(self) -> Comparison:
+        return Comparison(self.tables.get("pairs"), self.manifest.stages.get("main", 1))
 
     @property
     def title(self) -> str:

@@ -1,1 +1,1 @@
-"""The paper's claims, and how our tables judge them."""
+"""The paper's claims, and how our tables comparison them."""

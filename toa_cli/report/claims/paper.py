@@ -48,7 +48,7 @@ def _tallied(text: str, tally: Tally, values: str = "") -> Claim:
 def _falls(text: str, run: Run, steps: list[pd.DataFrame], column: str) -> Claim:
     """That each of the tables is below the one before, at every SIR."""
     sides = ((later, earlier) for earlier, later in pairwise(steps))
-    return _tallied(text, run.judge.lower(sides, column))
+    return _tallied(text, run.comparison.lower(sides, column))
 
 
 def detection_claims(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
@@ -59,7 +59,7 @@ def detection_claims(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
     alone, jammed = pick(tdnc, sir_db=math.inf), tdnc[tdnc.sir_db < math.inf]
 
     def beats(text: str, rows: pd.DataFrame) -> Claim:
-        return _tallied(text, run.judge.lower(((ours, rows) for ours in glrt), "auc"))
+        return _tallied(text, run.comparison.lower(((ours, rows) for ours in glrt), "auc"))
 
     yield beats("With an interferer, the GLRT beats TDNC at every SIR and rank", jammed)
     low = tdnc[tdnc.sir_db <= _LOW_SIR_DB]
@@ -86,7 +86,7 @@ def _fig3(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
         (glrt, jade, jammed, f"The GLRT beats JADE (oracle order) at SIR {decibels(jammed[0])}"),
     ):
         better, worse = (rows[rows.sir_db.isin(sirs)] for rows in (better, worse))
-        tally = run.judge.lower([(better, worse)], "median")
+        tally = run.comparison.lower([(better, worse)], "median")
         yield _tallied(text, tally, _medians(better, worse))
 
 
@@ -105,7 +105,9 @@ def _fig4(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
     best, worst = orders[:1], orders[-1:]
     yield _tallied(
         "A wrong order harms JADE severely (read as doubling the median error)",
-        run.judge.lower([(best, worst)], "median", times=2, chosen_from=math.comb(len(orders), 2)),
+        run.comparison.lower(
+            [(best, worst)], "median", times=2, chosen_from=math.comb(len(orders), 2)
+        ),
         _medians(worst, best),
     )
 
@@ -116,7 +118,7 @@ def _table1(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
     steps = ((later, earlier) for earlier, later in pairwise(by_snr))
     yield _tallied(
         "Resolvability improves with the SNR",
-        run.judge.lower(steps, "separation_samples", ["success_rate"]),
+        run.comparison.lower(steps, "separation_samples", ["success_rate"]),
     )
     rows = table[(table.success_rate == 0.9) & table.snr_db.isin(published.FOLDS)]
     symbol = rows.separation_samples / rows.separation_symbols
@@ -138,7 +140,7 @@ def _table2(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
     fdnc, literal, jade = (pick(table, method=name) for name in ("fdnc", "glrt-literal", "jade"))
     yield _tallied(
         "FDNC is the fastest",
-        run.judge.lower([(fdnc, literal), (fdnc, jade)], "mean_ms", ["snr_db"]),
+        run.comparison.lower([(fdnc, literal), (fdnc, jade)], "mean_ms", ["snr_db"]),
     )
     # A maximum has no interval, and one pause of the machine sets it. So all SNRs must concur.
     ours, theirs = literal.max_ms, jade.max_ms

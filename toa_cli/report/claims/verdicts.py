@@ -56,7 +56,7 @@ def holm(p_values: Float[np.ndarray, " points"]) -> Bool[np.ndarray, " points"]:
 
 
 @dataclass(frozen=True)
-class Judge:
+class Comparison:
     """Compares rows of a run's tables: as pairs where `pairs` has them, else by their intervals."""
 
     pairs: pd.DataFrame | None

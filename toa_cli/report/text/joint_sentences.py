@@ -25,7 +25,7 @@ def joint_sentences(run: Run) -> Iterator[str]:
     if cases.empty:
         return
     joint = _name(run, "joint")
-    tally = run.judge.lower([(cases, best_rivals(run.main))], "median", CASE)
+    tally = run.comparison.lower([(cases, best_rivals(run.main))], "median", CASE)
     undecided = tally.points - tally.lower - tally.higher
     yield (
         f"Among the methods that use no oracle, {joint} has the lowest median error in "

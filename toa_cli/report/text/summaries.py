@@ -130,7 +130,7 @@ def _ablation(run: Run) -> Iterator[str]:
     rivals = table[(table.method != "glrt") & (table.snr_db == top.snr_db.max())]
     subject = f"At I = {top['rank'].iloc[0]} and SNR {decibels(top.snr_db.max())}, {name}"
     for _, rows in rivals.groupby("method", sort=False):
-        tally = run.judge.lower([(stored, run.main.loc[rows.index])], "median")
+        tally = run.comparison.lower([(stored, run.main.loc[rows.index])], "median")
         beaten = f", and is beaten at {tally.higher}" if tally.higher else ""
         rival = method_in_sentence(rows.iloc[0])
         yield f"{subject} beats {rival} at {share(tally.lower, len(top), 'SIR')}{beaten}."
