@@ -76,6 +76,8 @@ def holds_real_samples(source: Source) -> bool:
     for chunk in source.head(source.length or _REAL_TEST_SAMPLES).chunks():
         if not np.iscomplexobj(chunk):
             return True
+        if chunk[:, :64].imag.any():  # this settles most recordings without reading on
+            return False
         if chunk.any():
             return not chunk.imag.any()
     return False

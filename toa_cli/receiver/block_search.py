@@ -95,6 +95,8 @@ class BlockSearch:
     def _fill_the_ends(self) -> None:
         """Continue the noise beyond the recording's ends, where zeros upset the covariance."""
         samples, inside, window = self._block.samples, self._block.inside, self._bank.window
+        if inside == slice(0, samples.shape[1]):
+            return
         phases = np.exp(2j * np.pi * np.random.default_rng(0).random(window))
         noise = self._background.quiet.take(np.arange(window), axis=1, mode="wrap") * phases
         head, tail = samples[:, inside][:, :window], samples[:, inside][:, -window:]
