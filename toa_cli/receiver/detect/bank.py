@@ -14,9 +14,8 @@ from toa_cli.support.errors import require
 
 MAX_HYPOTHESES = 20_000
 GUARD = 8  # Samples at either end of a segment hold the tails of a delayed template.
-_HALF_SAMPLE_CELL = (
-    1.5  # With fewer samples a cell, a burst between lags loses a third of its score.
-)
+# With fewer samples a cell, a burst between lags loses a third of its score.
+_HALF_SAMPLE_CELL = 1.5
 _TAIL_CELLS = 0.1  # A window leaves out this many cells' energy at either end of the template.
 _MIN_WINDOW = 16  # The noise cannot be judged from fewer samples.
 _SILENT_POWER = 0.05  # Below this share of its mean power, a template pauses.
@@ -75,7 +74,8 @@ class Bank:
         if self.search:
             rows = rows * phase_ramps(self.offsets[step], 0, self.window, rows.dtype)
         rows = rows - rows.mean(1, keepdims=True)
-        return (rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30))[which]
+        rows *= 1 / (np.sqrt(np.vecdot(rows, rows).real)[:, None] + 1e-30)
+        return rows[which]
 
     def matched_filter(self, hypothesis: int, size: int) -> Complex[np.ndarray, " size"]:
         """What multiplies a transform of that size to correlate it with a template."""

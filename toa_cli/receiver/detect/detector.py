@@ -20,6 +20,7 @@ from toa_cli.receiver.detect.null_distribution import (
     score_with_null,
 )
 from toa_cli.receiver.detect.screen import bounds
+from toa_cli.receiver.detect.wide_search import is_wide, wide_bounds
 from toa_cli.support.errors import require
 
 # No threshold is lower than this share of the way from white noise's mean score to its threshold.
@@ -165,7 +166,11 @@ class Detector:
         if ceiling == floor:
             ceiling = 1  # so that it rises with the floor, if the noise is not white
         highest: dict[int, tuple] = {}
-        for start, hypothesis, roots, z in bounds(samples, self.bank, background.loading, floor):
+        if is_wide(self.bank, self._antennas):
+            screened = wide_bounds(samples, self.bank, background.loading, min(floor, ceiling))
+        else:
+            screened = bounds(samples, self.bank, background.loading, floor)
+        for start, hypothesis, roots, z in screened:
             passed = np.flatnonzero(roots > min(floor, ceiling) ** 0.5)
             if not probed and len(passed) > max(_COLOURED_SHARE * len(roots), 4 * self.bank.window):
                 spread = np.linspace(0, count - 1, _PROBES + 2)[1:-1].astype(int)
