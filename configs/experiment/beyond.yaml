@@ -6,7 +6,7 @@ defaults:
 kind: accuracy
 title: "Beyond the paper: all methods"
 plot: comparison
-trials: 1000
+trials: 400
 shard_size: 10
 timed_trials: 30
 bounds: true

@@ -6,7 +6,7 @@ defaults:
 kind: chain
 title: "Detection and fine estimation together"
 detector: [whitened, glrt, tdnc]
-trials: 1000
+trials: 500
 pilot_trials: 499
 shard_size: 20
 snr_db: 20

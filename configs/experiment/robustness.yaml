@@ -6,7 +6,7 @@ defaults:
 kind: accuracy
 title: "Harder conditions"
 plot: conditions
-trials: 400
+trials: 200
 shard_size: 5
 conditions:
   ideal: {}

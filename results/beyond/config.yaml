@@ -2,24 +2,36 @@ kind: accuracy
 title: 'Beyond the paper: all methods'
 plot: comparison
 published: true
-trials: 1000
+trials: 400
 seed: 0
 snr_db: [10, 20, 30]
 sir_db: [-20, -10, 0, 10, .inf]
 rank: null
 partitions: auto
 false_alarm_rate: 1.0e-06
+detector: whitened
+coarse_rank: null
+coarse_false_alarm_rate: 0.01
 bounds: true
 timed_trials: 30
 pilot_trials: 200
 conditions: {}
+positioning: {}
+time_transfer: {}
+figure:
+  style: screen
+  units: auto
+  title: null
+  blind: true
+  labels: {}
 capture: {lead_in: 20, tail: 1, delay_model: band-limited, temperature_k: 298.15,
   noise_figure_db: 3.0}
 interference: {kind: zadoff-chu, count: 1, replay_delay: 3.0, burst_samples: 24}
 impairments: {carrier_offset_hz: 0.0, gain_error_db: 0.0, phase_error_deg: 0.0, adc_bits: null,
   direct_path_loss_db: 0.0, droop_db: 0.0, ripple_db: 0.0, group_delay_ns: 0.0, skew_ps: 0.0,
   coupling_db: null, clock_offset_ppm: 0.0, wall_behind_m: null, wall_reflection: 0.4,
-  diffuse_share: 0.0, blocked_share: 0.0, blocked_loss_db: 20.0}
+  diffuse_share: 0.0, blocked_share: 0.0, blocked_loss_db: 20.0, calibration_snr_db: null,
+  calibration_directions: 0}
 out: results/beyond
 overwrite: true
 workers: null
@@ -45,4 +57,5 @@ methods:
   music: {_target_: toa_cli.estimators.music.Music, cells: 10}
   music-whitened: {_target_: toa_cli.estimators.music_whitened.MusicWhitened, cells: 10}
   whitened: {_target_: toa_cli.estimators.whitened.Whitened}
+  paths: {_target_: toa_cli.estimators.paths.Paths, max_paths: 12}
   joint: {_target_: toa_cli.estimators.joint.Joint, max_paths: 14}

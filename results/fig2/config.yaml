@@ -11,17 +11,29 @@ sir_db: [-20, -19, -18, -17, -16, -15, -14, -13, -12, -11, -10, -9, -8, -7, -6, 
 rank: [1, 2, 4]
 partitions: auto
 false_alarm_rate: 1.0e-06
+detector: whitened
+coarse_rank: null
+coarse_false_alarm_rate: 0.01
 bounds: false
 timed_trials: 0
 pilot_trials: 200
 conditions: {}
+positioning: {}
+time_transfer: {}
+figure:
+  style: screen
+  units: auto
+  title: null
+  blind: true
+  labels: {}
 capture: {lead_in: 20, tail: 1, delay_model: band-limited, temperature_k: 298.15,
   noise_figure_db: 3.0}
 interference: {kind: zadoff-chu, count: 1, replay_delay: 3.0, burst_samples: 24}
 impairments: {carrier_offset_hz: 0.0, gain_error_db: 0.0, phase_error_deg: 0.0, adc_bits: null,
   direct_path_loss_db: 0.0, droop_db: 0.0, ripple_db: 0.0, group_delay_ns: 0.0, skew_ps: 0.0,
   coupling_db: null, clock_offset_ppm: 0.0, wall_behind_m: null, wall_reflection: 0.4,
-  diffuse_share: 0.0, blocked_share: 0.0, blocked_loss_db: 20.0}
+  diffuse_share: 0.0, blocked_share: 0.0, blocked_loss_db: 20.0, calibration_snr_db: null,
+  calibration_directions: 0}
 out: results/fig2
 overwrite: true
 workers: null

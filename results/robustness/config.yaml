@@ -2,13 +2,16 @@ kind: accuracy
 title: Harder conditions
 plot: conditions
 published: true
-trials: 400
+trials: 200
 seed: 0
 snr_db: 30
 sir_db: [-20, .inf]
 rank: null
 partitions: auto
 false_alarm_rate: 1.0e-06
+detector: whitened
+coarse_rank: null
+coarse_false_alarm_rate: 0.01
 bounds: false
 timed_trials: 0
 pilot_trials: 200
@@ -31,6 +34,15 @@ conditions:
   wall, droop, coupling and diffuse:
     impairments: {wall_behind_m: 0.3, droop_db: 0.8, coupling_db: -18, phase_error_deg: 5,
       gain_error_db: 0.5, diffuse_share: 0.16}
+  filter, skew and unequal antennas:
+    impairments: {droop_db: 1, ripple_db: 0.5, group_delay_ns: 1, skew_ps: 750, phase_error_deg: 30,
+      gain_error_db: 1.5}
+  filter, skew and unequal antennas, calibrated:
+    impairments: {droop_db: 1, ripple_db: 0.5, group_delay_ns: 1, skew_ps: 750, phase_error_deg: 30,
+      gain_error_db: 1.5, calibration_snr_db: 45}
+  wall, droop, coupling and diffuse, calibrated:
+    impairments: {wall_behind_m: 0.3, droop_db: 0.8, coupling_db: -18, phase_error_deg: 5,
+      gain_error_db: 0.5, diffuse_share: 0.16, calibration_snr_db: 45, calibration_directions: 5}
   TR 38.901 InF:
     dataset: {path: inf}
   foundry:
@@ -81,13 +93,22 @@ conditions:
       - [0, 0, 1.5]
       - [0, 0, 2]
       - [0, 0, 2.5]
+positioning: {}
+time_transfer: {}
+figure:
+  style: screen
+  units: auto
+  title: null
+  blind: true
+  labels: {}
 capture: {lead_in: 20, tail: 1, delay_model: band-limited, temperature_k: 298.15,
   noise_figure_db: 3.0}
 interference: {kind: zadoff-chu, count: 1, replay_delay: 3.0, burst_samples: 24}
 impairments: {carrier_offset_hz: 0.0, gain_error_db: 0.0, phase_error_deg: 0.0, adc_bits: null,
   direct_path_loss_db: 0.0, droop_db: 0.0, ripple_db: 0.0, group_delay_ns: 0.0, skew_ps: 0.0,
   coupling_db: null, clock_offset_ppm: 0.0, wall_behind_m: null, wall_reflection: 0.4,
-  diffuse_share: 0.0, blocked_share: 0.0, blocked_loss_db: 20.0}
+  diffuse_share: 0.0, blocked_share: 0.0, blocked_loss_db: 20.0, calibration_snr_db: null,
+  calibration_directions: 0}
 out: results/robustness
 overwrite: true
 workers: null
@@ -106,4 +127,5 @@ methods:
   music: {_target_: toa_cli.estimators.music.Music, cells: 10}
   music-whitened: {_target_: toa_cli.estimators.music_whitened.MusicWhitened, cells: 10}
   whitened: {_target_: toa_cli.estimators.whitened.Whitened}
+  paths: {_target_: toa_cli.estimators.paths.Paths, max_paths: 12}
   joint: {_target_: toa_cli.estimators.joint.Joint, max_paths: 14}

@@ -1,0 +1,49 @@
+kind: positioning
+title: Positions from arrivals
+plot: null
+published: true
+trials: 320
+seed: 0
+snr_db: 30
+sir_db: -20
+rank: null
+partitions: auto
+false_alarm_rate: 1.0e-06
+detector: whitened
+coarse_rank: null
+coarse_false_alarm_rate: 0.01
+bounds: true
+timed_trials: 0
+pilot_trials: 200
+conditions: {}
+positioning: {clock_error_ns: 0.3, position_error_m: 0.0, heading_error_deg: 1.0,
+  min_anchors: null, known_height: true}
+time_transfer: {}
+figure:
+  style: screen
+  units: auto
+  title: null
+  blind: true
+  labels: {}
+capture: {lead_in: 60, tail: 30, delay_model: band-limited, temperature_k: 298.15,
+  noise_figure_db: 3.0}
+interference: {kind: zadoff-chu, count: 1, replay_delay: 3.0, burst_samples: 24}
+impairments: {carrier_offset_hz: 0.0, gain_error_db: 0.0, phase_error_deg: 0.0, adc_bits: null,
+  direct_path_loss_db: 0.0, droop_db: 0.0, ripple_db: 0.0, group_delay_ns: 0.0, skew_ps: 0.0,
+  coupling_db: null, clock_offset_ppm: 0.0, wall_behind_m: null, wall_reflection: 0.4,
+  diffuse_share: 0.0, blocked_share: 0.0, blocked_loss_db: 20.0, calibration_snr_db: null,
+  calibration_directions: 0}
+out: results/positioning
+overwrite: true
+workers: null
+shard_size: 5
+scheduler: null
+signal: {length: 63, root: 25, interferer_root: 29, roll_off: 0.3, span: 9, oversampling: 2,
+  margin: 8, symbol_rate_hz: 100000000.0}
+array: {columns: 8, rows: 4, spacing: 0.5, positions: null}
+dataset: {path: assembly, array_at: rx, carrier_hz: null, boresight_deg: null, mapping: null,
+  line_of_sight_only: false, field_of_view_deg: 360}
+methods:
+  glrt: {_target_: toa_cli.estimators.glrt.Glrt, rank: null}
+  paths: {_target_: toa_cli.estimators.paths.Paths, max_paths: 12}
+  joint: {_target_: toa_cli.estimators.joint.Joint, max_paths: 14}
