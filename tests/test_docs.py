@@ -8,9 +8,12 @@ import shutil
 from operator import attrgetter
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from scenes import ROOT
+from scenes import ROOT, delayed, noise
+from scipy.constants import speed_of_light
+from scipy.io import wavfile
 
 import toa_cli
 from toa_cli.api.runs import Prepared
@@ -39,11 +42,22 @@ def test_the_python_examples_run(code, tmp_path, monkeypatch):
     exec(code, {})
 
 
-def test_the_readmes_recording_example_finds_its_burst(toa):
-    examples = commands(PAGES[0].read_text(encoding="utf-8"))
-    written, found = (toa(*words)[1] for words in examples if words[0] in ("simulate", "estimate"))
-    truth, delay = (float(re.search(r"\d+\.\d{4}", text)[0]) for text in (written, found))
-    assert delay == pytest.approx(truth, abs=0.5)
+def test_the_readmes_examples_turn_recordings_into_a_position(toa):
+    preamble, rate_hz, tag = toa_cli.Signal().waveform(), 20_000_000, np.array([120, 70])
+    np.save("preamble.npy", preamble)
+    places = np.array([[0, 0], [300, 0], [300, 200], [0, 200], [150, 260]])
+    files = [f"rx{number}.wav" for number in range(len(places))]
+    for seed, (file, place) in enumerate(zip(files, places, strict=True)):
+        delay = 400 + np.linalg.norm(place - tag) / speed_of_light * rate_hz
+        samples = delayed(preamble / preamble.std(), delay, 2000) + 0.05 * noise(seed, 2000)
+        wavfile.write(file, rate_hz, np.c_[samples.real, samples.imag].astype("f4"))
+    anchors = pd.DataFrame(places, columns=["x_m", "y_m"]).assign(anchor=files, file=files)
+    anchors.to_csv("anchors.csv", index=False)
+    _, estimate, locate = commands(PAGES[0].read_text(encoding="utf-8"))
+    assert toa(estimate[0], *sorted(Path().glob(estimate[1])), *estimate[2:])[0] == 0
+    assert toa(*locate)[0] == 0
+    (fix,) = pd.read_csv("fixes.csv").itertuples()
+    assert ([fix.x_m, fix.y_m], fix.status) == (pytest.approx(tag, abs=0.5), "ok")
 
 
 def test_the_run_examples_pass_every_check(tmp_path, monkeypatch):
