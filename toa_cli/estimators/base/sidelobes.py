@@ -14,6 +14,7 @@ from toa_cli.estimators.base.result import Estimate, Status
 from toa_cli.estimators.base.setup import Setup
 from toa_cli.estimators.base.window_fit import WindowFit
 from toa_cli.fitting.algebra import power
+from toa_cli.fitting.first_path import PRECURSOR
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 from toa_cli.kernels.threads import one_blas_thread
 
@@ -80,9 +81,10 @@ def _restarts(
         paths = fit(windows[rows], first[rows], dynamic_range_db=np.inf)
         powers = power(paths.gains).sum(1)
         shares = powers / powers.max(1, keepdims=True)
-        significant = (
-            paths.used & (paths.p_values < _FALSE_ALARM_PROBABILITY) & (shares > _MODEL_ERROR)
-        )
+        # A faint path on the strongest one's main lobe only corrects its shape.
+        main = np.take_along_axis(paths.delays, powers.argmax(1, keepdims=True), 1)
+        least = np.where(np.abs(paths.delays - main) < lobe, PRECURSOR**2, _MODEL_ERROR)
+        significant = paths.used & (paths.p_values < _FALSE_ALARM_PROBABILITY) & (shares > least)
         earliest = np.where(significant, paths.delays, np.inf).min(1)
         first[rows] = np.where(earliest <= latest, earliest, 0)
     return np.where(first[:, None] > reach, first[:, None] - lobe / 2, 0)
