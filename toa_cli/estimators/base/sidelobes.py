@@ -7,12 +7,13 @@ peak is a sidelobe if the fit of all the window's paths has only later ones.
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Bool, Float, Inexact
 from scipy import fft
 
 from toa_cli.estimators.base.result import Estimate, Status
 from toa_cli.estimators.base.setup import Setup
 from toa_cli.estimators.base.window_fit import WindowFit
+from toa_cli.fitting import PathFit
 from toa_cli.fitting.algebra import power
 from toa_cli.fitting.first_path import PRECURSOR
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
@@ -79,12 +80,20 @@ def _restarts(
     first = fit.strongest(windows, latest)
     if len(rows := np.flatnonzero(first > reach.min(1))):  # the others need no fit
         paths = fit(windows[rows], first[rows], dynamic_range_db=np.inf)
-        powers = power(paths.gains).sum(1)
-        shares = powers / powers.max(1, keepdims=True)
-        # A faint path on the strongest one's main lobe only corrects its shape.
-        main = np.take_along_axis(paths.delays, powers.argmax(1, keepdims=True), 1)
-        least = np.where(np.abs(paths.delays - main) < lobe, PRECURSOR**2, _MODEL_ERROR)
-        significant = paths.used & (paths.p_values < _FALSE_ALARM_PROBABILITY) & (shares > least)
-        earliest = np.where(significant, paths.delays, np.inf).min(1)
+        earliest = np.where(_are_real(paths, lobe), paths.delays, np.inf).min(1)
         first[rows] = np.where(earliest <= latest, earliest, 0)
     return np.where(first[:, None] > reach, first[:, None] - lobe / 2, 0)
+
+
+def _are_real(paths: PathFit, lobe: float) -> Bool[np.ndarray, "B K"]:
+    """Which paths are neither noise nor the strongest path's misfit. That misfit comes from the
+    same direction, and fades with the distance as a filter's precursors do.
+    """
+    rows, powers = np.arange(len(paths.used)), power(paths.gains).sum(1)
+    main = powers.argmax(1)
+    strongest = powers[rows, main, None]
+    overlaps = power(np.vecdot(paths.gains[rows, :, main, None], paths.gains, axis=1))
+    alike = overlaps / (strongest * powers + 1e-300)
+    lobes_away = np.abs(paths.delays - paths.delays[rows, main, None]) / lobe
+    least = np.maximum((PRECURSOR * alike / lobes_away.clip(1)) ** 2, _MODEL_ERROR)
+    return paths.used & (paths.p_values < _FALSE_ALARM_PROBABILITY) & (powers > least * strongest)
