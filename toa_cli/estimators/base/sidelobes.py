@@ -92,7 +92,7 @@ def _are_real(paths: PathFit, lobe: float) -> Bool[np.ndarray, "B K"]:
     rows, powers = np.arange(len(paths.used)), power(paths.gains).sum(1)
     main = powers.argmax(1)
     strongest = powers[rows, main, None]
-    overlaps = power(np.vecdot(paths.gains[rows, :, main, None], paths.gains, axis=1))
+    overlaps = power((paths.gains[rows, :, main, None].conj() * paths.gains).sum(1))
     alike = overlaps / (strongest * powers + 1e-300)
     lobes_away = np.abs(paths.delays - paths.delays[rows, main, None]) / lobe
     least = np.maximum((PRECURSOR * alike / lobes_away.clip(1)) ** 2, _MODEL_ERROR)
