@@ -1,29 +1,16 @@
 """The paper's two stages from end to end."""
 
 import numpy as np
-import pandas as pd
 import pytest
+from in_process import InProcess
 from scenes import printed_score
 
 import toa_cli
 from toa_cli.api.runs import Prepared
 from toa_cli.config.compose import compose_config
 from toa_cli.experiments.paper_chain import threshold_rank
-from toa_cli.runs.job import pack, run_shard
-from toa_cli.runs.runner import Trials
 
 SMALL = "experiment=end_to_end", "dataset=warehouse", "array=ula8", "methods=[glrt]"
-
-
-class InProcess:
-    """A runner that stores nothing."""
-
-    def __init__(self):
-        self.stages = {}
-
-    def run(self, stage, job, trials):
-        self.stages[stage] = Trials(pd.DataFrame(job.cells()), run_shard(pack(job), 0, trials))
-        return self.stages[stage]
 
 
 def experiment(*words):

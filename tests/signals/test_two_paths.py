@@ -1,16 +1,14 @@
 """Resolvability for other waveforms than the paper's, and through hardware."""
 
 import numpy as np
-import pandas as pd
 import pytest
+from in_process import InProcess
 from numpy.testing import assert_allclose
 
 from toa_cli.api.runs import Prepared
 from toa_cli.config.compose import compose_config
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.impairments import Impairments
-from toa_cli.runs.job import pack, run_shard
-from toa_cli.runs.runner import Trials
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.simulation.two_paths import TwoPaths
 
@@ -43,17 +41,6 @@ def test_a_room_is_refused_by_name(toa, key):
     code, _, message = toa("resolvability", f"impairments.{key}=0.5")
     assert code == 2
     assert f"no use for impairments.{key}" in message
-
-
-class InProcess:
-    """A runner that stores nothing."""
-
-    def __init__(self):
-        self.stages = {}
-
-    def run(self, stage, job, trials):
-        self.stages[stage] = Trials(pd.DataFrame(job.cells()), run_shard(pack(job), 0, trials))
-        return self.stages[stage]
 
 
 def resolvability(*overrides):
