@@ -42,6 +42,11 @@ class Timer:
     def _bound(self) -> list[Callable[[np.ndarray], Estimate]]:
         return [self.method.bind(setup, self._partitions) for setup in self._setups]
 
+    @cached_property
+    def _pulses(self) -> list[TimePulse]:
+        bank = self._bank
+        return [TimePulse(shape, bank.segment_size, bank.cell, (0, 1)) for shape in bank.templates]
+
     def __call__(self, burst: Hypothesis) -> Estimate:
         """The delay in the block's columns. If the method finds no peak within a cell of the
         fitted first path, that path's delay stands, flagged.
@@ -97,6 +102,6 @@ class Timer:
             runs = np.cumsum(np.diff(fit.delays[row, kept], prepend=0) > _RESOLVED * bank.cell)
             kept = kept[runs == runs[kept == burst.first]]
         # As they were before any notch, and beyond the recording's ends too.
-        clean = TimePulse(bank.templates[burst.waveform], bank.segment_size, bank.cell, (0, 1))
+        clean = self._pulses[burst.waveform]
         paths = fit.gains[row][:, kept] @ clean.waves(fit.delays[row, kept])[:, 0]
         return fft.fft(fit.solution.residual[row] * fit.segments.valid[row] + paths)
