@@ -41,7 +41,9 @@ def try_again(
     for width in widths:
         receiver = Receiver(templates, antennas, rate, offset, width, real)
         best = []
-        for swapped in (False, True)[width == search : 1 if real else 2]:
+        for swapped in (False,) if real else (False, True):
+            if width == search and not swapped:
+                continue  # the scan itself tried this
             blocks = receiver.scan([head.conj() if swapped else head])
             found = next((block.bursts for block in blocks if block.bursts), [])
             best += [(burst.score * (1 - 0.02 * swapped), swapped, burst) for burst in found]

@@ -37,9 +37,8 @@ def _log_p_in_noise(candidate: Candidate, fitted: Hypothesis) -> float:
         return by_score
     if fitted.model_error > 1:  # The paths explain less than half of what is louder than noise.
         return fitted.log_p_value / 2
-    return min(
-        by_score, fitted.log_p_value + math.log(10)
-    )  # The second test has a tenth of the rate.
+    # The test by all the paths is a second chance to pass, so it gets a tenth of the allowed rate.
+    return min(by_score, fitted.log_p_value + math.log(10))
 
 
 def _is_within_transmission(fitted: Hypothesis) -> bool:

@@ -16,6 +16,9 @@ from toa_cli.receiver.fit.narrow_filter import allowing_for_filter
 
 # A path that overlaps a burst's end is its echo if it has less than this share of its amplitude.
 MAX_LATE_ECHO = 10 ** (-13 / 20)
+# Echoes trail far behind a burst's strongest path, and its first path leads by little. So when a
+# path could belong to either of two bursts, a lead counts this many times as far as a lag.
+_LEAD_WEIGHT = 3
 _CELLS_BEFORE = 16  # The power over this stretch shows whether a transmission was under way.
 
 
@@ -165,6 +168,5 @@ def _own_paths(fit: PathFit, start: float, span: float) -> np.ndarray:
     )
     gaps = fit.delays[:, :, None] - fit.delays[:, None, :]
     rivals = (fit.used & ~own)[:, None] & (fit.levels[:, None, :] > fit.levels[:, :, None])
-    # Echoes trail far behind a burst's strongest path, and its first path leads by little.
-    nearest = np.where(rivals, np.maximum(gaps, -3 * gaps), np.inf).min(2)
-    return own & (nearest >= np.maximum(behind, -3 * behind))
+    nearest = np.where(rivals, np.maximum(gaps, -_LEAD_WEIGHT * gaps), np.inf).min(2)
+    return own & (nearest >= np.maximum(behind, -_LEAD_WEIGHT * behind))
