@@ -32,7 +32,7 @@ def table_of(tmp_path, text, encoding="utf-8"):
         "anchor,range\n,mm\nA,1500\n7,-2250\n",
         "```\nnote, Anchor ID , range_m\nx, A , 1.5 m\ny, 7.0, -2.25e0\n```\n",
         "# anchor range_m\nA   1.5\n  7 -2.25\n",
-        "anchor,range_m\nA,1.5\nanchor,range_m\n#B,3\n7,-2.25\n",
+        "anchor,range_m\nA,1.5\nanchor,range_m\n#A,3\n# B,4\n#note,\n7,-2.25\n",
         "| anchor | range_m |\n|---|---|\n| A | 1.5 |\n| 7 | -2.25 |\n",
     ],
 )
@@ -97,3 +97,25 @@ def test_text_that_toa_escaped_comes_back(tmp_path):
     names = ["=1+1", "-a", "'b", "#c"]
     write_table(tmp_path / "t.csv", pd.DataFrame({"range_m": 1.0, "anchor": names}))
     assert read_columns(tmp_path / "t.csv", COLUMNS).labels("anchor").tolist() == names
+
+
+@pytest.mark.parametrize(
+    ("text", "ranges", "left_out"),
+    [
+        ("anchor,range_m\n#1,1\n#2,2\nphone,3\n7,4\n", [1, 2, 3, 4], 0),
+        ("device,range_m\n#1,1\nphone,2\n", [1, 2], 0),
+        ("anchor,range_m\nA,1\n#A,2\n# B,3\n", [1], 2),
+        ("range_m,anchor\n1,A\n#2,B\n", [1], 1),
+        ("index,range_m\n0,1\n#1,2\n", [1], 1),
+    ],
+)
+def test_a_hash_starts_a_name_or_disables_a_counted_row(tmp_path, caplog, text, ranges, left_out):
+    assert table_of(tmp_path, text).numbers("range_m").tolist() == ranges
+    assert (f"Left out {left_out} row(s)" in caplog.text) == bool(left_out)
+
+
+def test_columns_that_were_not_converted_are_named(tmp_path, caplog):
+    table = table_of(tmp_path, "anchor,range_m,arrival_s,Altitude (m),score\nA,1,,2,3\n")
+    table.select(np.array([0])).numbers("range_m")
+    table.warn_of_unused_columns(expected=["score"])
+    assert "ignored the column(s) anchor, Altitude (m)." in caplog.text

@@ -11,7 +11,7 @@ import numpy as np
 from toa_cli.model.calibration import Calibration
 from toa_cli.signals.waveform import Band
 from toa_cli.support.errors import InputError, require
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 from toa_cli.support.limits import MAX_ANTENNAS, MAX_WINDOW
 from toa_cli.support.text import read_text
 
@@ -20,8 +20,10 @@ _MAX_BYTES = 64 * 2**20
 _WORST_CONDITION = 1e6  # of a coupling matrix that can still be inverted
 
 
-def write_calibration(calibration: Calibration, path: str | PathLike[str]) -> None:
-    """Write the file whole or not at all. A complex number is a pair, real part first.
+def write_calibration(
+    calibration: Calibration, path: str | PathLike[str], overwrite: bool = True
+) -> None:
+    """Write the file whole or not at all. Only `overwrite` replaces an existing one.
 
     >>> import numpy as np, toa_cli
     >>> template = toa_cli.Signal().waveform()
@@ -46,7 +48,7 @@ def write_calibration(calibration: Calibration, path: str | PathLike[str]) -> No
         "filters": _pairs(calibration.filters),
     }
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
-    write_atomic(Path(path), "{\n" + ",\n".join(lines) + "\n}\n")
+    write_output(Path(path), "{\n" + ",\n".join(lines) + "\n}\n", overwrite)
 
 
 def read_calibration(path: str | PathLike[str]) -> Calibration:

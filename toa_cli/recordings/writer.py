@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 import h5py
@@ -9,7 +10,7 @@ import numpy as np
 
 from toa_cli.recordings.formats.sigmf_files import DATA, META
 from toa_cli.support.errors import import_extra, require
-from toa_cli.support.files import atomic_path
+from toa_cli.support.files import output_file
 
 SAMPLE = np.dtype("<c8")
 
@@ -26,20 +27,27 @@ def files_for(path: Path) -> list[Path]:
 
 
 def write_recording(
-    path: Path, blocks: Iterable[np.ndarray], antennas: int, length: int, sample_rate_hz: float
+    path: Path,
+    blocks: Iterable[np.ndarray],
+    antennas: int,
+    length: int,
+    sample_rate_hz: float,
+    overwrite: bool = True,
 ) -> list[Path]:
-    """Write consecutive (antennas, n) blocks, replacing `files_for(path)` only once all are in.
+    """Write consecutive (antennas, n) blocks. `files_for(path)` appear once all are in.
 
     NPY has no place for the sample rate.
     """
     files = files_for(path)
     frames = _frames(blocks, antennas, length)
-    if path.suffix in (META, DATA):
-        _write_sigmf(files[0], files[1], frames, antennas, sample_rate_hz)
-    elif path.suffix.lower() == ".npy":
-        _write_npy(path, frames, (antennas, length))
-    else:
-        _write_hdf5(path, frames, (antennas, length), sample_rate_hz)
+    with ExitStack() as stack:
+        partials = [stack.enter_context(output_file(file, overwrite)) for file in files]
+        if path.suffix in (META, DATA):
+            _write_sigmf(partials[0], partials[1], frames, antennas, sample_rate_hz)
+        elif path.suffix.lower() == ".npy":
+            _write_npy(partials[0], frames, (antennas, length))
+        else:
+            _write_hdf5(partials[0], frames, (antennas, length), sample_rate_hz)
     return files
 
 
@@ -57,7 +65,7 @@ def _frames(blocks: Iterable[np.ndarray], antennas: int, length: int) -> Iterato
 
 def _write_npy(path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int]) -> None:
     header = {"descr": SAMPLE.str, "fortran_order": True, "shape": tuple(map(int, shape))}
-    with atomic_path(path) as partial, partial.open("wb") as file:
+    with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
         file.writelines(frame.tobytes() for frame in frames)
 
@@ -65,7 +73,7 @@ def _write_npy(path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int])
 def _write_hdf5(
     path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int], rate_hz: float
 ) -> None:
-    with atomic_path(path) as partial, h5py.File(partial, "w") as file:
+    with h5py.File(path, "w") as file:
         file["sample_rate_hz"] = float(rate_hz)
         samples, start = file.create_dataset("samples", shape, SAMPLE), 0
         for frame in frames:
@@ -77,11 +85,7 @@ def _write_sigmf(
     meta: Path, data: Path, frames: Iterable[np.ndarray], antennas: int, rate_hz: float
 ) -> None:
     sigmf, digest = import_extra("sigmf", "sigmf"), hashlib.sha512()
-    with (
-        atomic_path(meta) as partial_meta,
-        atomic_path(data) as partial_data,
-        partial_data.open("wb") as file,
-    ):
+    with data.open("wb") as file:
         for frame in frames:
             content = frame.tobytes()
             digest.update(content)
@@ -95,4 +99,4 @@ def _write_sigmf(
             }
         )
         handle.add_capture(0)
-        partial_meta.write_text(handle.dumps() + "\n", encoding="utf-8")
+        meta.write_text(handle.dumps() + "\n", encoding="utf-8")

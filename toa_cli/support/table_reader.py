@@ -11,7 +11,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
@@ -72,6 +72,7 @@ class Table:
     headings: dict[str, Heading]
     cells: dict[str, np.ndarray]
     delimiter: str = ""
+    converted: set[str] = field(default_factory=set)  # the columns read so far, in any selection
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -82,13 +83,34 @@ class Table:
             return False
         if problem := self.headings[column].problem:
             raise self.header_error(problem)
-        cells = self.cells[column]
-        return bool((cells != "").any() if cells.dtype == _TEXT else (~np.isnan(cells)).any())
+        return _has_values(self.cells[column])
 
     def select(self, rows: np.ndarray) -> "Table":
         """The rows given by a mask or by indices."""
         cells = {name: column[rows] for name, column in self.cells.items()}
         return replace(self, lines=self.lines[rows], cells=cells)
+
+    def keep(self, rows: np.ndarray, reason: str) -> "Table":
+        """The rows of a mask. A warning counts the others, for a reason such as "with no time"."""
+        if not rows.all():
+            count, first = np.sum(~rows), self.line(int(np.argmin(rows)))
+            log.warning("Left out %d row(s) %s (%s, from %s).", count, reason, self.name, first)
+        return self.select(rows)
+
+    def warn_of_unused_columns(self, expected: Collection[str] = ()) -> None:
+        """Name the columns that have not been converted, other than `expected` and empty ones."""
+        used = {
+            at.index
+            for name, at in self.headings.items()
+            if name in self.converted or not _has_values(self.cells[name])
+        }
+        unused = [
+            name
+            for index, name in enumerate(self.header)
+            if name and index not in used and plain_name(name) not in expected
+        ]
+        if unused:
+            log.warning("%s: ignored the column(s) %s.", self.name, ", ".join(unused))
 
     def line(self, row: int) -> str:
         """Where a row is, such as "line 7"."""
@@ -175,6 +197,7 @@ class Table:
             raise self.header_error(f"it needs the column {column}. Its columns are: {found}.")
         if problem := self.headings[column].problem:
             raise self.header_error(problem)
+        self.converted.add(column)
         return self.cells[column]
 
     def _check(self, column: str, values: np.ndarray, required: bool) -> None:
@@ -231,6 +254,10 @@ def read_columns(source: TableSource, columns: Collection[str], what: str = "tab
     return table
 
 
+def _has_values(cells: np.ndarray) -> bool:
+    return bool((cells != "").any() if cells.dtype == _TEXT else (~np.isnan(cells)).any())
+
+
 def _from_frame(frame: pd.DataFrame, columns: Collection[str], what: str) -> Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
@@ -257,11 +284,11 @@ def _from_file(path: Path, columns: Collection[str]) -> Table:
     batch = list(islice(rows, _ROWS_AT_ONCE))
     units = batch.pop(0)[1] if batch and _is_row_of_units(batch[0][1]) else None
     headings = match_headings(header, columns, units)
-    lines, commented = [np.empty(0, int)], [np.empty(0, bool)]
+    lines, first_cells = [np.empty(0, int)], [np.empty(0, _TEXT)]
     parts: dict[str, list[np.ndarray]] = {name: [np.empty(0, _TEXT)] for name in headings}
     while batch:
         lines.append(np.array([line for line, _ in batch]))
-        commented.append(np.array([row[0].startswith("#") for _, row in batch]))
+        first_cells.append(np.array([row[0] for _, row in batch], dtype=_TEXT))
         for name, at in headings.items():
             parts[name].append(np.array([row[at.index].strip() for _, row in batch], dtype=_TEXT))
         batch = list(islice(rows, _ROWS_AT_ONCE))
@@ -269,8 +296,22 @@ def _from_file(path: Path, columns: Collection[str]) -> Table:
         log.warning("%s has no final line end. Check that its last row is whole.", path.name)
     cells = {name: np.concatenate(part) for name, part in parts.items()}
     table = Table(str(path), np.concatenate(lines), header_line, header, headings, cells, delimiter)
-    is_comment = np.concatenate(commented)  # unless every row has one: then "#1" is a name
-    return table.select(~is_comment) if is_comment.any() and not is_comment.all() else table
+    names_first = any(at.index == 0 and not at.unit for at in headings.values())
+    return table.keep(~_commented_out(np.concatenate(first_cells), names_first), "marked with #")
+
+
+def _commented_out(first_cells: np.ndarray, are_names: bool) -> np.ndarray:
+    """Which rows a leading # disables. It is part of a name, such as the tag "#1", unless a space
+    follows it, other rows have that name without it, or the column holds numbers.
+    """
+    marked = np.strings.startswith(first_cells, "#")
+    if marked.all() or not marked.any():
+        return np.zeros_like(marked)
+    others = set(first_cells[~marked].tolist())
+    if not are_names and all(re.match(r"[-+.\d]|$", cell) for cell in others):
+        return marked
+    rests = [cell[1:] for cell in first_cells.tolist()]
+    return marked & [rest.startswith(" ") or rest in others for rest in rests]
 
 
 def _find_header(
@@ -306,6 +347,8 @@ def _data_rows(
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     for row in reader:
         if not "".join(row).strip(" \t-:") or row == header:
+            continue
+        if width > 1 and row[0].startswith("#") and not "".join(row[1:]).strip():
             continue
         if len(row) >= width and not "".join(row[len(header) :]).strip():
             yield header_line + reader.line_num, row

@@ -7,14 +7,16 @@ from pathlib import Path
 import pandas as pd
 
 from toa_cli.support.errors import InputError
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 from toa_cli.support.text import FORMULA_START, as_cell, read_text
 
 _TEXT_COLUMNS = ("method", "condition")
 _WHOLE_COLUMNS = ("rank", "order", "partitions", "j_max")  # which have empty cells
 
 
-def write_table(path: Path, table: pd.DataFrame, exact: bool = False) -> None:
+def write_table(
+    path: Path, table: pd.DataFrame, exact: bool = False, overwrite: bool = True
+) -> None:
     """Numbers get eight digits unless `exact`. Text that a spreadsheet would run as a formula
     gets a leading apostrophe, in the header too.
     """
@@ -22,9 +24,8 @@ def write_table(path: Path, table: pd.DataFrame, exact: bool = False) -> None:
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].astype("string").str.replace(FORMULA_START, "'", regex=True)
     digits, header = None if exact else "%.8g", [as_cell(str(name)) for name in table.columns]
-    write_atomic(
-        path, table.to_csv(index=False, header=header, float_format=digits, lineterminator="\n")
-    )
+    text = table.to_csv(index=False, header=header, float_format=digits, lineterminator="\n")
+    write_output(path, text, overwrite)
 
 
 def read_table(path: Path) -> pd.DataFrame:
