@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from toa_cli.channels.channel_set import ChannelSet
-from toa_cli.channels.options import ImportOptions
+from toa_cli.channels.dataset import Dataset
 from toa_cli.channels.selection import select_links
-from toa_cli.channels.sources import find_source, load_channels, source_name
 from toa_cli.experiments.settings import Settings
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.impairments import Impairments
@@ -26,14 +25,9 @@ class Data:
     """`about` names the set and, once links are selected, says what was dropped."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, dataset = settings, settings.dataset
-        boresight: Any = dataset.boresight_deg
-        options = ImportOptions(
-            dataset.carrier_hz, dataset.array_at, boresight, dataset.mapping, settings.seed
-        )
-        source = find_source(dataset.path)
-        self.channels = load_channels(source, options)
-        self.about: dict[str, Any] = {"dataset": source_name(source)}
+        self._settings, dataset = settings, Dataset(**vars(settings.dataset))
+        self.channels = dataset.channels(settings.seed)
+        self.about: dict[str, Any] = {"dataset": dataset.name}
         self._stored = stored_array(self.channels)
         self._grid = self._stored.as_grid() if self._stored else None
 
