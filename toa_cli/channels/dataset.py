@@ -67,7 +67,7 @@ class Dataset:
             raise unknown("dataset.model", self.model, filter(None, _OWN_KEYS))
         require(
             (self.path is None) != (self.model is None),
-            "A data set needs either dataset.path or dataset.model.",
+            "Give dataset.path or dataset.model, and set the other to null.",
         )
         foreign = {key for keys in _OWN_KEYS.values() for key in keys} - {*_OWN_KEYS[self.model]}
         for field in fields(self):

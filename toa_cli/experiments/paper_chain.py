@@ -1,10 +1,9 @@
 """The paper's algorithm from end to end: the first lag whose coarse score exceeds a threshold,
 then the fine stage on the window that starts one sample before that lag.
 
-The paper counts a crossing more than one sample early as a false alarm, and does not say how to
-set the threshold. At a high SNR most early crossings come from the burst's own sidelobes, so a
-threshold from noise alone would fire early in nearly every trial. Each threshold is therefore set
-on pilot trials at the same SNR and SIR, for a stated share of false alarms.
+The paper does not say how to set the threshold. One from noise alone would fire on the burst's own
+sidelobes, and a low one on the flank of its main lobe, too early for the fine stage to reach the
+arrival. So each threshold is chosen on pilot trials at the same SNR and SIR.
 """
 
 import math
@@ -20,6 +19,7 @@ from toa_cli.estimators.base import Method
 from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.tdnc import Tdnc
 from toa_cli.experiments.base import Sweep
+from toa_cli.runs.job import Cell, Job, Values
 from toa_cli.support.errors import InputError, require
 
 DETECTORS = ("glrt", "tdnc")
@@ -43,6 +43,56 @@ def pilot_sweep(sweep: Sweep, names: list[str], coarse_rank: Any) -> Sweep:
             raise InputError(f"detector={name} with coarse_rank={coarse_rank}: {error}") from error
     source = replace(sweep.source, seed=sweep.source.seed + _PILOT_SEED_OFFSET)
     return replace(sweep, condition=replace(condition, methods=detectors), source=source)
+
+
+@dataclass(frozen=True)
+class PilotJob(Job):
+    """With l the true delay rounded down, and `fraction` the rest of it, each other value is the
+    highest score up to a lag: `early` l - 2, `flank` l - 1, `hit` l + 1 and `late` l + 2.
+    """
+
+    sweeps: list[Sweep]
+
+    def cells(self) -> list[Cell]:
+        return [cell for sweep in self.sweeps for cell in sweep.method_cells()]
+
+    @cached_property
+    def _detectors(self) -> list[dict[str, Callable]]:
+        return [_bound_detectors(sweep) for sweep in self.sweeps]
+
+    def trial(self, index: int) -> Values:
+        rows = []
+        for sweep, detectors in zip(self.sweeps, self._detectors, strict=True):
+            trial = sweep.source.draw(index)
+            by_snr = [trial.captures(snr, sweep.sir_db) for snr in sweep.snr_db]
+            for score in detectors.values():
+                highest = np.maximum.accumulate(np.stack([score(each) for each in by_snr]), -1)
+                picks = highest.take(int(trial.toa) + np.array([-2, -1, 1, 2]), -1, mode="clip")
+                rows += [(*pick, trial.toa % 1) for pick in picks.reshape(-1, 4)]
+        names = "early", "flank", "hit", "late", "fraction"
+        return dict(zip(names, np.transpose(rows), strict=True))
+
+
+def _bound_detectors(sweep: Sweep) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+    condition: Any = sweep.condition
+    return {name: m.bind_coarse(condition.setup) for name, m in condition.methods.items()}
+
+
+def fewest_failures(pilots: Values) -> Float[np.ndarray, " cells"]:
+    """The thresholds at which the chain fails least often on `PilotJob`'s trials.
+
+    The fine stage searches one sample either side of the detected lag. A trial is a failure if the
+    arrival lies a sample or more outside that search, and counts by its distance if it is nearer.
+    """
+    fraction, ones = pilots["fraction"], np.ones_like(pilots["fraction"])
+    # As the threshold rises past each of these scores, a trial's count changes by that much.
+    scores = np.vstack([pilots[name] for name in ("early", "flank", "hit", "late")])
+    changes = np.vstack([fraction - ones, -fraction, ones - fraction, fraction])
+    order = np.argsort(scores, axis=0)
+    scores, changes = (np.take_along_axis(values, order, 0) for values in (scores, changes))
+    counts = np.where(np.diff(scores, axis=0) > 0, changes.cumsum(0)[:-1], np.inf)
+    best, cells = counts.argmin(0), np.arange(scores.shape[1])
+    return np.sqrt(scores[best, cells] * scores[best + 1, cells])
 
 
 def threshold_rank(false_alarm_rate: float, pilot_trials: int) -> int:
@@ -79,8 +129,7 @@ class PaperChain:
 
     @cached_property
     def _detectors(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
-        condition: Any = self.coarse.condition
-        return {name: m.bind_coarse(condition.setup) for name, m in condition.methods.items()}
+        return _bound_detectors(self.coarse)
 
     @cached_property
     def _fine_stages(self) -> list[list[Callable]]:
