@@ -21,7 +21,8 @@ partitions: auto
 false_alarm_rate: 1.0e-6
 detector: whitened
 coarse_rank: null
-coarse_false_alarm_rate: 0.01
+coarse_false_alarm_rate: null
+coarse_threshold: null
 bounds: false
 timed_trials: 0
 pilot_trials: 200
@@ -33,7 +34,7 @@ figure:
   style: screen
   units: auto
   title: null
-  blind: true
+  blind: null
   labels: {}
 
 capture:

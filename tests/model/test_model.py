@@ -80,9 +80,9 @@ def test_measured_snr_and_sir_are_the_requested_ones(scenario):
         # Without the wanted signal, only the noise is left.
         noises.append(drawn.captures(-1000, (np.inf,))[0])
         wanted = energy(clean - noises[-1]) / burst
-        assert decibels(wanted / scenario.noise_w) == pytest.approx(17, abs=0.01)
+        assert decibels(wanted) == pytest.approx(17, abs=0.01)
         assert decibels(wanted * burst / energy(jammed - clean)) == pytest.approx(-8, abs=0.01)
-    assert decibels(np.mean(np.abs(noises) ** 2) / scenario.noise_w) == pytest.approx(0, abs=0.1)
+    assert decibels(np.mean(np.abs(noises) ** 2)) == pytest.approx(0, abs=0.1)
 
 
 @pytest.mark.parametrize("kind", STREAMS)

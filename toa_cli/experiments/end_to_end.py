@@ -136,7 +136,7 @@ class EndToEnd(ChannelExperiment):
         self._conditions_run = [self._chains(sweep, RECEIVER in names) for sweep in self.sweeps]
         self._pilots: list[Sweep] = []
         if coarse := [name for name in names if name != RECEIVER]:
-            rate, pilots = settings.coarse_false_alarm_rate, settings.pilot_trials
+            rate, pilots = settings.coarse_false_alarm_rate or 0.01, settings.pilot_trials
             self._threshold_rank = paper_chain.threshold_rank(rate, pilots)
             self._pilots = [
                 paper_chain.pilot_sweep(sweep, coarse, settings.coarse_rank)

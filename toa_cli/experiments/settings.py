@@ -91,7 +91,8 @@ class Settings:
     scheduler: str | None
     detector: tuple[str, ...] = ("whitened",)
     coarse_rank: int | tuple[int, ...] | None = None
-    coarse_false_alarm_rate: float = 0.01
+    coarse_false_alarm_rate: float | None = None
+    coarse_threshold: float | None = None
     figure: dict = field(default_factory=dict)  # how results are drawn; no trial depends on it
     positioning: dict = field(default_factory=dict)  # the keys of kind=positioning
     time_transfer: dict = field(default_factory=dict)  # the keys of kind=time_transfer

@@ -24,7 +24,7 @@ class FigureOptions:
     style: str = "screen"
     units: str = "auto"  # of timing errors: samples, or cm if the sample rates differ
     title: bool | str | None = None  # a text, or whether to show the run's; None: only on screen
-    blind: bool = True  # whether to draw the blind references
+    blind: bool | None = None  # whether to draw the blind references; None: only on screen
     labels: dict = field(default_factory=dict)  # the name to show for a method
 
     def __post_init__(self) -> None:
@@ -48,6 +48,10 @@ class FigureOptions:
     @property
     def ieee(self) -> bool:
         return self.style == "ieee"
+
+    @property
+    def shows_blind(self) -> bool:
+        return not self.ieee if self.blind is None else self.blind
 
     def check_labels(self, methods: Iterable[str]) -> None:
         """Refuse a label for a name that is neither one of these methods nor a packaged one."""

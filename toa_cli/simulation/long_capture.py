@@ -97,7 +97,6 @@ class LongCapture:
         scenario = self.source.scenario
         trials = (
             self.source.draw(burst).captures(self.snr_db, (self.sir_db,))[0]
-            / np.sqrt(scenario.noise_w)
             for burst in range(self.spacing.bursts)
         )
         return self.spacing.blocks(trials, scenario, np.random.default_rng(self.source.seed))

@@ -59,11 +59,10 @@ class Trial:
         return slice(self.window_start, self.window_start + self.scenario.signal.window)
 
     def captures(self, snr_db: float, sirs_db: tuple[float, ...]) -> np.ndarray:
-        """(SIRs, antennas, samples), in square roots of watts."""
-        floor = np.sqrt(self.scenario.noise_w)
-        level = floor * 10 ** (snr_db / 20)
+        """(SIRs, antennas, samples), with noise of unit power."""
+        level = 10 ** (snr_db / 20)
         interferer = level * 10 ** (-np.array(sirs_db)[:, None, None] / 20)
-        mixed = interferer * self.interference + (level * self.signal + floor * self.noise)
+        mixed = interferer * self.interference + (level * self.signal + self.noise)
         return self.scenario.impairments.digitise(mixed)
 
     def windows(self, snr_db: float, sirs_db: tuple[float, ...]) -> np.ndarray:

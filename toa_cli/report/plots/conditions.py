@@ -75,13 +75,13 @@ def _draw_errors(panels: list[Axes], run: Run, table: pd.DataFrame, cases: list[
     for axes, (case, rows) in zip(panels, cases, strict=True):
         medians = rows.pivot_table("median", "condition", "series")
         medians = medians.reindex(index=names, columns=series)
-        _shaded_table(axes, medians, shades, blind if run.figure.blind else np.inf * blind, run)
+        _shaded_table(axes, medians, shades, blind if run.figure.shows_blind else np.inf * blind, run)
         axes.set_title(f"{error_label(run.unit)}\n{levels(*case)}")
         name_rows(axes, names)
     keys: list[dict[str, Any]] = [
         {"fill": False, "linewidth": line_width(0.7), "label": "Lowest in its row"}
     ]
-    keys += [_BLIND_CELL | {"label": "No better than a blind guess"}] * run.figure.blind
+    keys += [_BLIND_CELL | {"label": "No better than a blind guess"}] * run.figure.shows_blind
     for key in keys:
         panels[0].add_artist(Rectangle((0, 0), 0, 0, **key))
 
