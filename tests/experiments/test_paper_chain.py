@@ -61,7 +61,6 @@ def test_the_thresholds_rank_gives_the_stated_rate():
     [
         ("detector=glrr", "Did you mean 'glrt'"),
         ("coarse_rank=7", "coarse_rank=7: The rank must be"),
-        ("pilot_trials=50", "pilot_trials of at least 99"),
     ],
 )
 def test_bad_keys_are_refused_before_any_trial(word, message):

@@ -6,6 +6,7 @@ sidelobes, and a low one on the flank of its main lobe, too early for the fine s
 arrival. So each threshold is chosen on pilot trials at the same SNR and SIR.
 """
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,9 +20,12 @@ from toa_cli.estimators.base import Method
 from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.tdnc import Tdnc
 from toa_cli.experiments.base import Sweep
+from toa_cli.experiments.settings import Settings
 from toa_cli.runs.job import Cell, Job, Values
+from toa_cli.runs.runner import Runner
 from toa_cli.support.errors import InputError, require
 
+log = logging.getLogger(__name__)
 DETECTORS = ("glrt", "tdnc")
 MISSED = -1  # in place of a lag
 _PAPER_COARSE_RANK = 4  # the best of the paper's Fig. 2
@@ -109,6 +113,41 @@ def threshold_rank(false_alarm_rate: float, pilot_trials: int) -> int:
         f"{math.ceil(1 / false_alarm_rate - 1 - 1e-9):,} to set a threshold, not {pilot_trials:,}.",
     )
     return min(rank, pilot_trials)
+
+
+@dataclass(frozen=True)
+class ThresholdRule:
+    """A stated threshold; or one for a stated share of false alarms; or the fewest failures."""
+
+    coarse_threshold: float | None
+    coarse_false_alarm_rate: float | None
+    pilot_trials: int
+
+    @classmethod
+    def of(cls, settings: Settings, detectors: list[str]) -> "ThresholdRule":
+        """Checked, so that bad keys are refused before any trial."""
+        threshold, rate = settings.coarse_threshold, settings.coarse_false_alarm_rate
+        if rate is not None:
+            require(
+                threshold is None, "Give coarse_threshold or coarse_false_alarm_rate, not both."
+            )
+            threshold_rank(rate, settings.pilot_trials)
+        if threshold is not None:
+            require(
+                0 <= threshold < math.inf, "coarse_threshold must be a finite score, 0 or more."
+            )
+            if len(detectors) > 1:
+                log.warning("coarse_threshold serves every detector, though their scales differ.")
+        return cls(threshold, rate, settings.pilot_trials)
+
+    def thresholds(self, job: PilotJob, runner: Runner) -> Float[np.ndarray, " cells"]:
+        """One for each of the job's cells. A stated threshold needs no trials."""
+        if self.coarse_threshold is not None:
+            return np.full(len(job.cells()), self.coarse_threshold)
+        pilots, rate = runner.run("pilot", job, self.pilot_trials), self.coarse_false_alarm_rate
+        if rate is None:
+            return fewest_failures(pilots.values)
+        return np.sort(pilots.values["early"], 0)[-threshold_rank(rate, self.pilot_trials)]
 
 
 def first_crossings(
