@@ -6,8 +6,8 @@ defaults:
 kind: chain
 title: "Detection and fine estimation together"
 detector: [whitened, glrt, tdnc]
-trials: 500
-pilot_trials: 499
+trials: 1000
+pilot_trials: 500
 shard_size: 20
 snr_db: 20
 sir_db: [-20, -10, 0, 10, 20, .inf]

@@ -34,7 +34,7 @@ _LIMITS = {
 }
 _MODEL_CARRIER_HZ = 15e9  # that of the packaged halls
 _MODEL_RANGES_M = (5, 50)  # so that signal and interferer do not arrive at the same instant
-_SAME_AZIMUTH = np.radians(0.5)
+_SAME_AZIMUTH, _TRACING_ERROR_M = np.radians(0.5), 0.05
 
 
 @dataclass(frozen=True)
@@ -156,11 +156,16 @@ def _close_echoes(channels: ChannelSet, within_s: float) -> np.ndarray:
 
 
 def _floor_echoes(channels: ChannelSet) -> np.ndarray:
-    """In the shape of `gain`: each link's earliest ray from straight below its first."""
+    """In the shape of `gain`: the rays from straight below a link's first, which travel no further
+    than from the source's image in the plane z = 0.
+    """
     azimuth, elevation = channels.azimuth_rad, channels.elevation_rad
-    if azimuth is None or elevation is None:
-        raise InputError("dataset.floor_echo=false needs each path's direction. Use a set of rays.")
-    turn = azimuth - channels.first_path(azimuth)[:, None]
-    below = (elevation < channels.first_path(elevation)[:, None]) & channels.live
-    delays = np.where(below & (np.cos(turn) > np.cos(_SAME_AZIMUTH)), channels.delay_s, np.inf)
-    return np.isfinite(delays) & (delays == delays.min(axis=1, keepdims=True))
+    source, array = channels.source_position_m, channels.array_position_m
+    if azimuth is None or elevation is None or source is None or array is None:
+        raise InputError("dataset.floor_echo=false needs each path's direction, and positions.")
+    longest_m = np.linalg.norm(source * [1, 1, -1] - array, axis=1) + _TRACING_ERROR_M
+    return (
+        (np.cos(azimuth - channels.first_path(azimuth)[:, None]) > np.cos(_SAME_AZIMUTH))
+        & (elevation < channels.first_path(elevation)[:, None])
+        & (channels.delay_s * speed_of_light < longest_m[:, None])
+    )

@@ -12,9 +12,8 @@ import numpy as np
 from toa_cli.estimators.base import FineMethod, Method, Ranked
 from toa_cli.experiments import paper_chain
 from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, summarise
-from toa_cli.experiments.detection import DetectionJob
-from toa_cli.experiments.paper_chain import PaperChain
-from toa_cli.experiments.settings import Settings
+from toa_cli.experiments.paper_chain import PaperChain, PilotJob
+from toa_cli.experiments.settings import Condition, Settings
 from toa_cli.experiments.statistics import quantile_interval, rate_interval
 from toa_cli.receiver.fine_timing import Timer
 from toa_cli.receiver.stream import REVISION, Receiver
@@ -127,36 +126,36 @@ class EndToEnd(ChannelExperiment):
         super().__init__(settings)
         names = list(dict.fromkeys(settings.detector))
         require(names, "The list of detectors is empty. Try detector=whitened.")
+        papers = [name for name in names if name in paper_chain.DETECTORS]
+        pilots = [paper_chain.pilot_sweep(s, papers, settings.coarse_rank) for s in self.sweeps]
+        coarse = {name for pilot in pilots for name in pilot.condition.methods}
         for name in names:
-            if name not in (known := (RECEIVER, *paper_chain.DETECTORS)):
+            if name not in (known := {RECEIVER, *paper_chain.DETECTORS, *coarse}):
                 raise unknown("detector", name, known)
         self.depends_on(detector=names)
         if RECEIVER in names:
             self.depends_on(false_alarm_rate=settings.false_alarm_rate, receiver=REVISION)
         self._conditions_run = [self._chains(sweep, RECEIVER in names) for sweep in self.sweeps]
-        self._pilots: list[Sweep] = []
-        if coarse := [name for name in names if name != RECEIVER]:
-            rate, pilots = settings.coarse_false_alarm_rate or 0.01, settings.pilot_trials
-            self._threshold_rank = paper_chain.threshold_rank(rate, pilots)
-            self._pilots = [
-                paper_chain.pilot_sweep(sweep, coarse, settings.coarse_rank)
-                for sweep in self.sweeps
-            ]
-            self.depends_on(
-                coarse_rank=settings.coarse_rank, coarse_false_alarm_rate=rate, pilot_trials=pilots
-            )
-            self.check_size(len(DetectionJob(self._pilots).cells()), pilots)
-        self.use(self._job(np.zeros(len(DetectionJob(self._pilots).cells()))))
+        self._pilots = pilots if coarse else []
+        if coarse:
+            self._rule = paper_chain.ThresholdRule.of(settings, len(coarse))
+            self.depends_on(coarse_rank=settings.coarse_rank, **vars(self._rule))
+            self.check_size(len(PilotJob(self._pilots).cells()), settings.pilot_trials)
+        self.use(self._job(np.zeros(len(PilotJob(self._pilots).cells()))))
 
     def run(self, runner: Runner) -> Tables:
         if self._pilots:
-            pilots = runner.run("threshold", DetectionJob(self._pilots), self.settings.pilot_trials)
-            self.use(self._job(np.sort(pilots.values["early"], 0)[-self._threshold_rank]))
+            self.use(self._job(self._rule.thresholds(PilotJob(self._pilots), runner)))
         return super().run(runner)
+
+    def _check(self, condition: Condition) -> None:
+        fine = _fine_methods(condition)
+        require(fine, "The chain needs a method with a fine stage beside its detectors.")
+        super()._check(replace(condition, methods=fine))
 
     def _chains(self, sweep: Sweep, with_receiver: bool) -> ConditionChains:
         labels, methods = [], dict[str, Method]()
-        for name, method in sweep.condition.methods.items():
+        for name, method in _fine_methods(sweep.condition).items():
             require(
                 isinstance(method, Ranked) or len(method.variants) == 1,
                 f"The chain gives one answer, so {name} needs one order. For JADE without its "
@@ -181,13 +180,18 @@ class EndToEnd(ChannelExperiment):
                 shape = len(pilot.snr_db), len(pilot.sir_db), len(detector.variants)
                 by_detector[name] = thresholds[start : start + math.prod(shape)].reshape(shape)
                 start += math.prod(shape)
-            paper = PaperChain(conditions[index].sweep, pilot, by_detector)
+            paper = PaperChain(conditions[index].sweep, pilot, by_detector) if by_detector else None
             conditions[index] = replace(conditions[index], paper=paper)
         return ChainJob(conditions)
 
     @staticmethod
     def tabulate(stages: dict[str, Trials]) -> Tables:
         return {"chain": summarise(stages["main"], _summary)}
+
+
+def _fine_methods(condition: Condition) -> dict[str, Method]:
+    """The others serve as detectors."""
+    return {name: m for name, m in condition.methods.items() if isinstance(m, FineMethod)}
 
 
 def _summary(

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from toa_cli.estimators.base import Method
+from toa_cli.estimators.base import FineMethod, Method
 from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.tdnc import Tdnc
 from toa_cli.experiments.base import Sweep
@@ -33,7 +33,9 @@ _PILOT_SEED_OFFSET = 2**63  # above every seed that a user may give
 
 
 def pilot_sweep(sweep: Sweep, names: list[str], coarse_rank: Any) -> Sweep:
-    """A condition with the coarse detectors as its methods, and with trials of its own."""
+    """A condition with the coarse detectors as its methods, and with trials of its own. They are
+    the named ones of the paper, and the condition's methods that have no fine stage.
+    """
     condition = sweep.condition
     if coarse_rank is None:
         coarse_rank = max(min(_PAPER_COARSE_RANK, condition.scenario.array.antennas // 2), 1)
@@ -45,6 +47,7 @@ def pilot_sweep(sweep: Sweep, names: list[str], coarse_rank: Any) -> Sweep:
             detector.check(condition.setup)
         except InputError as error:
             raise InputError(f"detector={name} with coarse_rank={coarse_rank}: {error}") from error
+    detectors |= {name: m for name, m in condition.methods.items() if not isinstance(m, FineMethod)}
     source = replace(sweep.source, seed=sweep.source.seed + _PILOT_SEED_OFFSET)
     return replace(sweep, condition=replace(condition, methods=detectors), source=source)
 
@@ -96,7 +99,7 @@ def fewest_failures(pilots: Values) -> Float[np.ndarray, " cells"]:
     scores, changes = (np.take_along_axis(values, order, 0) for values in (scores, changes))
     counts = np.where(np.diff(scores, axis=0) > 0, changes.cumsum(0)[:-1], np.inf)
     best, cells = counts.argmin(0), np.arange(scores.shape[1])
-    return np.sqrt(scores[best, cells] * scores[best + 1, cells])
+    return (scores[best, cells] + scores[best + 1, cells]) / 2
 
 
 def threshold_rank(false_alarm_rate: float, pilot_trials: int) -> int:
@@ -124,7 +127,7 @@ class ThresholdRule:
     pilot_trials: int
 
     @classmethod
-    def of(cls, settings: Settings, detectors: list[str]) -> "ThresholdRule":
+    def of(cls, settings: Settings, detectors: int) -> "ThresholdRule":
         """Checked, so that bad keys are refused before any trial."""
         threshold, rate = settings.coarse_threshold, settings.coarse_false_alarm_rate
         if rate is not None:
@@ -133,10 +136,8 @@ class ThresholdRule:
             )
             threshold_rank(rate, settings.pilot_trials)
         if threshold is not None:
-            require(
-                0 <= threshold < math.inf, "coarse_threshold must be a finite score, 0 or more."
-            )
-            if len(detectors) > 1:
+            require(math.isfinite(threshold), "coarse_threshold must be a finite score.")
+            if detectors > 1:
                 log.warning("coarse_threshold serves every detector, though their scales differ.")
         return cls(threshold, rate, settings.pilot_trials)
 
