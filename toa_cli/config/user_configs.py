@@ -22,7 +22,7 @@ _MAX_CONFIG_BYTES = 2**20
 _GLOBAL = "# @package _global_\n"
 # Keys that say which one it is. The others only tune whichever is chosen.
 _CHOOSING = {
-    "dataset": {"path"},
+    "dataset": {"path", "model"},
     "array": {"columns", "rows", "positions"},
     "signal": {"family", "length", "path"},
 }

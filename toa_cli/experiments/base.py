@@ -9,10 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from toa_cli.channels.dataset import Dataset
 from toa_cli.estimators.base import CoarseMethod, Estimate, FineMethod, baseband
 from toa_cli.experiments.data import Data
 from toa_cli.experiments.identity import flatten
-from toa_cli.experiments.settings import Condition, Dataset, Settings
+from toa_cli.experiments.settings import Condition, Settings
 from toa_cli.runs.job import Cell, Job
 from toa_cli.runs.runner import Runner, Trials
 from toa_cli.simulation.scenario import Scenario
@@ -56,12 +57,7 @@ class Experiment(ABC):
             data = self._opened[dataset] = Data(replace(self.settings, dataset=dataset))
             self.about = self.about or data.about
         data = self._opened[dataset]
-        used = {
-            "checksum": data.channels.checksum(),
-            "line_of_sight_only": dataset.line_of_sight_only,
-            "field_of_view_deg": dataset.field_of_view_deg,
-        }
-        self.depends_on(**{key: used})
+        self.depends_on(**{key: {"checksum": data.channels.checksum(), **dataset.stated}})
         return data
 
     def check_size(self, cells: int, trials: int) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_type_hints
 
+from toa_cli.channels.dataset import Dataset
 from toa_cli.estimators.base import Method, Setup
 from toa_cli.estimators.registry import build_method
 from toa_cli.experiments.partitions import auto_partitions, stored_partitions
@@ -20,27 +21,6 @@ log = logging.getLogger(__name__)
 MAX_TRIALS = 10_000_000
 MAX_WORKERS = 256
 _SCENARIO_PARTS = get_type_hints(Scenario)
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """Where the channels come from, and which of their links are used."""
-
-    path: Path
-    array_at: str = "rx"
-    carrier_hz: float | None = None
-    boresight_deg: tuple[float, ...] | None = None
-    mapping: Path | None = None
-    line_of_sight_only: bool = True
-    field_of_view_deg: float = 120.0
-
-    def __post_init__(self) -> None:
-        require(0 < self.field_of_view_deg <= 360, "dataset.field_of_view_deg must be 0 to 360.")
-
-    def changed(self, change: dict) -> "Dataset":
-        """With a condition's keys. Another file keeps the choice of links, not how to read it."""
-        kept = ("line_of_sight_only", "field_of_view_deg") if "path" in change else vars(self)
-        return build(Dataset, {key: getattr(self, key) for key in kept} | change, "dataset")
 
 
 @dataclass(frozen=True)
