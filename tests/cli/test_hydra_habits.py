@@ -10,6 +10,7 @@ from toa_cli.api import sweeps
 from toa_cli.api.runs import Prepared
 from toa_cli.config.compose import compose_config
 from toa_cli.config.jobs import plan
+from toa_cli.config.overrides import expand
 from toa_cli.support.errors import InputError
 
 SWEEP = """
@@ -144,3 +145,16 @@ def test_an_experiment_may_choose_by_name(mine):
     assert list(mine(text, "methods=glrt").values["methods"]) == ["glrt"]
     with pytest.raises(InputError, match=r"mine\.yaml.*Did you mean 'joint'"):
         mine("methods: [jiont]")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [["seed=1,2", "seed=3"], ["seed=3", "seed=1,2"], ["seed=1,2", "trials=4,5", "seed=6,7"]],
+)
+def test_a_keys_last_mention_replaces_an_earlier_sweep(words):
+    (hydras,) = BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(words), None)
+    jobs = [(dict(word.split("=") for word in job), varied) for job, varied in expand(words, True)]
+    assert sorted(sorted(map("=".join, job.items())) for job, _ in jobs) == sorted(
+        map(sorted, hydras)
+    )
+    assert all(varied.items() <= job.items() for job, varied in jobs)

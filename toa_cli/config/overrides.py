@@ -39,8 +39,15 @@ def is_shown_text(key: str) -> bool:
 
 
 def expand(overrides: list[str], multirun: bool) -> list[tuple[list[str], dict[str, str]]]:
-    """Each job's overrides, and those of them that the sweep varies."""
+    """Each job's overrides, and those of them that the sweep varies. As in Hydra's sweeper, a
+    key's last mention replaces the earlier ones.
+    """
+    keys = [split_override(override)[0] for override in overrides]
     choices = [_choices(override, multirun) for override in overrides]
+    choices = [
+        values[-1:] if key.lstrip("+") in [later.lstrip("+") for later in keys[n + 1 :]] else values
+        for n, (key, values) in enumerate(zip(keys, choices, strict=True))
+    ]
     check_count(math.prod(map(len, choices)))
     return [
         (
