@@ -141,3 +141,33 @@ def test_a_damaged_header_is_read_or_refused(tmp_path_factory, place, value):
         assert toa_cli.read_recording(path).samples.size
     except toa_cli.InputError as error:
         assert "capture.dat" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("start", "full", "ratio"), [((0, 0), 15, 4), ((0, 0), 40, 147 / 160), ((UNIX_S, 0.5), 20, 500)]
+)
+def test_the_times_give_the_rate_after_an_untagged_resampler(tmp_path, notices, start, full, ratio):
+    parts = {at: DATA[8 * at : 8 * (at + full)] for at in range(0, 60, full)}
+    segments = [
+        (header(len(part), (start[0], start[1] + at / 1e6), rate=ratio * 1e6), part)
+        for at, part in parts.items()
+    ]
+    recording = toa_cli.read_recording(save(tmp_path, False, *segments))
+    assert_array_equal(recording.samples, SAMPLES)
+    assert recording.sample_rate_hz == 1e6
+    assert "resampler" in notices.text and "dropped" not in notices.text
+
+
+def test_regular_bursts_of_a_radio_keep_their_gaps(tmp_path):
+    segments = [(header(160, (12, n * 4e-5), 9e8), DATA[160 * n : 160 * (n + 1)]) for n in range(3)]
+    recording = toa_cli.read_recording(save(tmp_path, False, *segments))
+    assert (recording.sample_rate_hz, recording.samples.shape) == (1e6, (1, 100))
+
+
+@pytest.mark.parametrize("seconds", [5, UNIX_S])
+def test_the_count_before_a_radios_first_stamp_is_no_time(tmp_path, seconds):
+    times = [(0, 0), (0, 2e-5), (seconds, 4e-5)]
+    segments = [(header(160, time), DATA[160 * n : 160 * (n + 1)]) for n, time in enumerate(times)]
+    recording = toa_cli.read_recording(save(tmp_path, False, *segments))
+    assert_array_equal(recording.samples, SAMPLES)
+    assert recording.time_s(0) == seconds

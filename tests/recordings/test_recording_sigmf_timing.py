@@ -208,3 +208,13 @@ def test_annotations_go_in_a_new_valid_file(tmp_path, target):
 def test_what_cannot_be_annotated(tmp_path, form, target, message):
     with pytest.raises(InputError, match=message):
         write_annotations(form(tmp_path / "a", SAMPLES), tmp_path / target, [])
+
+
+def test_a_leap_second_keeps_its_stamp(tmp_path):
+    write.sigmf_pair(tmp_path / "a", SAMPLES)
+    edit_metadata(
+        tmp_path / "a.sigmf-meta", [{START: 0, "core:datetime": "2016-12-31T23:59:60.25Z"}]
+    )
+    assert toa_cli.read_recording(tmp_path / "a.sigmf-meta").start_time_s == Decimal(
+        "1483228800.25"
+    )

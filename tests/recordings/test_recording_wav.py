@@ -1,15 +1,19 @@
 """WAV files, written by SciPy, by the standard library, and as SDR programs leave them."""
 
+import os
 import struct
+import threading
 import wave
 
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from recording_writers import capture, iq, read_all
 from recording_writers import wav_chunk as chunk
 from scipy.io import wavfile
 
-from toa_cli.recordings.sources import open_recording, read_template
+from toa_cli.recordings.request import Request
+from toa_cli.recordings.sources import open_recording, open_source, read_template
 from toa_cli.support.errors import InputError
 
 SAMPLES = capture(2, 41)
@@ -89,3 +93,31 @@ def test_rf64_with_an_extensible_format(tmp_path):
 def test_unusable_wav_files(tmp_path, chunks, message):
     with pytest.raises(InputError, match=message):
         read_all(save(tmp_path / "a.wav", *chunks))
+
+
+def piped(path):
+    """The samples of a file that comes through a named pipe."""
+    pipe = path.with_name("pipe")
+    os.mkfifo(pipe)
+    threading.Thread(target=pipe.write_bytes, args=[path.read_bytes()], daemon=True).start()
+    with open_source(pipe, Request()) as source:
+        return np.hstack(list(source.chunks()))
+
+
+@pytest.mark.parametrize("size", [len(DATA), 0x7FFFF000], ids=["whole", "endless"])
+def test_a_long_chunk_before_piped_samples(tmp_path, size):
+    data = b"data" + struct.pack("<I", size) + DATA
+    path = save(tmp_path / "a.wav", chunk(b"JUNK", bytes(100_001)), chunk(b"fmt ", FORMAT), data)
+    assert_array_equal(piped(path), SAMPLES)
+
+
+def test_equal_channels_are_real_samples(tmp_path):
+    mono = SAMPLES[:1].real
+    data = b"data\0\xf0\xff\x7f" + (np.repeat(mono, 2) * 2**15).astype("<i2").tobytes()
+    stereo = chunk(b"fmt ", struct.pack("<HHIIHH", 1, 2, 48_000, 192_000, 4, 16))
+    path = save(tmp_path / "a.wav", stereo, data)
+    with open_recording(path) as recording:
+        assert_array_equal(recording.fetch(0, 41), mono.astype("f4"), strict=True)
+    assert_array_equal(piped(path), mono)
+    path.write_bytes(path.read_bytes()[:-2] + b"\1\1")
+    assert read_all(path)[0, 0] == mono[0, 0] * (1 + 1j)

@@ -86,3 +86,22 @@ def test_what_scikit_rf_writes_is_read_back(tmp_path, ports, version):
 def test_a_damaged_file_is_refused_with_the_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("kind", "ZYHG")
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_kind_of_parameter_gives_the_same_response(tmp_path, kind, version):
+    """Version 1 normalises them to the reference resistance, and version 2 does not."""
+    s = np.moveaxis([[0.3 + 0 * S21, S12], [S21, 0.2j + 0 * S21]], 2, 0)
+    z = np.linalg.solve(np.eye(2) - s, np.eye(2) + s) * (1 if version == 1 else 50)
+    h = [[np.linalg.det(z), z[:, 0, 1]], [-z[:, 1, 0], 1 + 0 * S21]] / z[:, 1, 1]
+    h = np.moveaxis(h, 2, 0)
+    m = {"Z": z, "Y": np.linalg.inv(z), "H": h, "G": np.linalg.inv(h)}[kind]
+    head = (
+        "# GHz S RI R 50\n"
+        if version == 1
+        else f"{VERSION_2}[Two-Port Data Order] 21_12\n[Network Data]\n"
+    )
+    lines = rows(m[:, 0, 0], m[:, 1, 0], m[:, 0, 1], m[:, 1, 1])
+    (tmp_path / "a.s2p").write_text(head.replace(" S ", f" {kind} ") + "".join(lines))
+    assert read_touchstone(tmp_path / "a.s2p", "S21")[1][0] == pytest.approx(S21, abs=1e-5)

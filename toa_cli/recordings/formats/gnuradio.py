@@ -5,6 +5,8 @@ and extras such as `rx_freq`. A header stands before its samples or, if detached
 """
 
 import logging
+import math
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -28,6 +30,7 @@ _DETACHED = ".hdr"
 _TYPES = dict(enumerate([("i", 1), ("i", 2), ("i", 4), ("i", 4), ("i", 8), ("f", 4), ("f", 8)]))
 _KEYS = Keys("rx_time", "rx_freq")
 _TICK_S = Fraction(1, 10**12)
+_MAX_RESAMPLING = 256  # of the two whole numbers in a usual resampler's ratio
 _UNIX_TIME_S = 10**9  # the year 2001; a radio whose clock was never set counts from power-on
 
 
@@ -39,6 +42,10 @@ class _Segment:
     rate_hz: float
     time_s: Fraction
     frequency_hz: float | None
+
+    @property
+    def length(self) -> int:
+        return self.data.size // self.item_bytes
 
 
 def starts_as_file_meta(head: bytes) -> bool:
@@ -84,12 +91,13 @@ def read_file_meta(path: Path, request: Request) -> Recording:
     )
     extents = [segment.data for segment in segments]
     stored = interleaved(data, first.encoding, antennas, extents, first.rate_hz)
-    captures = _captures(segments)
+    rate_hz = _true_rate_hz(data, segments)
+    stored = replace(stored, sample_rate_hz=rate_hz)
+    captures = _captures(segments, rate_hz)
     is_unix = any((capture.time_s or 0) >= _UNIX_TIME_S for capture in captures)
-    if first.time_s == 0 and (is_unix or len(captures) == 1):  # the sink's default, not a stamp
+    if is_unix and not first.time_s:  # the radio's clock was set after it began to stamp
         captures = [
-            capture if (capture.time_s or 0) >= _UNIX_TIME_S else replace(capture, time_s=None)
-            for capture in captures
+            c if (c.time_s or 0) >= _UNIX_TIME_S else replace(c, time_s=None) for c in captures
         ]
     return assembled(stored, captures, _KEYS, "utc" if is_unix else "device")
 
@@ -163,23 +171,48 @@ def _read_header(file: BinaryIO, path: Path) -> _Segment:
         ) from error
 
 
-def _captures(segments: list[_Segment]) -> list[Capture]:
+def _true_rate_hz(data: Path, segments: list[_Segment]) -> float:
+    """Unless a tag gives the rate, the header states the sink's `samp_rate`, which is that before
+    any decimation. The true one shows in how far the sink advances the time after a full segment.
+    """
+    first, stated_hz = segments[0], segments[-1].rate_hz
+    full = max(segment.length for segment in segments)
+    steps = [b.time_s - a.time_s for a, b in pairwise(segments) if a.length == full]
+    rates = Counter(float(f"{float(full / step):.10g}") for step in steps if step > 0)
+    rate_hz, count = rates.most_common(1)[0] if rates else (stated_hz, 0)
+    is_tagged = first.time_s and first.frequency_hz  # a radio tags its rate with its tuning
+    if is_tagged or any(math.isclose(rate, stated_hz, rel_tol=1e-8) for rate in rates):
+        return stated_hz
+    ratio = Fraction(stated_hz / rate_hz).limit_denominator(_MAX_RESAMPLING)
+    is_simple = 0 < ratio.numerator <= _MAX_RESAMPLING and math.isclose(ratio, stated_hz / rate_hz)
+    # One step alone may be a radio's first stamp, or an overflow.
+    if count < 2 and not (count and is_simple and not first.time_s):
+        return stated_hz
+    log.warning(
+        "The header of %s states %.10g Hz, but its times advance steadily at %.10g Hz, as after a "
+        "resampler. Took that for the sample rate.",
+        data,
+        stated_hz,
+        rate_hz,
+    )
+    return rate_hz
+
+
+def _captures(segments: list[_Segment], rate_hz: float) -> list[Capture]:
     """A capture starts where the radio gave a new time or tuning.
 
     Other segments only repeat the last `rx_time`, when some other tag started them, or add the
-    last segment's duration to it, when that one was full.
+    last segment's duration to it, when that one was full. Until the first stamp it counts from 0.
     """
-    first = segments[0]
-    captures, stored = [Capture(0, first.time_s, _TICK_S, first.frequency_hz)], 0
+    first, rate = segments[0], Fraction(rate_hz)
+    captures, stored = [Capture(0, first.time_s or None, _TICK_S, first.frequency_hz)], 0
     for before, segment in pairwise(segments):
-        length = before.data.size // before.item_bytes
-        stored += length
+        stored += before.length
         elapsed_s = segment.time_s - before.time_s
-        is_new = elapsed_s and abs(elapsed_s - length / Fraction(first.rate_hz)) > _TICK_S
-        if is_new:
+        if elapsed_s and not math.isclose(elapsed_s, before.length / rate, abs_tol=_TICK_S):
             captures.append(Capture(stored, segment.time_s, _TICK_S, segment.frequency_hz))
         elif segment.frequency_hz != before.frequency_hz:
             last = captures[-1]
-            time_s = (last.time_s or 0) + (stored - last.stored) / Fraction(first.rate_hz)
+            time_s = last.time_s and last.time_s + (stored - last.stored) / rate
             captures.append(Capture(stored, time_s, _TICK_S, segment.frequency_hz))
     return captures

@@ -21,6 +21,7 @@ class Encoding:
     iq: bool = True
     order: str = "<"
     zero: float | None = None  # the code for 0 in unsigned samples, if it is not 2^(bits - 1)
+    copied: bool = False  # Q only repeats I, so the samples are real
 
     @property
     def size(self) -> int:
@@ -40,6 +41,8 @@ class Encoding:
             if self.kind == "u":
                 values -= self.zero or full_scale
             values *= 1 / full_scale
+        if self.copied:
+            return values[::2]
         return values.view(f"c{2 * real.itemsize}") if self.iq else values
 
 

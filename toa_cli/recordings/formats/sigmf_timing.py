@@ -13,7 +13,7 @@ from toa_cli.support.errors import require
 
 log = logging.getLogger(__name__)
 
-_DATETIME = re.compile(r"(.+\d:\d\d:\d\d)(?:[.,](\d+))?(.*)")
+_DATETIME = re.compile(r"(.+\d:\d\d:)([0-5]\d|60)(?:[.,](\d+))?(.*)")
 _ZONE = re.compile(r"(Z|[+-]\d\d(:?\d\d)?)$")
 
 
@@ -113,13 +113,15 @@ def _frequency(value: Any) -> float | None:
 
 
 def _time(text: Any) -> tuple[Fraction | None, Fraction]:
-    """Seconds since 1970 with every digit, where `datetime` would keep only six."""
+    """Seconds since 1970 with every digit, where `datetime` would keep only six. As in Unix time,
+    the leap second 23:59:60 has the number of the second after it.
+    """
     match = _DATETIME.fullmatch(str(text))
+    start, second, digits, zone = match.groups("") if match else [""] * 4
     try:
-        whole = datetime.fromisoformat(match[1] + match[3] if match else "")
+        minute = datetime.fromisoformat(f"{start}00{zone}")
     except ValueError:
         return None, Fraction(1)
-    digits = (match[2] or "") if match else ""
     tick = Fraction(1, 10 ** len(digits))
-    seconds = int(whole.replace(tzinfo=whole.tzinfo or UTC).timestamp())
+    seconds = int(minute.replace(tzinfo=minute.tzinfo or UTC).timestamp()) + int(second)
     return seconds + int(digits or 0) * tick, tick

@@ -13,13 +13,15 @@ from pathlib import Path
 
 import numpy as np
 
-from toa_cli.support.errors import InputError, require
+from toa_cli.support.errors import InputError, import_extra, require
+from toa_cli.support.limits import MAX_RESPONSE_POINTS
 from toa_cli.support.text import read_text
 
 log = logging.getLogger(__name__)
 # The words of the option line, which may come in any order. The first of each is the default.
 _OPTIONS = (("ghz", "mhz", "khz", "hz"), ("s", "y", "z", "h", "g"), ("ma", "db", "ri"))
 _SKIPPED_BLOCKS = {"begin information": "end information", "noise data": "end", "end": None}
+_COMMENT_LINES = 1000
 _NOISE_ROW = 5  # numbers in a row of the noise data that may follow a two-port's sweep
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?")
 
@@ -41,13 +43,8 @@ def read_touchstone(path: Path, parameters: str | None) -> tuple[np.ndarray, np.
     """The frequencies in Hz, and a row for each of the parameters, such as "S21,S31". By default
     those are the transmissions from port 1, or a one-port's reflection.
     """
-    try:
-        from skrf.io.touchstone import Touchstone
-    except ImportError as error:
-        raise InputError(
-            f'{path} is a Touchstone file, which needs an extra: pip install ".[touchstone]"'
-        ) from error
     contents = _read_contents(path)
+    reader = import_extra("skrf.io.touchstone", "touchstone").Touchstone
     stated = contents.keywords.get("number of ports", path.suffix[2:-1])
     require(stated.isdecimal() and int(stated), f"{path} does not state its [Number of Ports].")
     ports = int(stated)
@@ -56,7 +53,7 @@ def read_touchstone(path: Path, parameters: str | None) -> tuple[np.ndarray, np.
     text.name = f"sweep.s{ports}p"
     try:
         with warnings.catch_warnings(action="ignore"):
-            hz, matrices = Touchstone(text).get_sparameter_arrays()
+            hz, matrices = reader(text).get_sparameter_arrays()
     except Exception as error:  # it raises a dozen types on a damaged file
         raise InputError(f"{path} cannot be read as a Touchstone file ({error}).") from error
     pairs = [(to, 1) for to in range(2, ports + 1)] or [(1, 1)]
@@ -71,6 +68,11 @@ def read_touchstone(path: Path, parameters: str | None) -> tuple[np.ndarray, np.
 def _read_contents(path: Path) -> _Contents:
     contents, block = _Contents(), ""
     text = read_text(path, errors="replace").lower().replace("\x1a", "")  # DOS's end of file
+    require(
+        text.count("\n") <= MAX_RESPONSE_POINTS + _COMMENT_LINES,
+        f"{path} is too long: the limit is {MAX_RESPONSE_POINTS:,} lines of numbers. Keep every "
+        "n-th frequency.",
+    )
     for number, whole_line in enumerate(text.split("\n"), 1):
         line, where = whole_line.partition("!")[0].strip(), f"{path}, line {number}"
         keyword = re.fullmatch(r"\[(.*?)\](.*)", line)
@@ -161,6 +163,10 @@ def _standard_text(path: Path, contents: _Contents, ports: int) -> str:
         header = ["[version] 2.0", *header, f"[number of ports] {ports}"]
         header += [f"[{name}] {keywords[name]}" for name in kept if name in keywords]
         header += ["[network data]"]
+    else:
+        # Version 1 normalises every kind of parameter to the reference resistance. scikit-rf undoes
+        # that rightly for Z alone, and at 1 ohm there is nothing to undo.
+        header = [header[0].partition(" r ")[0] + " r 1"]
     return "\n".join(header + [" ".join(map(repr, row)) for row in sorted(rows)])
 
 

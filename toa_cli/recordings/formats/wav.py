@@ -7,14 +7,19 @@ leaves behind when it writes to a pipe or is killed.
 import logging
 import re
 import struct
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
+
+import numpy as np
 
 from toa_cli.recordings.formats.interleaved import Encoding, Extent, interleaved
 from toa_cli.recordings.formats.kiwi import with_gps_times
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.request import Request
+from toa_cli.support.containers import Arrays
+from toa_cli.support.containers.stored import StoredArray
 from toa_cli.support.errors import InputError, require
 
 log = logging.getLogger(__name__)
@@ -36,6 +41,10 @@ class Header:
     kiwi: bytes | None  # a KiwiSDR's time stamp of that chunk
 
     @property
+    def channels(self) -> int:
+        return self.antennas * (1 + self.encoding.iq)
+
+    @property
     def is_endless(self) -> bool:
         """A program that cannot seek back writes a size just below 2 or 4 GiB."""
         return 0 < self.data.size < 2**32 and -self.data.size % 2**31 <= 2**16
@@ -50,6 +59,18 @@ def starts_as_wav(head: bytes) -> bool:
     return head[:4] in _BYTE_ORDER and head[8:12] == b"WAVE"
 
 
+def wav_arrays(path: Path) -> Arrays:
+    """Every channel as a row of real samples, and the rate, as a file of arrays would hold them."""
+    with path.open("rb") as file:
+        header = read_header(file, str(path), Request())
+    stored = read_wav(path, Request(channels=header.channels))
+    shape, rate = (stored.antennas, stored.length), np.array(stored.sample_rate_hz or 0)
+    samples = StoredArray(
+        path, "samples", shape, np.dtype(float), lambda key: stored.fetch(0, stored.length)[key]
+    )
+    return Arrays([samples, StoredArray(path, "sample_rate", (), rate.dtype, rate.__getitem__)])
+
+
 def read_wav(path: Path, request: Request) -> Recording:
     """The samples of every `data` chunk, with a KiwiSDR's GPS times if it has them."""
     with path.open("rb") as file:
@@ -59,9 +80,24 @@ def read_wav(path: Path, request: Request) -> Recording:
     encoding, antennas = header.encoding, header.antennas
     stored = interleaved(path, encoding, antennas, extents, header.sample_rate_hz)
     if not stamps:
-        return stored
+        encoding = without_copied_channels(encoding, stored.chunks(), stored.name)
+        return interleaved(path, encoding, antennas, extents, header.sample_rate_hz)
     frame = antennas * encoding.size
     return with_gps_times(stored, {byte // frame: stamp for byte, stamp in stamps.items()})
+
+
+def without_copied_channels(
+    encoding: Encoding, chunks: Iterable[np.ndarray], name: str
+) -> Encoding:
+    """Mono sound that was saved as stereo is not I and Q: its two channels are equal."""
+    heard = False
+    for chunk in chunks if encoding.iq else ():
+        if (chunk.real != chunk.imag).any():
+            return encoding
+        heard = heard or chunk.any()
+    if heard:
+        log.info("The left and right channels of %s are equal. Read them as real samples.", name)
+    return replace(encoding, copied=bool(heard))
 
 
 def read_header(file: BinaryIO, path: str, request: Request) -> Header:
