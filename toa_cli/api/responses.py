@@ -2,13 +2,15 @@
 
 import logging
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.constants import speed_of_light
 
 from toa_cli.api.arguments import check_search, geometry, numbers, real_number
 from toa_cli.estimators.registry import fine_method
@@ -17,21 +19,28 @@ from toa_cli.model.arrival import Arrival
 from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.responses.finder import DYNAMIC_RANGE_DB, PathFinder
 from toa_cli.receiver.responses.fine_timing import MAX_BEAMS, FineTimer
-from toa_cli.receiver.responses.grid import Grid, occupied_share
+from toa_cli.receiver.responses.grid import MIN_POINTS, Grid, occupied_share
 from toa_cli.receiver.responses.pick import Pick
 from toa_cli.receiver.responses.reference import calibrated_response
+from toa_cli.receiver.responses.subcarriers import likely_layouts
+from toa_cli.receiver.responses.wifi import is_wifi_spacing
 from toa_cli.recordings.calibration_file import read_calibration
+from toa_cli.recordings.responses import require_signed_taps, require_size
 from toa_cli.support.errors import InputError, require
 from toa_cli.support.limits import MAX_ANTENNAS
 
 log = logging.getLogger(__name__)
 DEFAULT_METHOD = "paths"
+_LOWEST_RADIO_RATE_HZ = 1e6  # sound cards sample at up to 768 kHz
+_SNAPSHOTS_FOR_LAYOUT, _ANTENNAS_FOR_LAYOUT = 8, 8
+_Snapshot = tuple[tuple[int, ...], np.ndarray]  # its index, and (antennas, points)
 
 
 def first_path(
     response: ArrayLike,
     frequencies_hz: ArrayLike | None = None,
     *,
+    spacing_hz: float | None = None,
     sample_rate_hz: float | None = None,
     bandwidth_hz: float | None = None,
     reference: ArrayLike | None = None,
@@ -41,14 +50,17 @@ def first_path(
     method: str | None = None,
     array: AntennaArray | None = None,
     calibration: Calibration | str | PathLike[str] | None = None,
+    speed_m_s: float | None = None,
 ) -> Any:
     """The `Arrival` of the earliest path in an (antennas, frequencies or taps) response. Any axes
     ahead of those count snapshots, and give a list with an `Arrival` for each, in C order.
 
     Give `frequencies_hz` for a frequency response, where a delay t is exp(-2 pi j f t) and is
-    known only modulo the inverse of the frequency step. Give `sample_rate_hz` for taps, and their
-    `bandwidth_hz` about DC if you know it. `delay` and `std_error` count taps, or the points of an
-    inverse DFT; `delay_seconds`, `std_error_s` and `range_metres` say the same in their units.
+    known only modulo the inverse of the frequency step; or give the `spacing_hz` of subcarriers,
+    whose layout is then inferred. Give `sample_rate_hz` for taps, and their `bandwidth_hz` about DC
+    if you know it. `delay` and `std_error` count taps, or the points of an inverse DFT;
+    `delay_seconds`, `std_error_s` and `range_metres` say the same in their units. The range is at
+    `speed_m_s`: by default that of light, but none below 1 MHz, where the wave may be sound.
 
     `reference` is the same measurement of one path, for all antennas or for each. It gives the
     pulse and the zero of time, and so does a `calibration` from `calibrate`, or its file. Paths
@@ -73,31 +85,39 @@ def first_path(
         None if method in (None, DEFAULT_METHOD) else (str(method), None),
         array,
         calibration,
+        _optional(spacing_hz, "spacing_hz"),
+        speed_m_s=_optional(speed_m_s, "speed_m_s"),
     )
     check_search(None, 1, array)
-    finder = ranging.finder(values[(0,) * (values.ndim - 2)])
+    require_size("The response", *values.shape[-2:])
     snapshots = ((index, values[index]) for index in np.ndindex(values.shape[:-2]))
-    found = find_all(finder, snapshots).arrivals
+    found = find_all(ranging, snapshots).arrivals
     return found if values.ndim > 2 else found[0]
 
 
 @dataclass(frozen=True)
-class Findings:
+class FirstPaths:
     """The first path of every snapshot."""
 
     arrivals: list[Arrival]
     rotated: int  # snapshots in which Wi-Fi's phase rotation was undone
     kept: Pick  # one snapshot's, with its profile
+    grid: Grid
+    antennas: int
 
 
-def find_all(
-    finder: PathFinder, snapshots: Iterable[tuple[tuple[int, ...], np.ndarray]], keep: int = 0
-) -> Findings:
+def find_all(ranging: "Ranging", snapshots: Iterable[_Snapshot], keep: int = 0) -> FirstPaths:
     """Each snapshot comes with its index. Only number `keep` has its profile kept."""
+    rest = iter(snapshots)
+    leading = list(islice(rest, _SNAPSHOTS_FOR_LAYOUT))
+    finder = ranging.arranged(leading).finder(leading[0][1])
+    speed_m_s, rotated = ranging.speed(finder.grid), 0
     arrivals: list[Arrival] = []
-    rotated = 0
-    for index, snapshot in snapshots:
+    for index, snapshot in chain(leading, rest):
+        if finder.grid.taps:
+            require_signed_taps(snapshot)
         pick = finder(checked(snapshot, index))
+        pick = replace(pick, arrival=replace(pick.arrival, speed_m_s=speed_m_s))
         if len(arrivals) == keep:
             kept = pick
         arrivals.append(pick.arrival)
@@ -109,7 +129,7 @@ def find_all(
             rotated,
             len(arrivals),
         )
-    return Findings(arrivals, rotated, kept)
+    return FirstPaths(arrivals, rotated, kept, finder.grid, len(snapshot))
 
 
 @dataclass(frozen=True)
@@ -125,6 +145,65 @@ class Ranging:
     method: tuple[str, Any] | None
     array: AntennaArray | None
     calibration: Calibration | str | PathLike[str] | None = None
+    spacing_hz: float | None = None  # in place of the frequencies
+    subcarriers: np.ndarray | None = None  # the frequencies in steps of that spacing, if known
+    speed_m_s: float | None = None
+    bounds_m: tuple[float | None, float | None] = (None, None)
+
+    def speed(self, grid: Grid) -> float | None:
+        """Of the wave: as given, or else that of light, unless the rate is one of sound."""
+        if self.speed_m_s is None:
+            return speed_of_light if grid.rate_hz >= _LOWEST_RADIO_RATE_HZ else None
+        require(0 < self.speed_m_s < math.inf, "The speed must be a positive number of m/s.")
+        return self.speed_m_s
+
+    def arranged(self, leading: Sequence[_Snapshot]) -> "Ranging":
+        """With the frequencies of the subcarriers, in the layout that these snapshots show."""
+        hz, spacing_hz, first = self.frequencies_hz, self.spacing_hz, leading[0][1]
+        count, centre_hz = first.shape[1], 0.0
+        if spacing_hz is not None:
+            require(hz is None, "Give the frequencies or their spacing, not both.")
+            require(0 < spacing_hz < math.inf, "The spacing must be positive.")
+            if self.subcarriers is not None or count < MIN_POINTS:
+                tones = np.arange(count) if self.subcarriers is None else self.subcarriers
+                return replace(self, frequencies_hz=spacing_hz * tones)
+        elif hz is not None:
+            grid, hz = self._grid(first, None), hz.ravel()
+            is_rising = grid.size == count and grid.is_even and (np.diff(hz) > 0).all()
+            if not (is_rising and is_wifi_spacing(grid.step_hz)):
+                return self
+            spacing_hz, centre_hz = grid.step_hz, float(hz[count // 2])
+        else:
+            return self
+        snapshots = [checked(snapshot, index) for index, snapshot in leading]
+        layouts = likely_layouts(
+            [s[:_ANTENNAS_FOR_LAYOUT] for s in snapshots], spacing_hz, hz is not None
+        )
+        best, *rivals = (
+            replace(self, frequencies_hz=centre_hz + spacing_hz * layout.subcarriers)
+            for layout in layouts
+        )
+        for layout, rival in zip(layouts[1:], rivals, strict=True):
+            require(
+                hz is not None or best._agrees_with(rival, snapshots),
+                f"The {count} values could be {layouts[0].description or 'an even, rising sweep'} "
+                f"or {layout.description or 'an even, rising sweep'}, and the delay depends on "
+                "which. Number them, as in --subcarriers=-28:-1,1:28, or give their frequencies.",
+            )
+        if not layouts[0].description:
+            return best if hz is None else self
+        log.warning("Took the %d values for %s.", count, layouts[0].description)
+        return best
+
+    def _agrees_with(self, other: "Ranging", snapshots: list[np.ndarray]) -> bool:
+        """Whether the other's delay is within two standard errors of each that this one trusts."""
+        ours, theirs = self.finder(snapshots[0]), other.finder(snapshots[0])
+        pairs = ((ours(snapshot).arrival, theirs(snapshot).arrival) for snapshot in snapshots)
+        return not any(
+            abs((a.delay_seconds or 0) - (b.delay_seconds or 0)) > 2 * (a.std_error_s or 0)
+            for a, b in pairs
+            if a.status == "ok"
+        )
 
     def finder(self, first: np.ndarray) -> PathFinder:
         """For snapshots like the first."""
@@ -157,7 +236,18 @@ class Ranging:
             )
             known, coupling = calibrated_response(calibration, grid, antennas), calibration.coupling
         timer = self._timer(antennas, grid)
-        return PathFinder(grid, self.bounds_s, known, coupling, self.dynamic_range_db, timer)
+        low, high = (
+            self._bound(*pair, grid) for pair in zip(self.bounds_s, self.bounds_m, strict=True)
+        )
+        return PathFinder(grid, (low, high), known, coupling, self.dynamic_range_db, timer)
+
+    def _bound(self, delay_s: float | None, range_m: float | None, grid: Grid) -> float | None:
+        if range_m is None:
+            return delay_s
+        require(delay_s is None, "Give a bound as a range or as a delay, not both.")
+        if (speed_m_s := self.speed(grid)) is None:
+            raise InputError("At this rate a bound in metres needs --speed-m-s, such as 343.")
+        return range_m / speed_m_s
 
     def _timer(self, antennas: int, grid: Grid) -> FineTimer | None:
         if self.method is None:

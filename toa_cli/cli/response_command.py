@@ -16,18 +16,20 @@ def _option(metavar: str, text: str) -> Any:
 
 def first_path(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="NPY, NPZ, MAT, HDF5 or Touchstone.")
+        Path, typer.Argument(metavar="FILE", help="NPY, NPZ, MAT, HDF5, WAV or Touchstone.")
     ],
     overrides: Overrides = None,
     variable: Annotated[str | None, _option("NAME", "The array, or parameters: S21,S31.")] = None,
     axes: Annotated[str | None, _option("LIST", "Such as snapshot,antenna,frequency.")] = None,
     frequencies: Annotated[str | None, _option("NAME", "The array of frequencies, in Hz.")] = None,
-    spacing_hz: Annotated[float | None, _option("F", "Of rising frequencies, if unlisted.")] = None,
+    spacing_hz: Annotated[float | None, _option("F", "Of the frequencies, if unlisted.")] = None,
+    subcarriers: Annotated[str | None, _option("LIST", "Their numbers: -28:-1,1:28.")] = None,
     sample_rate_hz: Annotated[float | None, _option("F", "Of taps, if not stated.")] = None,
     bandwidth_hz: Annotated[float | None, _option("F", "Of taps. By default measured.")] = None,
     reference: Annotated[Path | None, _option("FILE", "Gives the pulse and time zero.")] = None,
     reference_variable: Annotated[str | None, _option("NAME", "The array in that file.")] = None,
     calibration: Annotated[Path | None, _option("FILE", "The same, from toa calibrate.")] = None,
+    speed_m_s: Annotated[float | None, _option("V", "Of the wave: 343 for sound.")] = None,
     min_range_m: Annotated[float | None, _option("M", "Search from this range.")] = None,
     max_range_m: Annotated[float | None, _option("M", "Search up to this range.")] = None,
     min_delay_s: Annotated[float | None, _option("T", "The same as a delay.")] = None,
@@ -52,11 +54,15 @@ def first_path(
       toa first-path sweep.s2p --reference through.s2p --plot profile.png
       toa first-path csi.mat --axes snapshot,antenna,frequency --spacing-hz 312.5e3
       toa first-path taps.npy --sample-rate-hz 998.4e6 --bandwidth-hz 499.2e6 --csv ranges.csv
+      toa first-path room.wav --speed-m-s 343
     """
     for path, suffixes in ((plot, PICTURES), (csv, (".csv",))):
         if path is not None:
             check_output(path, suffixes, overwrite, file if file.exists() else None)
     require(method or not overrides, "Overrides are for a fine method: give --method too.")
+    require(
+        spacing_hz or not subcarriers, "--subcarriers counts in steps of --spacing-hz: give it."
+    )
 
     import numpy as np
     from tqdm import tqdm
@@ -64,7 +70,7 @@ def first_path(
     from toa_cli.api.responses import DEFAULT_METHOD, Ranging, find_all
     from toa_cli.cli.method_settings import compose_method_settings
     from toa_cli.receiver.responses.finder import DYNAMIC_RANGE_DB
-    from toa_cli.recordings.responses import open_responses, read_reference
+    from toa_cli.recordings.responses import open_responses, read_reference, subcarrier_numbers
     from toa_cli.report.text.first_paths import FirstPathReport
 
     entry = array = None
@@ -72,37 +78,36 @@ def first_path(
         settings = compose_method_settings(method, overrides or [], config_dir, ("array",))
         entry, array = next(iter(settings.methods.items())), settings.scenario().array
     with open_responses(file, variable, frequencies, axes) as responses:
-        count, first = math.prod(responses.snapshots), responses.first()
+        count = math.prod(responses.snapshots)
         require(0 <= plot_snapshot < count, f"--plot-snapshot must be from 0 to {count - 1}.")
         hz, rate_hz = responses.axis(spacing_hz, sample_rate_hz)
-        finder = Ranging(
+        ranging = Ranging(
             hz,
             rate_hz,
             responses.bandwidth_hz if bandwidth_hz is None else bandwidth_hz,
             read_reference(reference, reference_variable, variable, responses)
             if reference
             else None,
-            (_delay(min_range_m, min_delay_s), _delay(max_range_m, max_delay_s)),
+            (min_delay_s, max_delay_s),
             DYNAMIC_RANGE_DB if dynamic_range_db is None else dynamic_range_db,
             entry,
             array,
             calibration,
-        ).finder(first)
+            spacing_hz,
+            subcarrier_numbers(subcarriers) if subcarriers else None,
+            speed_m_s,
+            (min_range_m, max_range_m),
+        )
         indices = list(np.ndindex(responses.snapshots))
         progress = tqdm(indices, delay=1, leave=False, disable=None)
-        found = find_all(finder, ((i, responses.read(i)) for i in progress), plot_snapshot)
-    report = FirstPathReport(file, indices, found.arrivals, finder.grid, len(first), found.rotated)
+        found = find_all(ranging, ((i, responses.read(i)) for i in progress), plot_snapshot)
+    report = FirstPathReport(
+        file, indices, found.arrivals, found.grid, found.antennas, found.rotated
+    )
     if csv:
-        report.write_csv(csv)
+        report.write_csv(csv, overwrite)
     print(report.as_json() if as_json else report.as_text())
     if plot:
         from toa_cli.report.plots.profile import write_profile
 
-        write_profile(plot, report.title(plot_snapshot), found.kept, finder.grid)
-
-
-def _delay(range_m: float | None, delay_s: float | None) -> float | None:
-    from scipy.constants import speed_of_light
-
-    require(range_m is None or delay_s is None, "Give a bound as a range or as a delay, not both.")
-    return delay_s if range_m is None else range_m / speed_of_light
+        write_profile(plot, report.title(plot_snapshot), found.kept, found.grid, overwrite)

@@ -27,8 +27,11 @@ class Arrival:
     reason: str = field(default="", compare=False)  # its wording may change
     std_error_s: float | None = None
     arrival_s: Decimal | None = None  # the file's start time plus the delay, exactly
+    speed_m_s: float | None = speed_of_light  # of the wave; None if it may be sound
 
     @property
     def range_metres(self) -> float | None:
-        """How far light goes in `delay_seconds`."""
-        return None if self.delay_seconds is None else self.delay_seconds * speed_of_light
+        """How far the wave goes in `delay_seconds`."""
+        if self.delay_seconds is None or self.speed_m_s is None:
+            return None
+        return self.delay_seconds * self.speed_m_s

@@ -1,10 +1,10 @@
-"""Measured responses in a file: an array with named axes, or a network analyser's sweep."""
+"""Measured responses in a file: an array with named axes, a WAV, or a network analyser's sweep."""
 
 import logging
 import math
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,14 +12,20 @@ import numpy as np
 
 from toa_cli.recordings.formats.arrays import choose_array, stated_rate
 from toa_cli.recordings.formats.touchstone import is_touchstone, read_touchstone
+from toa_cli.recordings.formats.wav import is_wav, wav_arrays
 from toa_cli.support.containers import Arrays, named_array, open_arrays
 from toa_cli.support.containers.stored import StoredArray
 from toa_cli.support.errors import require
+from toa_cli.support.limits import MAX_RESPONSE_POINTS, MAX_RESPONSE_VALUES
 
 log = logging.getLogger(__name__)
 _FREQUENCIES = re.compile(r"(f|freqs?|frequency|frequencies)_?(hz|khz|mhz|ghz)?")
 _UNITS = {"khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _WIDTH_NAMES = ("bandwidth", "bandwidth_hz")
+_RANGE = re.compile(r"([-+]?\d{1,6})(?::([-+]?\d{1,6}))?")
+# Of the peak tap: what counts as zero, and the largest median of taps that swing about zero.
+_NEGLIGIBLE, _MAX_OFFSET = 1e-6, 0.2
+_IDEAL_TAPS = 24  # no more than this stand out of an ideal response
 _ROLES = {"snapshot": "s", "antenna": "a", "frequency": "p", "tap": "p"}
 
 
@@ -48,10 +54,42 @@ class Responses:
                 "--spacing-hz for a frequency response, or --sample-rate-hz for taps.",
             )
             return self.frequencies_hz, self.sample_rate_hz
-        if spacing_hz is None:
-            return None, rate_hz
-        require(0 < spacing_hz < math.inf, "--spacing-hz must be positive.")
-        return spacing_hz * np.arange(self.first().shape[1]), rate_hz
+        return None, rate_hz
+
+
+def subcarrier_numbers(text: str) -> np.ndarray:
+    """From whole numbers and inclusive ranges, such as "-28:-1,1:28"."""
+    ranges = [_RANGE.fullmatch(part.strip()) for part in text.split(",")]
+    require(all(ranges), f"--subcarriers takes numbers and ranges, as in -28:-1,1:28, not {text}.")
+    return np.concatenate([np.arange(int(r[1]), int(r[2] or r[1]) + 1) for r in ranges if r])
+
+
+def require_size(name: str, antennas: int, points: int) -> None:
+    """Refuse one snapshot that would take minutes and gigabytes."""
+    require(
+        points <= MAX_RESPONSE_POINTS and antennas * points <= MAX_RESPONSE_VALUES,
+        f"{name} has {antennas:,} antenna(s) by {points:,} points. The limits are "
+        f"{MAX_RESPONSE_POINTS:,} points, and {MAX_RESPONSE_VALUES:,} values over all antennas. "
+        "Keep the early taps, or every n-th frequency.",
+    )
+
+
+def require_signed_taps(taps: np.ndarray) -> None:
+    """Refuse magnitudes, powers and decibels, whose floor of noise does not swing about zero.
+    An ideal response of a few positive taps has no floor, and passes.
+    """
+    if taps.imag.any() or not np.isfinite(taps).all():
+        return
+    values = taps.real.astype(float)
+    peak = np.abs(values).max()
+    filled = values[np.abs(values) > _NEGLIGIBLE * peak]
+    require(
+        len(filled) <= min(len(values) * _IDEAL_TAPS, values.size / 2)
+        or (filled.min() < 0 < filled.max() and abs(np.median(values)) < _MAX_OFFSET * peak),
+        "The taps are real and do not swing about zero, so they look like magnitudes, powers or "
+        "decibels. Those would be timed early: give the complex taps. If they are real samples "
+        "with an offset, subtract it.",
+    )
 
 
 @contextmanager
@@ -63,13 +101,20 @@ def open_responses(
     if is_touchstone(path):
         require(not frequencies and not axes, "A Touchstone file states its frequencies and axes.")
         swept, values = read_touchstone(path, variable)
+        require_size(str(path), *values.shape)
         yield Responses(path.name, (), lambda _: values, swept)
         return
-    with open_arrays(path) as arrays:
+    with (
+        nullcontext(wav_arrays(path))
+        if path.is_file() and is_wav(path)
+        else open_arrays(path) as arrays
+    ):
         preferences = [_is_complex, lambda a: not _frequency_name(a), _is_not_a_reference]
         stored = choose_array(path, arrays, variable, "--variable", preferences)
         hz = _frequencies(arrays, stored, frequencies)
         roles = _given_roles(stored, axes) if axes else _guessed_roles(arrays, stored, hz)
+        sizes = [size for size, role in zip(stored.shape, roles, strict=True) if role == "a"]
+        require_size(str(path), math.prod(sizes), stored.shape[roles.index("p")])
         order = np.argsort([role == "p" for role in roles if role != "s"], kind="stable")
 
         def read(index: tuple[int, ...]) -> np.ndarray:

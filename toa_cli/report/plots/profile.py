@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.constants import speed_of_light
 
 from toa_cli.receiver.responses.grid import Grid
 from toa_cli.receiver.responses.pick import Pick
@@ -12,15 +11,14 @@ from toa_cli.receiver.responses.profile import POINTS_PER_CELL
 from toa_cli.report.plots.series import finish
 from toa_cli.report.plots.style import BLACK, BLUE, VERMILION, add_grid, new_figure, render
 from toa_cli.support.errors import require
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 
-_METRES_A_NS = speed_of_light * 1e-9
 _NEAR_CELLS = (-8, 16)
 
 
-def write_profile(path: Path, title: str, pick: Pick, grid: Grid) -> None:
+def write_profile(path: Path, title: str, pick: Pick, grid: Grid, overwrite: bool) -> None:
     """In the format that the file's suffix names."""
-    write_atomic(path, render(plot_profile(title, pick, grid), path.suffix[1:].lower()))
+    write_output(path, render(plot_profile(title, pick, grid), path.suffix[1:].lower()), overwrite)
 
 
 def plot_profile(title: str, pick: Pick, grid: Grid) -> Figure:
@@ -28,13 +26,19 @@ def plot_profile(title: str, pick: Pick, grid: Grid) -> Figure:
     profile, arrival = pick.profile, pick.arrival
     require(profile, f"{title} is all zeros, so there is no profile to draw.")
     assert profile is not None
-    searched_ns, step_ns = 1e9 * np.array(pick.searched_s), 1e9 * pick.cell_s / POINTS_PER_CELL
-    start_ns = min(searched_ns[0], max(searched_ns[1] - 1e9 * grid.range_s, 0))
-    points, top = round(start_ns / step_ns) + np.arange(profile.measured), profile.levels.max()
-    delays = points * step_ns
+    unit, per_second = ("ns", 1e9) if grid.cell_s < 1e-6 else ("ms", 1e3)
+    speed = (arrival.speed_m_s or 0) / per_second
+    at_range = f", {arrival.range_metres:.3f} m" if speed else ""
+    searched, step = (
+        per_second * np.array(pick.searched_s),
+        per_second * pick.cell_s / POINTS_PER_CELL,
+    )
+    start = min(searched[0], max(searched[1] - per_second * grid.range_s, 0))
+    points, top = round(start / step) + np.arange(profile.measured), profile.levels.max()
+    delays = points * step
     levels = 10 * np.log10(profile.levels.take(points, mode="wrap") / top + 1e-12)
     threshold_db = 10 * np.log10(profile.threshold / top)
-    delay, cell_ns = 1e9 * arrival.delay / grid.rate_hz, 1e9 * grid.cell_s
+    delay, cell = per_second * arrival.delay / grid.rate_hz, per_second * grid.cell_s
 
     figure = new_figure(9, 3.8)
     whole, near = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
@@ -42,18 +46,19 @@ def plot_profile(title: str, pick: Pick, grid: Grid) -> Figure:
         axes.plot(delays, levels, color=BLUE, linewidth=0.9, label="Delay profile")
         axes.axhline(threshold_db, linestyle="--", color=VERMILION, linewidth=1, label="Threshold")
         if np.isfinite(delay):
-            label = f"First path: {delay:.2f} ns, {delay * _METRES_A_NS:.3f} m ({arrival.status})"
+            label = f"First path: {delay:.2f} {unit}{at_range} ({arrival.status})"
             axes.axvline(delay, color=BLACK, linewidth=1, label=label)
-        outside = (delays < searched_ns[0] - cell_ns) | (delays > searched_ns[1] + cell_ns)
+        outside = (delays < searched[0] - cell) | (delays > searched[1] + cell)
         if outside.any():
             shade = {"color": "0.9", "linewidth": 0, "transform": axes.get_xaxis_transform()}
             axes.fill_between(delays, 0, 1, outside, label="Not searched", **shade)
-        axes.set(xlabel="Delay (ns)", xlim=delays[[0, -1]])
-        metres = (lambda ns: ns * _METRES_A_NS, lambda m: m / _METRES_A_NS)
-        axes.secondary_xaxis("top", functions=metres).set_xlabel("Range (m)")
+        axes.set(xlabel=f"Delay ({unit})", xlim=delays[[0, -1]])
+        if speed:
+            metres = (lambda time: time * speed, lambda length: length / speed)
+            axes.secondary_xaxis("top", functions=metres).set_xlabel("Range (m)")
         add_grid(axes)
     if np.isfinite(delay):
-        near.set_xlim(delay + cell_ns * np.array(_NEAR_CELLS))
+        near.set_xlim(delay + cell * np.array(_NEAR_CELLS))
     lowest = max(min(threshold_db - 15, np.quantile(levels, 0.1)), -70)
     whole.set(ylabel="Power (dB)", ylim=(lowest, max(threshold_db, 0) + 3))
     return finish(figure, title, "", whole, columns=4)

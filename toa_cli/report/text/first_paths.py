@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from scipy.constants import speed_of_light
 
 from toa_cli.model.arrival import Arrival
 from toa_cli.receiver.responses.grid import Grid
@@ -50,7 +49,11 @@ class FirstPathReport:
 
     def as_text(self) -> str:
         grid = self.grid
-        extent = f"{grid.range_s * 1e9:.6g} ns, or {grid.range_s * speed_of_light:.4g} m"
+        extent = f"{grid.range_s * 1e9:.6g} ns" if grid.range_s < 1e-3 else f"{grid.range_s:.6g} s"
+        extent += f", or {self._extent_m:.4g} m" if self._extent_m else ""
+        width = (
+            f"{1e-6 / grid.cell_s:.4g} MHz" if grid.cell_s <= 1e-6 else f"{1 / grid.cell_s:,.6g} Hz"
+        )
         if grid.taps:
             points, span = f"{grid.taps:,} taps", f"The taps span {extent}."
         elif grid.is_even:
@@ -60,10 +63,12 @@ class FirstPathReport:
         reasons = {arrival.reason for arrival in self.arrivals}
         lines = [
             f"{len(self.arrivals):,} snapshot(s) of {self.antennas} antenna(s) by {points}, "
-            f"{1e-6 / grid.cell_s:.4g} MHz wide. {span}",
+            f"{width} wide. {span}",
             *as_columns([row | {"reason": row["reason"] or None} for row in self._rows], _PRINTED),
             *(f"{why.status}: {how}" for why, how in _ADVICE.items() if why.reason in reasons),
         ]
+        if self._extent_m is None:
+            lines.append("For ranges give --speed-m-s: 343 for sound in air, 299792458 for radio.")
         return "\n".join(lines)
 
     def as_json(self) -> str:
@@ -76,14 +81,19 @@ class FirstPathReport:
             "antennas": self.antennas,
             "bandwidth_hz": 1 / grid.cell_s,
             "unambiguous_seconds": None if grid.taps else grid.range_s,
-            "unambiguous_metres": None if grid.taps else grid.range_s * speed_of_light,
+            "unambiguous_metres": None if grid.taps else self._extent_m,
             "wifi_rotations_undone": self.rotated,
             "arrivals": self._rows,
         }
         return json.dumps(content, indent=1)
 
-    def write_csv(self, path: Path) -> None:
-        write_table(path, pd.DataFrame(self._rows), exact=True)
+    def write_csv(self, path: Path, overwrite: bool) -> None:
+        write_table(path, pd.DataFrame(self._rows), exact=True, overwrite=overwrite)
+
+    @property
+    def _extent_m(self) -> float | None:
+        speed_m_s = self.arrivals[0].speed_m_s
+        return speed_m_s and speed_m_s * self.grid.range_s
 
     @cached_property
     def _rows(self) -> list[dict[str, Any]]:
