@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from toa_cli.channels.channel_set import ChannelSet
-from toa_cli.channels.dataset import Dataset
 from toa_cli.channels.selection import select_links
 from toa_cli.experiments.settings import Settings
 from toa_cli.model.array import AntennaArray
@@ -25,7 +24,7 @@ class Data:
     """`about` names the set and, once links are selected, says what was dropped."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, dataset = settings, Dataset(**vars(settings.dataset))
+        self._settings, dataset = settings, settings.dataset
         self.channels = dataset.channels(settings.seed)
         self.about: dict[str, Any] = {"dataset": dataset.name}
         self._stored = stored_array(self.channels)
