@@ -35,7 +35,8 @@ class Condition:
 
     @property
     def setup(self) -> Setup:
-        return Setup(self.scenario.signal.template(), self.scenario.array)
+        calibrated = self.scenario.impairments.calibration_snr_db is not None
+        return Setup(self.scenario.signal.template(), self.scenario.array, calibrated=calibrated)
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float
 
+from toa_cli.signals.waveform import SEARCH_SAMPLES
 from toa_cli.support.errors import require
 
-SEARCH_SAMPLES = 2.0  # the fine stage looks for the arrival on [0, 2]
 TOLERANCE = 1e-4  # width of the final bracket, in samples
 _GOLDEN = (math.sqrt(5) - 1) / 2
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+SEARCH_SAMPLES = 2.0  # the fine stage looks for the arrival on [0, 2]
 _OUTSIDE = 0.01  # share of the energy that the occupied band leaves out
 _HALF_POWER = 0.443  # cells from a flat band's correlation peak to its half-power point
 

@@ -6,7 +6,7 @@ the bandwidth.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
@@ -14,8 +14,7 @@ from scipy import fft
 
 from toa_cli.estimators.base.result import Estimate
 from toa_cli.estimators.base.setup import Setup
-from toa_cli.kernels.peak_search import SEARCH_SAMPLES
-from toa_cli.signals.waveform import Band, occupied_band
+from toa_cli.signals.waveform import SEARCH_SAMPLES, Band, occupied_band
 
 # As a method's own, for runs whose template is converted. 1 searched two samples of any template.
 REVISION = 2
@@ -60,7 +59,7 @@ class Baseband:
         return self.size / self.kept
 
     def setup(self, setup: Setup) -> Setup:
-        return Setup(self._convert(setup.template, 0.0), setup.array, test_sidelobes=True)
+        return replace(setup, template=self._convert(setup.template, 0.0), test_sidelobes=True)
 
     def windows(
         self, windows: Inexact[np.ndarray, "*rows samples"]

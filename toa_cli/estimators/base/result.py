@@ -16,6 +16,7 @@ class Status(IntEnum):
     FALLBACK = 3
     ARRAY_MISMATCH = 4
     UNCERTAIN = 5
+    AMBIGUOUS = 6  # the first path may well lie over a cell away
 
     @property
     def word(self) -> str:
@@ -35,6 +36,7 @@ _REASONS = {
     Status.FALLBACK: "joint found no credible first path",
     Status.ARRAY_MISMATCH: "plane waves at this array do not explain the burst",
     Status.UNCERTAIN: "joint's fit leaves the delay too uncertain",
+    Status.AMBIGUOUS: "the first path may lie over a cell away",
 }
 
 

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Float, Inexact
 
 from toa_cli.estimators.base.baseband import Baseband
-from toa_cli.estimators.base.method import JaxMethod, bind_kernel
+from toa_cli.estimators.base.compiled import JaxMethod, bind_kernel
 from toa_cli.estimators.base.result import Estimate, Status
 from toa_cli.estimators.base.setup import Setup
 from toa_cli.kernels.jax_internals import compiled, fused_scan, one_kernel

@@ -1,0 +1,11 @@
+from .compiled import CoarseMethod as CoarseMethod
+from .compiled import JaxMethod as JaxMethod
+from .compiled import bind_kernel as bind_kernel
+from .method import FineMethod as FineMethod
+from .method import Method as Method
+from .ranked import Ranked as Ranked
+from .ranked import default_rank as default_rank
+from .result import Estimate as Estimate
+from .result import Status as Status
+from .score import ScoreMethod as ScoreMethod
+from .setup import Setup as Setup

@@ -1,0 +1,260 @@
+"""What the network sees of one tile of delays: every quarter cell, the answers of many estimators.
+
+Each estimator gives a level, a step to its nearest peak, and what its model leaves unexplained.
+
+- **In delay**, generalised least squares fits a path while it nulls diffuse echoes: none, those on
+  both sides, or only the later ones. Ahead of the first path the last kind gives noise alone,
+  whatever the waveform's sidelobes.
+- **In space**, Capon's spectrum nulls paths from other directions, at several diagonal loadings.
+
+Both are made from the pulse's own autocorrelation, so a lone path looks alike in any waveform.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
+
+from toa_cli.estimators.posterior.matched_filter import FINE, MatchedFilter
+
+# A tile has so many positions. The first path is sought at some; the others are context.
+POSITIONS, SOUGHT, POSITIONS_PER_CELL = 40, slice(6, 30), 4
+HOP = (SOUGHT.stop - SOUGHT.start) // 2  # outputs from one tile to the next
+_TAPS = np.arange(-12, 44)  # the outputs about a position that its filters weigh
+LOCAL = slice(-_TAPS[0] - 1, -_TAPS[0] + POSITIONS // 2 + 2)  # the outputs that span a tile
+_CELL = 2 * FINE  # points of the autocorrelation
+
+# The echoes that each filter nulls: from how many cells ahead and behind, and their level in dB.
+_NULLED = (
+    (np.inf, np.inf, 0),
+    (1.0, 1.0, 20),
+    (2.0, 2.0, 45),
+    (np.inf, 0.3, 12),
+    (np.inf, 0.3, 27),
+    (np.inf, 0.3, 42),
+    (np.inf, 0.8, 20),
+    (np.inf, 0.8, 40),
+)
+_SKEW_FILTERS = [0, 6]
+_ECHO_DECAY_CELLS = 4
+_OUTPUT_ERROR = 1e-6  # the variance of rounding in the outputs, which bounds the filters' taps
+_LOADINGS = 10 ** (-np.array([0, 10, 20, 30, 42]) / 10)  # of the largest eigenvalue
+_BEAMS, _BEAM_LOADING = 10, 0.01
+_MAX_SNR = 1e7
+_MAX_STEP_CELLS = 0.5
+_LOOK_AHEAD_OUTPUTS = (5, 13)
+# Differences over an eighth of a cell: a pulse, its derivative, and half its second derivative.
+_STENCIL = np.array([[0, -4, 32], [1, 0, -64], [0, 4, 32]])
+_STENCIL_POINTS = np.array([-1, 0, 1]) * _CELL // 8
+STEPS = 2 * len(_NULLED) + len(_LOADINGS)
+
+
+class Tiles(NamedTuple):
+    """The network's input. `steps` are each estimator's distance to its peak, in cells."""
+
+    features: Float[np.ndarray, "B positions features"]
+    steps: Float[np.ndarray, "B positions steps"]
+
+
+def output_count(tiles: int) -> int:
+    return POSITIONS // 2 + len(_TAPS) - 1 + HOP * (tiles - 1)
+
+
+def start_of_outputs(matched: MatchedFilter, earliest: np.ndarray) -> np.ndarray:
+    """The first output's delay, if the first position that is sought lies at `earliest`."""
+    return earliest + (_TAPS[0] - SOUGHT.start / 2) * matched.step
+
+
+class FeatureMap:
+    """The estimators for one pulse."""
+
+    def __init__(self, matched: MatchedFilter) -> None:
+        # There are two positions to an output, and each has its own taps.
+        taps, tables = zip(*(_design(matched, half * FINE // 2) for half in (0, 1)), strict=True)
+        self._taps = np.stack(taps, 1).reshape(len(_TAPS), -1).astype(np.complex64)
+        self._step_table = tables[0]
+        noise = matched.correlation(FINE * (_TAPS - _TAPS[:, None]))
+        gains = taps[0][:, :, 0]
+        self._noise_gains = np.vecdot(gains, noise @ gains, axis=0).real.astype(np.float32)
+        self._basis = matched.basis(LOCAL.stop - LOCAL.start)
+        outputs = FINE * (np.arange(LOCAL.start, LOCAL.stop) + _TAPS[0])
+        pulses = _pulses(matched, outputs, FINE // 2 * np.arange(POSITIONS))
+        self._steering = (self._basis.T @ pulses.reshape(len(outputs), -1)).conj()
+
+    def __call__(
+        self,
+        outputs: Complex[np.ndarray, "B M outputs"],
+        strongest: Float[np.ndarray, " B"],
+        calibrated: np.ndarray | bool,
+    ) -> Tiles:
+        """`outputs` have noise of unit variance. `strongest` is their highest power over the
+        antennas, anywhere in the search.
+        """
+        snr = np.clip(strongest, 1, _MAX_SNR)[:, None]
+        outputs = outputs / np.sqrt(np.maximum(strongest, 1))[:, None, None]
+        local = outputs[:, :, LOCAL] @ self._basis
+        values, vectors = np.linalg.eigh(local.conj().mT @ local)
+        values, vectors = values[:, ::-1].clip(1e-30), vectors[:, :, ::-1]
+        noise_edge = np.sqrt(local.shape[1:]).sum() ** 2 / snr  # of its eigenvalues
+
+        count = min(_BEAMS, *local.shape[1:])
+        beams = (local @ vectors[:, :, :count] / np.sqrt(values[:, None, :count])).astype("F")
+        trusted = values[:, :count] / (values[:, :count] + noise_edge)
+        balanced = trusted / (values[:, :count] + _BEAM_LOADING * values[:, :1] + noise_edge)
+        weights = np.stack([trusted / trusted[:, :1], balanced / balanced[:, :1]], 1).astype("f")
+        windows = sliding_window_view(beams.conj().mT @ outputs.astype("F"), len(_TAPS), 2)
+        fits = (windows.reshape(-1, len(_TAPS)) @ self._taps).reshape(
+            len(outputs), count, POSITIONS, len(_NULLED), 3
+        )
+
+        in_delay, delay_steps = self._in_delay(fits, weights, snr.astype("f"))
+        in_space, space_steps = self._in_space(values, vectors, noise_edge)
+        steps = np.concatenate([delay_steps, space_steps], 2, dtype="f")
+        overall = np.column_stack(
+            [
+                np.broadcast_to(calibrated, len(outputs)),
+                np.broadcast_to(_log(np.r_[local.shape[1], self._noise_gains[1:]]), (len(snr), 8)),
+                _log(snr) - 2,
+                _log(values[:, [0, 1, 2, 4]] + 1 / snr) + 1,
+            ]
+        )
+        parts = [
+            *in_delay,
+            *in_space,
+            *_skew(beams, fits[:, :, :, _SKEW_FILTERS, :2]),
+            _look_ahead(_power(outputs).sum(1) + 1 / snr),
+            3 * steps,
+            _compressed(np.diff(steps, axis=2)),
+            np.broadcast_to(overall[:, None], (len(outputs), POSITIONS, overall.shape[1])),
+        ]
+        return Tiles(np.concatenate(parts, 2, dtype="f"), steps)
+
+    def _in_delay(
+        self,
+        fits: Complex[np.ndarray, "B beams positions filters 3"],
+        weights: Float[np.ndarray, "B 2 beams"],
+        snr: Float[np.ndarray, "B 1"],
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each filter's fit, summed over the beams as they are, and with the weak ones raised."""
+        gain, slope, curvature = np.ascontiguousarray(np.moveaxis(fits, -1, 0))
+
+        def pooled(terms: np.ndarray) -> np.ndarray:
+            sums = weights @ terms.reshape(*terms.shape[:2], -1)
+            return sums.reshape(len(terms), 2, POSITIONS, -1).transpose(0, 2, 1, 3)
+
+        noise = self._noise_gains / snr[:, :, None, None]
+        level = pooled(_power(gain)) + 1e-3 * noise
+        ratio, bend = pooled(gain.conj() * slope) / level, pooled(gain.conj() * curvature) / level
+        spread = (pooled(_power(slope)) / level - _power(ratio)).clip(1e-6, 10)
+        offsets = np.linspace(-_MAX_STEP_CELLS, _MAX_STEP_CELLS, len(self._step_table))
+        steps = np.stack(
+            [np.interp(ratio[..., k].real, r, offsets) for k, r in enumerate(self._step_table.T)],
+            -1,
+        ).astype("f")
+        bend -= steps**2
+        parts = [
+            _log(level) + 1,
+            np.arctan(level[:, :, :1] / (20 * noise)),
+            _log(spread) + 1.5,
+            *map(_compressed, (ratio.imag, bend.real, bend.imag)),
+        ]
+        flat = (len(fits), POSITIONS, -1)
+        return [part.reshape(flat) for part in parts], steps.reshape(flat)
+
+    def _in_space(
+        self, values: np.ndarray, vectors: np.ndarray, noise_edge: np.ndarray
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """Capon's denominator, a quartic in the step from each position, and its first minimum."""
+        loadings = (values[:, :1] * _LOADINGS + noise_edge)[:, None]
+        weights = loadings / (values[:, :, None] + loadings)
+        steering = (vectors.conj().mT @ self._steering).reshape(*values.shape, POSITIONS, 3)
+        u, du, ddu = np.ascontiguousarray(steering.transpose(3, 0, 2, 1), "F")
+        weights = weights.astype("f")
+        cross = (u.conj() * du) @ weights
+        flat, steep, bent = (_power(part) @ weights + 1e-9 for part in (u, du, ddu))
+        c1, c3 = 2 * cross.real, 2 * (du.conj() * ddu).real @ weights
+        c2 = steep + 2 * (u.conj() * ddu).real @ weights
+        step = np.full_like(flat, -0.8 / POSITIONS_PER_CELL)
+        for _ in range(6):
+            curvature = 2 * c2 + step * (6 * c3 + 12 * step * bent)
+            slope = c1 + step * (2 * c2 + step * (3 * c3 + 4 * step * bent))
+            step -= (slope / np.maximum(curvature, 1e-9)).clip(-0.15, 0.15)
+            step = step.clip(-_MAX_STEP_CELLS, _MAX_STEP_CELLS)
+        least = flat + step * (c1 + step * (c2 + step * (c3 + step * bent)))
+        depths = (flat, 1 - flat, least, curvature, steep, bent, flat - _power(cross) / steep)
+        return [*(_log(d.clip(1e-7)) + 0.5 for d in depths), _compressed(cross.imag / steep)], step
+
+
+def _design(matched: MatchedFilter, position: int) -> tuple[np.ndarray, np.ndarray]:
+    """The (taps, filters, 3) that fit a path's gain, and that times its step and the square of it;
+    and each filter's ratio of the first two, against a lone path's step.
+    """
+    outputs = FINE * _TAPS - position
+    # A response repeats, and its late echoes must not be nulled where they fold back.
+    delays = np.arange(outputs[0], min(outputs[-1], FINE * matched.size // 2), _CELL // 4) + 2
+    delays = delays[delays > -FINE * matched.size // 2]
+    echoes, cells = matched.correlation(outputs[:, None] - delays), delays / _CELL
+    ahead, behind, level_db = np.transpose(_NULLED)[:, :, None]
+    powers = 10 ** (level_db / 10) / 4 / (1 + np.abs(cells) / _ECHO_DECAY_CELLS)
+    powers = powers * ((cells < -ahead) | (cells > behind))
+    noise = matched.correlation(outputs[:, None] - outputs) + _OUTPUT_ERROR * np.eye(len(outputs))
+    pulse = _pulses(matched, outputs, np.zeros(1, int))[:, 0]
+    solved = np.linalg.solve(noise + (echoes * powers[:, None]) @ echoes.conj().T, pulse[None])
+    root = np.linalg.cholesky(pulse.conj().T @ solved)
+    taps = np.linalg.solve(root * np.einsum("fii->fi", root)[:, None], solved.conj().mT)
+
+    reach = int(_MAX_STEP_CELLS * _CELL)
+    lone = taps @ matched.correlation(outputs[:, None] - np.arange(-reach, reach + 1))
+    ratios = (lone[:, 1] / lone[:, 0]).real.T
+    ratios[reach:] = np.maximum.accumulate(ratios[reach:])
+    ratios[reach::-1] = np.minimum.accumulate(ratios[reach::-1])
+    return taps.transpose(2, 0, 1), ratios
+
+
+def _pulses(matched: MatchedFilter, outputs: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """(outputs, delays, 3): the Taylor series of a path's outputs in its delay."""
+    return matched.correlation((outputs[:, None] - delays)[..., None] - _STENCIL_POINTS) @ _STENCIL
+
+
+def _skew(
+    beams: Complex[np.ndarray, "B M beams"], fits: Complex[np.ndarray, "B beams positions k 2"]
+) -> list[np.ndarray]:
+    """How each antenna's step scatters about the mean. Skew scatters it along the real axis alone,
+    and an echo from another direction in a circle.
+    """
+    gain, slope = beams @ np.moveaxis(fits, -1, 0).reshape(2, *fits.shape[:2], -1)
+    level, product = _power(gain), gain.conj() * slope
+    total = level.sum(1, keepdims=True) + 1e-20
+    scatter = (product - product.sum(1, keepdims=True) / total * level) / total
+    real, imaginary = ((part**2).sum(1) + 1e-12 for part in (scatter.real, scatter.imag))
+    mixed = (scatter.real * scatter.imag).sum(1) / np.sqrt(real * imaginary)
+    parts = (_log(real / imaginary) * 2, _log((real - imaginary).clip(1e-7)) + 2, mixed)
+    return [part.reshape(len(beams), POSITIONS, -1) for part in parts]
+
+
+def _look_ahead(profile: Float[np.ndarray, "B outputs"]) -> Float[np.ndarray, "B positions 5"]:
+    """The highest power soon after each position, anywhere after it and anywhere before it; and
+    the lowest in the tile.
+    """
+    levels = _log(profile.astype("f"))
+    peaks = [maximum_filter1d(levels, n, origin=-(n // 2)) for n in _LOOK_AHEAD_OUTPUTS]
+    peaks.append(np.maximum.accumulate(levels[:, ::-1], 1)[:, ::-1])
+    peaks.append(np.maximum.accumulate(levels, 1))
+    peaks.append(0 * levels + np.sort(levels[:, : LOCAL.stop], 1)[:, LOCAL.stop // 4, None])
+    return np.stack(peaks, 2)[:, np.arange(POSITIONS) // 2 - _TAPS[0]] + 1
+
+
+def _power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
+def _log(values: np.ndarray) -> np.ndarray:
+    """About 1 for every 20 dB."""
+    return np.log10(values) / 2
+
+
+def _compressed(cells: np.ndarray) -> np.ndarray:
+    """Linear within a hundredth of a cell, and logarithmic beyond."""
+    return np.copysign(np.log1p(np.abs(cells) * 100), cells) / 3

@@ -1,0 +1,132 @@
+"""The posterior of the first delay, under a prior of rooms and radios.
+
+    samples -> matched filter -> whitening -> features -> network -> distribution
+
+A filter and a pair of close paths can imitate each other, so no single fit can be trusted. The
+network was trained on `simulation.prior` to give the average over all such explanations: neural
+posterior estimation, as in G. Papamakarios and I. Murray, "Fast epsilon-free Inference of
+Simulation Models with Bayesian Conditional Density Estimation", NeurIPS 2016.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from toa_cli.estimators.base.baseband import Baseband
+from toa_cli.estimators.base.method import FineMethod
+from toa_cli.estimators.base.result import Estimate, Status
+from toa_cli.estimators.base.setup import Setup
+from toa_cli.estimators.posterior.distribution import MAX_DOUBT, TILE_CELLS, FirstDelay, posterior
+from toa_cli.estimators.posterior.features import FeatureMap
+from toa_cli.estimators.posterior.matched_filter import MatchedFilter
+from toa_cli.estimators.posterior.network import PACKAGED, Weights, load_weights
+from toa_cli.estimators.posterior.whitening import filter_for, white_outputs
+from toa_cli.kernels.threads import one_blas_thread
+from toa_cli.signals.waveform import SEARCH_SAMPLES, cell_samples
+
+_BATCH_VALUES, _MAX_BATCH = 2**17, 32  # so that a batch stays in the processor's cache
+# A window's search looks so many cells ahead of it, to tell a path that lies outside.
+LOOK_BACK_CELLS = 2
+_MARGIN_SAMPLES = 0.25  # by which a path on the edge of that search may seem to lie outside
+
+# The white outputs for some rows of a batch, over so many tiles.
+Outputs = Callable[[np.ndarray, int], np.ndarray]
+Search = Callable[[np.ndarray, np.ndarray, np.ndarray], FirstDelay]
+
+
+@dataclass(frozen=True)
+class Posterior(FineMethod):
+    """`model` is a file from `toa train`, or None for the packaged one."""
+
+    model: Path | None = None
+
+    def check(self, setup: Setup) -> None:
+        self.weights()
+
+    def weights(self) -> Weights:
+        return load_weights(self.model or PACKAGED)
+
+    def bind(self, setup: Setup, partitions: int) -> Callable[[np.ndarray], Estimate]:
+        baseband = Baseband.of(setup)
+        template = baseband.setup(setup).template if baseband else setup.template
+        search = self.bind_search(template, setup.calibrated, LOOK_BACK_CELLS)
+
+        def fine(windows: np.ndarray) -> Estimate:
+            heard = windows.any((1, 2))
+            ends = np.outer(
+                [-_MARGIN_SAMPLES, SEARCH_SAMPLES + _MARGIN_SAMPLES], np.ones(len(heard))
+            )
+            first = search(baseband.windows(windows) if baseband else windows, *ends)
+            status = np.select(
+                [~heard, first.absent > 0.5, first.absent + first.doubt > MAX_DOUBT],
+                [Status.NO_SIGNAL, Status.NO_PEAK, Status.AMBIGUOUS],
+                Status.OK,
+            )
+            delay = np.where(heard, first.delay.clip(0, SEARCH_SAMPLES), SEARCH_SAMPLES / 2)
+            std_error, unknown = np.where(heard, first.std_error, np.nan), np.nan * delay
+            found = Estimate(*np.stack([delay, status, std_error, unknown, unknown])[:, :, None])
+            return baseband.restore(found) if baseband else found
+
+        return fine
+
+    def bind_search(
+        self, template: Inexact[np.ndarray, " N"], calibrated: bool = False, look_back: float = 0
+    ) -> Search:
+        """A function of (B, antennas, columns) segments, and of the earliest and the latest delay
+        at which to seek the first path in each. The template must lie about DC.
+        """
+        cell = cell_samples(template / np.abs(template).max())
+
+        @cache
+        def finder(columns: int) -> Finder:
+            return Finder(self.weights(), filter_for(template, columns), cell, calibrated)
+
+        def search(segments: np.ndarray, earliest: np.ndarray, latest: np.ndarray) -> FirstDelay:
+            find = finder(segments.shape[2])
+            starts = earliest - look_back * 2 * find.matched.step
+
+            def outputs(rows: np.ndarray, tiles: int) -> np.ndarray:
+                return white_outputs(find.matched, segments[rows], starts[rows], tiles)
+
+            return find(outputs, np.prod(segments.shape[1:]), starts, earliest, latest)
+
+        return search
+
+
+class Finder:
+    """The posterior for one pulse. Delays are in the matched filter's unit, as is the `cell`
+    beyond which the posterior counts as doubt.
+    """
+
+    def __init__(
+        self, weights: Weights, matched: MatchedFilter, cell: float, calibrated: bool
+    ) -> None:
+        self.matched, self._features = matched, FeatureMap(matched)
+        self._weights, self._cell, self._calibrated = weights, cell, calibrated
+
+    def __call__(
+        self,
+        outputs: Outputs,
+        row_size: int,
+        starts: Float[np.ndarray, " B"],
+        earliest: Float[np.ndarray, " B"],
+        latest: Float[np.ndarray, " B"],
+    ) -> FirstDelay:
+        """Each row's tiles begin at `starts`. No answer depends on the batch's other rows."""
+        unit = 2 * self.matched.step
+        low, high = (earliest - starts) / unit, (latest - starts) / unit
+        tiles = np.ceil(high / TILE_CELLS).clip(1).astype(int)
+        batch = np.clip(_BATCH_VALUES // row_size, 1, _MAX_BATCH)
+        found = np.empty((len(FirstDelay._fields), len(starts)))
+        with one_blas_thread():
+            for count in np.unique(tiles):
+                alike = np.flatnonzero(tiles == count)
+                for rows in np.split(alike, range(batch, len(alike), batch)):
+                    white = outputs(rows, count)
+                    mixture = posterior(self._weights, self._features, white, self._calibrated)
+                    found[:, rows] = mixture.summary(low[rows], high[rows], self._cell / unit)
+        return FirstDelay(starts + unit * found[0], unit * found[1], *found[2:].clip(0, 1))
