@@ -5,6 +5,7 @@ and i. Each root is held as a signed offset from the nearer of the two, which ke
 to that pole accurate however small it is.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from jax import lax
 from jaxtyping import Float
 
 _MAX_STEPS = 60
+_MAX_UNROLLED = 32  # poles; more take too long to compile
 _STEP_TOLERANCE = 1e-4  # convergence is quadratic, so the error left is about its square
 
 
@@ -71,8 +73,8 @@ def _solve(
     left, right = _neighbours(poles, count)
     gap = right - left
 
-    def inverse_distance(offset: jax.Array) -> jax.Array:
-        return 1 / ((poles[None] - jnp.where(offset > 0, left, right)[:, None]) - offset[:, None])
+    def origin(offset: jax.Array) -> jax.Array:
+        return jnp.where(offset > 0, left, right)
 
     def improve(state: tuple) -> tuple:
         """Solve c - s / a + t / b = 0, which matches the equation in value and slope.
@@ -80,10 +82,7 @@ def _solve(
         a and b are the distances to the left and right poles (Li's "middle way").
         """
         offset, _, steps = state
-        inverse = inverse_distance(offset)
-        value = inverse @ weights
-        slope_left = jnp.where(inverse < 0, inverse, 0) ** 2 @ weights
-        slope_right = jnp.where(inverse < 0, 0, inverse) ** 2 @ weights
+        value, slope_left, slope_right = _secular_sums(poles, weights, origin(offset), offset)
         a = jnp.where(offset > 0, offset, gap + offset)
         b = jnp.where(offset > 0, gap - offset, -offset)
         c = (value - 1 + slope_left * a - slope_right * b) * gap
@@ -103,4 +102,24 @@ def _solve(
         return moved.any() & (steps < _MAX_STEPS)
 
     offset = lax.while_loop(unconverged, improve, (guess, jnp.zeros(count), 0))[0]
-    return offset, jnp.where(offset > 0, left, right) + offset, inverse_distance(offset)
+    inverse = 1 / ((poles[None] - origin(offset)[:, None]) - offset[:, None])
+    return offset, origin(offset) + offset, inverse
+
+
+def _secular_sums(
+    poles: Float[jax.Array, " poles"],
+    weights: Float[jax.Array, " poles"],
+    origins: Float[jax.Array, " roots"],
+    offsets: Float[jax.Array, " roots"],
+) -> list[Float[jax.Array, " roots"]]:
+    """sum_k p_k / (pole_k - mu), and its slope from the poles below mu and from those above."""
+
+    def terms(pole: jax.Array, weight: jax.Array) -> tuple:
+        inverse = 1 / ((pole - origins) - offsets)
+        slope = weight * inverse * inverse
+        return weight * inverse, jnp.where(inverse < 0, slope, 0), jnp.where(inverse < 0, 0, slope)
+
+    if len(poles) > _MAX_UNROLLED:
+        return [each.sum(1) for each in jax.vmap(terms, out_axes=1)(poles, weights)]
+    # Pole by pole, all roots stay side by side in vector registers.
+    return [reduce(jnp.add, each) for each in zip(*map(terms, poles, weights), strict=True)]

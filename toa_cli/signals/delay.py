@@ -22,8 +22,12 @@ def band_limited_copies(
 ) -> tuple[Complex[np.ndarray, "delays padded"], int]:
     """The waveform delayed by each fraction of a sample, and the column at which time is zero."""
     size = fft.next_fast_len(len(waveform) + 2 * _GUARD)
-    padded = np.pad(waveform, (_GUARD, size - _GUARD - len(waveform)))
-    return circular_delay(padded, fractions), _GUARD
+    padded = np.zeros(size, complex)
+    padded[_GUARD : _GUARD + len(waveform)] = waveform
+    # `circular_delay`'s ramp as powers of its first step, which cost a fifth of exponentials.
+    ramps = np.vander(np.exp(-2j * np.pi * fractions / size), size, increasing=True)
+    ramps[:, (size + 1) // 2 :] *= np.exp(2j * np.pi * fractions)[:, None]
+    return fft.ifft(ramps * fft.fft(padded), overwrite_x=True), _GUARD
 
 
 def linear_delay(
