@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from toa_cli.benchmark.workload import hall_trials
 from toa_cli.experiments.blind import Blind, blind_table
@@ -15,10 +14,6 @@ from toa_cli.simulation.scenario import Scenario
 def truths():
     trials = map(hall_trials("warehouse", Scenario()).draw, range(200))
     return np.array([trial.toa - trial.window_start for trial in trials])
-
-
-def test_the_middle_errs_as_it_does_on_real_trials(truths):
-    assert stats.kstest(np.abs(truths - SEARCH_SAMPLES / 2), Blind().cdf).pvalue > 0.01
 
 
 @pytest.mark.parametrize("draws", [1, 7])
@@ -33,6 +28,6 @@ def test_the_best_random_number_errs_as_drawn_ones_do(truths, draws):
 def test_an_oracle_is_matched_with_as_many_numbers_as_it_has_orders():
     orders = pd.DataFrame({"method": "jade", "order": [1, 2, 3, 1, 2, 3]})
     table = blind_table(orders, pd.Series([150.0, 150.0]))
-    assert table.reference.tolist() == ["always the middle", "best of 3 random numbers"]
-    assert table.median_cm.tolist() == pytest.approx([37.5, 150 * (1 - 0.5 ** (1 / 3))], rel=1e-4)
+    assert table.reference.tolist() == ["a random delay", "best of 3 random delays"]
+    assert table.median_cm.tolist() == pytest.approx([75, 150 * (1 - 0.5 ** (1 / 3))], rel=1e-4)
     assert blind_table(orders[:0], pd.Series([150.0, 15.0])).median_cm.isna().tolist() == [True]

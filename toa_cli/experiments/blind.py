@@ -1,7 +1,7 @@
 """What the fine stage scores without looking at the signal.
 
-Its window starts at round(toa) - 1, so the truth is uniform over the one sample in the middle of
-the two that are searched. That gives a blind answer's error a known distribution.
+A blind answer is uniform on the two samples that the methods search. Like them, it does not know
+that the window starts at round(toa) - 1, which puts the truth in the middle one.
 """
 
 from dataclasses import dataclass
@@ -17,18 +17,16 @@ _ERRORS = np.linspace(0, 1.5, _STEPS + 1)
 
 @dataclass(frozen=True)
 class Blind:
-    """The middle of the window, or with `draws` the best of that many uniform numbers in it."""
+    """The best of that many random delays."""
 
-    draws: int = 0
+    draws: int = 1
 
     @property
     def name(self) -> str:
-        return f"best of {self.draws} random numbers" if self.draws else "always the middle"
+        return f"best of {self.draws} random delays" if self.draws > 1 else "a random delay"
 
     def cdf(self, errors: Float[np.ndarray, " points"]) -> Float[np.ndarray, " points"]:
         """The share of trials whose absolute error is at most each of these, in samples."""
-        if not self.draws:
-            return np.clip(2 * errors, 0, 1)
         reach, truths = errors[:, None], _TRUTHS[None]
         near = (np.minimum(reach, truths) + np.minimum(reach, 2 - truths)) / 2
         return 1 - ((1 - near) ** self.draws).mean(1)
@@ -46,7 +44,7 @@ class Blind:
 
 
 def blind_references(orders: pd.DataFrame | None) -> list[Blind]:
-    """The middle, and for each oracle as many random numbers as it has fixed orders."""
+    """One random delay, and for each oracle as many as it has fixed orders."""
     if orders is None or orders.empty:
         return [Blind()]
     return [Blind(), *map(Blind, sorted(set(orders.groupby("method")["order"].nunique())))]
