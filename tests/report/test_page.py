@@ -3,7 +3,7 @@
 import re
 import shutil
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 from urllib.parse import unquote
 
 import numpy as np
@@ -14,15 +14,17 @@ from scenes import ROOT
 
 from toa_cli.experiments.detection import CoarseDetection
 from toa_cli.report import published
-from toa_cli.report.claims.paper import claims_of
-from toa_cli.report.claims.verdict_tables import condition_verdicts, gap_to_paper
+from toa_cli.report.claims.paper import TIMES, claims_of
+from toa_cli.report.claims.verdict_tables import condition_table, gap_to_paper
 from toa_cli.report.gains import gains
 from toa_cli.report.outputs import _PLOTS, write_outputs
 from toa_cli.report.plots.series import split
+from toa_cli.report.plots.trends import plot_echo_map
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import display_table
 from toa_cli.report.text.joint_sentences import coverage_sentences, joint_sentences
 from toa_cli.report.text.page import write_pages
+from toa_cli.report.trends import echo_sentences, echo_trends
 from toa_cli.runs.manifest import read_manifest
 from toa_cli.runs.runner import Trials
 from toa_cli.support.errors import InputError
@@ -54,10 +56,10 @@ def fig3(tmp_path):
 
 def test_claims_and_sentences_turn_when_the_data_do(fig3, tmp_path):
     assert claims_of(fig3)[0].verdict == "agrees"
-    assert "in some cases to FDNC." in page(tmp_path, [fig3])
+    assert "Of 3 claims on factory, 2 hold and 1 cannot be told." in page(tmp_path, [fig3])
     worse_glrt(fig3)
     assert [claim.verdict for claim in claims_of(fig3)] == ["disagrees", "agrees", "disagrees"]
-    assert "in some cases to GLRT and FDNC." in page(tmp_path, [fig3])
+    assert "1 holds and 2 do not hold." in page(tmp_path, [fig3])
 
 
 def test_a_trend_with_one_sure_step_holds_in_part_until_another_is_reversed():
@@ -71,8 +73,8 @@ def test_a_trend_with_one_sure_step_holds_in_part_until_another_is_reversed():
         verdicts.append(claims_of(run)[0].cell)
     assert verdicts == [
         "cannot tell",
-        "in part (holds at 1 of 20 points)",
-        "disagrees (reversed at 1 of 20 points, holds at 1)",
+        f"in part (1.0 to 10{TIMES})",
+        f"disagrees (0.10 to 10{TIMES})",
     ]
 
 
@@ -81,12 +83,51 @@ def test_each_claim_has_one_row_and_each_set_a_column(fig3, tmp_path):
     other = worse_glrt(stored("fig3-hall", tmp_path))
     other.manifest.about["dataset"] = "hall.h5"
     text = page(tmp_path, [other, fig3])
-    assert "| In | The paper's claim | factory.h5 | hall.h5 |" in text
-    assert "the verdict differs for 2 claims, and is reversed for 1." in text
-    rows = re.findall(r"(?m)^\| Fig. 3 \|.*", text)
+    assert "| In | The paper's claim | factory | hall |" in text
+    assert "Across the 2 columns, 1 holds in all and 2 in at least one." in text
+    rows = re.findall(r"(?m)^\| Fig. 3 \|.*\) \|$", text)
     assert len(rows) == 3
     assert re.search(r"\| agrees .*\| disagrees ", rows[0])
     assert len(set(headings := re.findall(r"(?m)^##+ .*", text))) == len(headings)
+
+
+def test_a_study_of_sets_adds_columns_and_says_what_blocked_links_change(tmp_path):
+    for name in ("fig2", "blockage"):
+        shutil.copytree(RESULTS / name, tmp_path / name)
+    study, old = stored("blockage", tmp_path), "20 % of the links, 20 dB down"
+    tables = {
+        name: table[table.condition == old].assign(condition="factory, blocked")
+        for name, table in study.tables.items()
+    }
+    identity = {k.replace(old, "factory, blocked"): v for k, v in study.manifest.identity.items()}
+    manifest = replace(study.manifest, experiment="fig2-sets", identity=identity)
+    (study.folder / "blockage.png").rename(study.folder / "fig2-sets.png")
+    text = page(tmp_path, [stored("fig2", tmp_path), Run(study.folder, manifest, tables)])
+    assert "| In | The paper's claim | factory | factory, blocked |" in text
+    assert "both hold once links are blocked" in text and "20 % of the links are 20 dB" in text
+
+
+def test_the_echo_map_gives_the_gain_from_each_step_at_each_echo(fig3):
+    table = pd.DataFrame(
+        {"condition": f"{ns} ns", "rank": rank, "snr_db": snr, "median": median}
+        for ns, medians in ((1, [8, 8, 8, 8]), (5, [9, 3, 6, 2]))
+        for (rank, snr), median in zip(product((4, 16), (10, 30)), medians, strict=True)
+    ).assign(method="glrt", sir_db=0.0, median_cm=lambda rows: 150 * rows["median"])
+    identity = {"dataset.echo_delay_ns": 5, "dataset.echo_db": -3, "1 ns.dataset.echo_delay_ns": 1}
+    run = Run(fig3.folder, replace(fig3.manifest, identity=identity), {"errors": table})
+    found = echo_trends(run)[0][["echo_delay_ns", "median", "rank", "snr_db"]]
+    assert found.to_numpy().tolist() == [[1, 8, 1, 1], [5, 2, 1.5, 3]]
+    by_rank, by_snr = echo_sentences(run)
+    assert by_rank.endswith("for no echo.") and by_snr.endswith("3 dB, 5 ns.")
+    assert [text.get_text() for text in plot_echo_map(run).axes[2].texts] == ["1.0", "3.0"]
+
+
+def test_a_users_picture_is_not_replaced_by_the_side_by_side_one(tmp_path):
+    (tmp_path / "side-by-side.png").write_text("mine")
+    for name in ("fig4", "fig4-inf"):
+        shutil.copytree(RESULTS / name, tmp_path / name)
+    with pytest.raises(InputError, match=r"side-by-side\.png was not written by toa"):
+        page(tmp_path, [stored(name, tmp_path) for name in ("fig4", "fig4-inf")])
 
 
 def test_a_run_without_pairs_is_judged_and_says_so(fig3, tmp_path):
@@ -118,15 +159,15 @@ def test_the_paper_and_our_studies_have_a_short_page_each_whose_links_lead_to_fi
     main = page(folder, [stored(name, folder) for name in NAMES])
     studies = (folder / "studies.md").read_text(encoding="utf-8")
     headings = re.findall(r"(?m)^## (.*)", main)
-    assert [heading[:7] for heading in headings[:3]] == ["Summary", "Fig. 1:", "Fig. 2:"]
+    assert [heading[:7] for heading in headings[:3]] == ["The pap", "Fig. 1:", "Fig. 2:"]
     for heading in ("## Harder conditions", "## Measured data"):
         assert (heading in main, heading in studies) == (False, True)
     text = main + studies
     targets = re.findall(r"(?<!\\)\]\(([^)]*)\)", text)
-    assert {"fig2/auc.csv", "studies.md", "README.md"} <= set(targets)
+    assert {"fig2/auc.csv", "side-by-side.png", "studies.md", "README.md"} <= set(targets)
     assert [target for target in targets if not (folder / unquote(target)).is_file()] == []
     assert not re.search(r"\bnan\b|<NA>", text)
-    assert len(text) < 2000 * len(NAMES)
+    assert len(text) < 2400 * len(NAMES)
     prose = " ".join(line for line in text.splitlines() if re.match(r"[A-Z-]", line))
     sentences = [each for each in re.split(r"(?<=[a-z%]\.) (?:- )?", prose) if len(each) > 60]
     assert len(sentences) == len(set(sentences)) > 20
@@ -172,7 +213,7 @@ def test_a_sweep_finds_the_condition_in_which_the_claims_hold(tmp_path):
     setup = {f"{name}.{k}": v for name in cells.condition for k, v in published.SETUP.items()}
     manifest = replace(stored("blockage").manifest, identity=setup, stages={"main": 1000})
     run = Run(tmp_path, manifest, tables)
-    verdicts = condition_verdicts(run).iloc[:, 2:].replace(r" \(.*", "", regex=True)
+    verdicts = condition_table(run).cells.iloc[:5, 1:].T.replace(r" \(.*", "", regex=True)
     assert [set(row) for row in verdicts.to_numpy()] == [{"agrees"}, {"disagrees"}]
     write_outputs(run)
     text = page(tmp_path, [run])
@@ -233,7 +274,7 @@ def test_ranks_stay_apart_in_greyscale():
 def test_both_blind_references_are_drawn(name):
     run = stored(name)
     labels = _PLOTS[run.manifest.plot][""](run).axes[0].get_legend_handles_labels()[1]
-    assert {"Blind: always the middle", "Blind: best of 7 random numbers"} <= set(labels)
+    assert {"Blind: a random delay", "Blind: best of 7 random delays"} <= set(labels)
 
 
 def test_measured_data_get_a_part_with_their_sources(fig3, tmp_path):

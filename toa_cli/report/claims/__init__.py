@@ -1,1 +1,1 @@
-"""The paper's claims, and how our tables comparison them."""
+"""The paper's claims, and our tables' verdicts on them."""

@@ -13,6 +13,9 @@ PARTS = {
     "table1": ("resolvability", "Table I"),
     "table2": ("runtime", "Table II"),
 }
+# Our studies that repeat figures under conditions of the channel, and the figures' kind.
+_STUDIES = {"blockage": "detection", "echoes": "accuracy"}
+SET_STUDIES = {"fig2-sets": "detection", "fig4-sets": "accuracy"}  # a condition is a channel set
 
 
 def named_part(run: Run) -> str | None:
@@ -41,10 +44,18 @@ def paper_part(run: Run) -> str | None:
     return None if changed_keys(run) else named_part(run)
 
 
-def is_blockage_study(run: Run) -> bool:
-    """Whether this is our repeat of Fig. 2 with blocked links, which tests that figure's claims."""
-    return run.manifest.experiment.partition("-")[0] == "blockage" and all(
-        run.manifest.identity.get(f"{name}.{key}") == value
-        for name, _ in run.by_condition()
+def tests_claims_by_condition(run: Run) -> bool:
+    """Whether this is one of our repeats of the figures, with the paper's setup throughout."""
+    name, identity = run.manifest.experiment, run.manifest.identity
+    return run.manifest.kind == (
+        SET_STUDIES.get(name) or _STUDIES.get(name.partition("-")[0])
+    ) and all(
+        identity.get(f"{condition}.{key}") == value
+        for condition, _ in run.by_condition()
         for key, value in published.SETUP.items()
     )
+
+
+def is_blockage_study(run: Run) -> bool:
+    """Whether this is our repeat of Fig. 2 with more and more links blocked."""
+    return run.manifest.experiment.startswith("blockage") and tests_claims_by_condition(run)

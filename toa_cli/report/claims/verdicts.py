@@ -15,6 +15,7 @@ from toa_cli.experiments.statistics import TAILS
 
 AGREES, IN_PART, DISAGREES, CANNOT_TELL = "agrees", "in part", "disagrees", "cannot tell"
 ERROR_RATE = 2 * TAILS[0]  # of calling any point of a claim the wrong way
+Sides = Iterable[tuple[pd.DataFrame, pd.DataFrame]]
 
 
 def verdict(holds: bool, fails: bool) -> str:
@@ -35,16 +36,6 @@ class Tally(NamedTuple):
             return IN_PART
         return verdict(self.lower > 0, self.higher > 0)
 
-    def __str__(self) -> str:
-        if self.higher:
-            rest = f", holds at {self.lower}" if self.lower else ""
-            return f"reversed at {self.higher} of {self.points} points{rest}"
-        if self.lower == self.points:
-            return (
-                f"holds at all {self.points} points" if self.points != 2 else "holds at both points"
-            )
-        return f"holds at {self.lower} of {self.points} points"
-
 
 def holm(p_values: Float[np.ndarray, " points"]) -> Bool[np.ndarray, " points"]:
     """The points that Holm's step-down procedure decides. NaN decides nothing."""
@@ -64,7 +55,7 @@ class Comparison:
 
     def lower(
         self,
-        sides: Iterable[tuple[pd.DataFrame, pd.DataFrame]],
+        sides: Sides,
         column: str,
         on: Iterable[str] = SHARED,
         times: float = 1,
@@ -74,7 +65,7 @@ class Comparison:
 
         `chosen_from` is the number of comparisons from which the data themselves picked each.
         """
-        points = [point for first, second in sides for point in _matched(first, second, on)]
+        points = matched_rows(sides, on)
         known = self._std_errors
         gaps, spreads = np.zeros((2, len(points)))
         for index, (a, b) in enumerate(points):
@@ -99,11 +90,16 @@ class Comparison:
         return known
 
 
-def _matched(first: pd.DataFrame, second: pd.DataFrame, on: Iterable[str]) -> list[tuple]:
-    keys = [key for key in on if key in first]
-    others = {tuple(row[key] for key in keys): row for row in second.to_dict("records")}
-    found = ((row, others.get(tuple(row[key] for key in keys))) for row in first.to_dict("records"))
-    return [(row, other) for row, other in found if other]
+def matched_rows(sides: Sides, on: Iterable[str] = SHARED) -> list[tuple[dict, dict]]:
+    """The rows of each first table, with the row of the second that has the same labels `on`."""
+    points = []
+    for first, second in sides:
+        keys = [key for key in on if key in first]
+        others = {tuple(row[key] for key in keys): row for row in second.to_dict("records")}
+        for row in first.to_dict("records"):
+            if other := others.get(tuple(row[key] for key in keys)):
+                points.append((row, other))
+    return points
 
 
 def _labels(row: Mapping[str, Any], side: str = "") -> tuple:

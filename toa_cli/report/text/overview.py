@@ -1,16 +1,15 @@
-"""The summary that opens the report, and the notes that close it."""
+"""The verdicts that open the report, and the notes that close it."""
 
 from collections.abc import Iterator
 
-import pandas as pd
-
 from toa_cli.experiments.blind import blind_references
 from toa_cli.report import published
-from toa_cli.report.claims.setup import paper_part
-from toa_cli.report.claims.verdict_tables import claim_totals
-from toa_cli.report.run_view import Run, pick
+from toa_cli.report.claims.paper import claims_of
+from toa_cli.report.claims.setup import paper_part, tests_claims_by_condition
+from toa_cli.report.claims.verdict_tables import RULE, claim_blocks
+from toa_cli.report.run_view import Run
 from toa_cli.report.text.document import Block, Bullets, Heading, Paragraph
-from toa_cli.report.text.words import at_sir, listed, literal, method_in_sentence, number, span
+from toa_cli.report.text.words import listed, number, span
 
 _SCOPE = (
     'These runs reproduce Barros and Studer, "Interference and Multipath Resilient ToA '
@@ -28,30 +27,16 @@ _LIMITS = {
 
 
 def opening_blocks(runs: list[Run]) -> Iterator[Block]:
-    """What these runs of the paper's experiments found, in a few lines."""
+    """The verdicts of these runs of the paper's experiments, and what they can be held against."""
     kinds = {run.manifest.kind for run in runs}
     limits = dict.fromkeys(text for kind, text in _LIMITS.items() if kind in kinds)
-    yield Heading("Summary")
+    claims = list(claim_blocks(runs))
+    if claims:
+        yield Heading("The paper's claims")
     yield Paragraph(" ".join([_SCOPE, *limits]))
-    by_part = {paper_part(run): run for run in reversed(runs)}
-    findings = [
-        text
-        for part, finding in _FINDINGS.items()
-        if part in by_part
-        for text in finding(by_part[part])
-    ]
-    if items := [*findings, *claim_totals(runs)]:
-        yield Bullets(items)
-
-
-def _fig3_finding(run: Run) -> Iterator[str]:
-    rows = pick(run.main, snr_db=run.main.snr_db.max(), sir_db=run.main.sir_db.min())
-    glrt, fdnc = (pick(rows, method=name).median_cm for name in ("glrt", "fdnc"))
-    if len(glrt) == len(fdnc) == 1:
-        yield (
-            f"On {literal(run.manifest.about.get('dataset'))} {at_sir(rows.sir_db.min())}, the "
-            f"GLRT's median error is {span(glrt)} cm, where FDNC has {span(fdnc)} cm."
-        )
+    yield from claims
+    for run in [run for run in runs if paper_part(run) == "table1"][:1]:
+        yield from map(Paragraph, _table1_finding(run))
 
 
 def _table1_finding(run: Run) -> Iterator[str]:
@@ -69,14 +54,13 @@ def _table1_finding(run: Run) -> Iterator[str]:
     )
 
 
-_FINDINGS = {"fig3": _fig3_finding, "table1": _table1_finding}
-
-
 def reading_blocks(runs: list[Run]) -> Iterator[Block]:
     """The terms and marks that the runs' pictures and sentences use, each explained once."""
     if all(run.manifest.kind == "scene" for run in runs):
         return
     notes = ["Bands, bars and brackets are 95 % intervals over the trials."]
+    if any(claims_of(run) or tests_claims_by_condition(run) for run in runs):
+        notes.append(RULE)
     if any(run.manifest.kind == "detection" for run in runs):
         notes.append(
             "The area under the ROC is that under the miss rate against the false-alarm rate, so "
@@ -93,15 +77,10 @@ def reading_blocks(runs: list[Run]) -> Iterator[Block]:
 
 def _blind_notes(runs: list[Run]) -> Iterator[str]:
     references = (blind_references(run.tables.get("orders")) for run in runs)
-    middle, *by_chance = dict.fromkeys(blind for found in references for blind in found)
-    on_page = [run for run in runs if paper_part(run)] or runs
-    beaten = pd.concat(run.shown()[run.main["median"] >= middle.median] for run in on_page)
-    names = listed(list(dict.fromkeys(method_in_sentence(row) for _, row in beaten.iterrows())))
+    single, *by_chance = dict.fromkeys(blind for found in references for blind in found)
     yield (
-        "The fine stage searches two samples, and the truth lies in the middle one. A blind guess, "
-        f"always the middle, therefore has a median error of {number(middle.median, 2)} samples. "
-        "A method that does no better has learnt nothing from the signal"
-        + (f", which happens in some cases to {names}." if names else ".")
+        "The fine stage searches two samples. A blind guess, drawn at random from those two, has a "
+        f"median error of {number(single.median, 2)} samples."
     )
     if by_chance:
         errors = [f"the {b.name} has {number(b.median, 2)} samples" for b in by_chance]

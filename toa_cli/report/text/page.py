@@ -3,19 +3,26 @@
 Where a folder has both the paper's experiments and other studies, the studies get a second page.
 """
 
+import io
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+
+import pandas as pd
 
 from toa_cli.report.claims.setup import (
     PARTS,
+    SET_STUDIES,
     changed_keys,
-    is_blockage_study,
     named_part,
     paper_part,
+    tests_claims_by_condition,
 )
-from toa_cli.report.claims.verdict_tables import claim_blocks, condition_verdicts
+from toa_cli.report.claims.verdict_tables import condition_table, set_name
 from toa_cli.report.outputs import output_names
+from toa_cli.report.plots.style import styled
+from toa_cli.report.plots.trends import plot_figures
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import display_table
 from toa_cli.report.text.document import (
@@ -36,13 +43,15 @@ from toa_cli.report.text.overview import opening_blocks, reading_blocks
 from toa_cli.report.text.summaries import findings
 from toa_cli.report.text.words import counted, listed, literal
 from toa_cli.support.errors import InputError, require
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 
 _MAIN, _STUDIES = Page("README.md", "report.html"), Page("studies.md", "studies.html")
 PAGES = (_MAIN.markdown, _MAIN.html)  # those that every report has
 _MARK = "<!-- Written by toa report, which replaces this file. -->"
 _TITLE, _STUDIES_TITLE = "Time-of-arrival estimation: results", "Our own studies"
 _STUDY_ORDER = ("beyond", "held_out", "robustness", "end_to_end", "positioning", "time_transfer")
+_CAUSES = ("blockage", "echoes", "echo_map")  # the studies that explain the verdicts
+_SIDE_BY_SIDE, _SIDE_BY_SIDE_TITLE = "side-by-side.png", "Figs. 3 and 4 side by side"
 _SHORT_TABLE_KINDS = ("resolvability", "chain", "positioning", "time_transfer")
 _MOST_IN_A_PARAGRAPH = 3  # more findings than this make a list
 _MOST_ROWS = 24  # of such a table, on a page with other runs
@@ -64,51 +73,79 @@ def check_pages(folder: Path, names: tuple[str, ...] = PAGES) -> None:
 
 def write_pages(folder: Path, runs: list[Run]) -> list[Path]:
     """Write the pages into the folder that holds the runs."""
+    runs = sorted(runs, key=_place)
+    check_pages(folder)
     try:
-        pages = _pages(folder, sorted(runs, key=_place))
+        picture = _side_by_side([run for run in runs if paper_part(run) == "fig4"])
+        pages = _pages(folder, runs, bool(picture))
     except (KeyError, AttributeError, IndexError, TypeError) as error:
         raise InputError(
             f"The tables in {folder} were changed ({error!r}). Run their commands again."
         ) from error
-    contents = {}
+    names = [name for page in pages for name in (page.markdown, page.html)]
+    names += [_SIDE_BY_SIDE] * bool(picture)
+    check_pages(folder, tuple(names))
+    if picture:
+        write_output(folder / _SIDE_BY_SIDE, picture, overwrite=True)
     for page, blocks in pages.items():
         title = _TITLE if page == _MAIN else _STUDIES_TITLE
-        contents[page.markdown] = markdown_document(title, blocks, folder, _MARK)
-        contents[page.html] = html_document(title, blocks, folder, _MARK)
-    check_pages(folder, tuple(contents))
-    for name, content in contents.items():
-        write_atomic(folder / name, content)
-    for name in {_STUDIES.markdown, _STUDIES.html} - set(contents):
+        for name, document in ((page.markdown, markdown_document), (page.html, html_document)):
+            write_output(folder / name, document(title, blocks, folder, _MARK), overwrite=True)
+    for name in {_STUDIES.markdown, _STUDIES.html, _SIDE_BY_SIDE} - set(names):
         if is_ours(folder / name):  # left by a report on other runs
             (folder / name).unlink()
-    return [folder / name for name in contents]
+    return [folder / name for name in names]
+
+
+def _side_by_side(runs: list[Run]) -> bytes:
+    """A PNG of Fig. 4's runs on different channel sets, whose trials give Fig. 3 too."""
+    sets = {set_name(run): run for run in runs if "median" in run.main}
+    if len(sets) < 2:
+        return b""
+    tables = {
+        table: pd.concat(
+            [run.tables[table].assign(condition=name) for name, run in sets.items()],
+            ignore_index=True,
+        )
+        for table in ("errors", "cdf")
+    }
+    joined = replace(runs[0], tables=tables, figure=replace(runs[0].figure, title=False))
+    with styled(joined.figure), io.BytesIO() as file:
+        plot_figures(joined).savefig(file, dpi=150, metadata={"Software": None, "Comment": _MARK})
+        return file.getvalue()
 
 
 def _place(run: Run) -> tuple[int, int]:
-    """The paper's order, then its figures on other channels, then the studies."""
+    """The paper's order; the causes of the verdicts; the figures on other channels; the studies."""
     name = run.manifest.experiment
     if part := paper_part(run):
-        return int(name != part or run.folder.name.startswith(f"{part}-")), list(PARTS).index(part)
-    return 2, _STUDY_ORDER.index(name) if name in _STUDY_ORDER else len(_STUDY_ORDER)
+        again = name != part or run.folder.name.startswith(f"{part}-")
+        return 2 * again, list(PARTS).index(part)
+    if name in _CAUSES:
+        return 1, _CAUSES.index(name)
+    if name in SET_STUDIES and tests_claims_by_condition(run):
+        return 2, len(PARTS)
+    return 3, _STUDY_ORDER.index(name) if name in _STUDY_ORDER else len(_STUDY_ORDER)
 
 
-def _pages(folder: Path, runs: list[Run]) -> dict[Page, list[Block]]:
-    first, repeats, studies = ([r for r in runs if _place(r)[0] == group] for group in range(3))
+def _pages(folder: Path, runs: list[Run], side_by_side: bool) -> dict[Page, list[Block]]:
+    first, causes, repeats, studies = ([r for r in runs if _place(r)[0] == g] for g in range(4))
     if not first:
         first, repeats = repeats, []
-    paper, alone = first + repeats, len(runs) == 1
     titles = _distinct_titles(runs)
 
-    def sections(group: list[Run], level: int = 2) -> Iterator[Block]:
+    def sections(group: list[Run], heading: str = "") -> Iterator[Block]:
+        if group and heading:
+            yield Heading(heading)
         for run in group:
-            yield Heading(titles[run], level)
-            yield from _run_blocks(run, alone)
+            yield Heading(titles[run], 3 if heading else 2)
+            yield from _run_blocks(run, alone=len(runs) == 1)
 
     measured = list(measured_blocks(folder))
     study_blocks, reading = [*sections(studies), *measured], list(reading_blocks(runs))
-    if not paper:
-        return {_MAIN: [*study_blocks, *reading]}
-    main = list(opening_blocks(paper))
+    if not first:
+        return {_MAIN: [*sections(causes), *study_blocks, *reading]}
+    main = list(opening_blocks(first + repeats))
     if study_blocks:
         count = counted(len(studies), "further experiment") if studies else ""
         holds = listed(
@@ -117,11 +154,17 @@ def _pages(folder: Path, runs: list[Run]) -> dict[Page, list[Block]]:
         main.append(
             PageLink(_STUDIES, _STUDIES_TITLE, f"are on a page of their own, with {holds}.")
         )
-    main += [*sections(first), *claim_blocks(paper)]
-    if repeats:
-        old, new = ({run.manifest.about.get("dataset") for run in g} for g in (first, repeats))
-        heading = "The same experiments again" if old & new else "The same on other channels"
-        main += [Heading(heading), *sections(repeats, 3)]
+    tables = [run for run in first if str(paper_part(run)).startswith("table")]
+    main += sections([run for run in first if run not in tables])
+    if side_by_side:
+        main += [Heading(_SIDE_BY_SIDE_TITLE), Picture(folder / _SIDE_BY_SIDE, _SIDE_BY_SIDE_TITLE)]
+        main.append(Paragraph("The columns share their axes, and differ only in the channel set."))
+    main += sections(tables)
+    main += sections(causes, "Why the verdicts depend on the channels")
+    again = {*map(set_name, first)} & {*map(set_name, filter(paper_part, repeats))}
+    main += sections(
+        repeats, "The same experiments again" if again else "The same on other channels"
+    )
     pages = {_MAIN: [*main, *reading]}
     if study_blocks:
         rest = "reproduces the paper, and explains the terms and the pictures. None of the "
@@ -154,8 +197,8 @@ def _run_blocks(run: Run, alone: bool) -> Iterator[Block]:
             f"This run differs from the paper in {listed([f'`{key}`' for key in changed])}, so "
             "the paper's claims are not tested on it."
         )
-    if is_blockage_study(run):
-        yield Table(condition_verdicts(run))
+    if tests_claims_by_condition(run) and run.manifest.experiment not in SET_STUDIES:
+        yield condition_table(run)
     if alone or run.manifest.kind in _SHORT_TABLE_KINDS:
         table, note = display_table(run)
         if alone or len(table) <= _MOST_ROWS:
