@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import socket
 
 import pytest
 
@@ -16,25 +17,23 @@ def no_locks(request, monkeypatch):
         raise OSError(request.param, os.strerror(request.param))
 
     monkeypatch.setattr(fcntl, "flock", refuse)
-    monkeypatch.setattr(locks, "BEAT_SECONDS", 0.01)
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 0.4)
 
 
-def test_a_live_run_keeps_others_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(locks, "_MISSED_BEATS", 10_000)
+def test_a_live_run_keeps_others_out(tmp_path):
     with locks.locked(tmp_path):
-        named = rf"process {os.getpid()} on .* holds .*\.lease"
-        with pytest.raises(InputError, match=named), locks.locked(tmp_path):
+        with pytest.raises(InputError, match=r"holds .*\.lease"), locks.locked(tmp_path):
             pass
         assert (tmp_path / locks.LEASE).exists()
     assert not list(tmp_path.iterdir())
 
 
 def test_a_run_killed_on_another_node_blocks_nobody(tmp_path, notices):
-    left = b"process 1 on node7\nabc\n41"
-    for name in (locks.LEASE, locks.LOCK):
-        (tmp_path / name).write_bytes(left)
     with locks.locked(tmp_path):
-        assert (tmp_path / locks.LEASE).read_bytes().startswith(b"process %d " % os.getpid())
+        left = (tmp_path / locks.LEASE).read_text().replace(socket.gethostname(), "node7")
+    (tmp_path / locks.LEASE).write_text(left)
+    with locks.locked(tmp_path):
+        assert "node7" in left and "node7" not in (tmp_path / locks.LEASE).read_text()
     assert str(tmp_path / locks.LEASE) in notices.text
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from toa_cli.benchmark.workload import fig3_sweep, peak_mb, time_in_turn
 from toa_cli.experiments.accuracy import AccuracyJob
 from toa_cli.runs.job import Values, pack
-from toa_cli.runs.local_engine import run_locally
+from toa_cli.runs.local_engine import run_locally, stop_workers
 from toa_cli.support.machine import pin, usable_cpus
 
 _TRIALS, _SHARD, _ROUNDS = 750, 25, 3  # trials for each worker
@@ -51,6 +51,7 @@ def _throughput(packed: bytes, count: int) -> tuple[float, float, float, float]:
     """Seconds to the first shard, trials a second once warm, and peak MB then and at the end."""
     ranges = [(start, start + _SHARD) for start in range(0, count * _TRIALS, _SHARD)]
     cpus, finished, memory = usable_cpus(), [], []
+    stop_workers()
     pin(cpus[:count])  # a lone worker that wanders between cores would be a slower baseline
     began = time.perf_counter()
     for _, values in run_locally(packed, ranges, count):

@@ -5,6 +5,7 @@ sent by name would need toa on the scheduler, and would stall a worker without i
 """
 
 import logging
+import os
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
@@ -13,6 +14,7 @@ from typing import Any
 
 from toa_cli.runs.job import Values, check_numerics, numerics
 from toa_cli.support.errors import InputError, RunError, import_extra, require
+from toa_cli.support.machine import SPARE_THE_GPU
 
 log = logging.getLogger(__name__)
 _CONNECT_SECONDS = 10
@@ -33,6 +35,7 @@ def connect(address: str) -> Iterator[Any]:
 
 def _check_workers(client: Any) -> None:
     def versions() -> dict:
+        os.environ.update(SPARE_THE_GPU | dict(os.environ))
         from toa_cli.runs.job import numerics
 
         return numerics()
@@ -55,6 +58,7 @@ def run_on_dask(
     distributed = import_extra("distributed", "cluster")
 
     def run_shard(job: bytes, start: int, stop: int) -> dict:
+        os.environ.update(SPARE_THE_GPU | dict(os.environ))
         from toa_cli.runs.job import run_shard
 
         return run_shard(job, start, stop)

@@ -1,7 +1,7 @@
 """Parsing a file in a child process, because damaged bytes can crash or hang a C library.
 
 One child serves every call until it dies. It is a plain subprocess, since `multiprocessing`
-would import the host program's main module again.
+and loky cannot start one inside a host program's own pool of workers.
 """
 
 import atexit
