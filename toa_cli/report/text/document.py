@@ -1,4 +1,4 @@
-"""The parts of a page, each of which writes itself as Markdown and as HTML."""
+"""The parts of a page, written as Markdown, from which markdown-it makes the HTML."""
 
 import base64
 import html
@@ -6,16 +6,16 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from urllib.parse import quote
 
 import pandas as pd
+from markdown_it import MarkdownIt
 
 from toa_cli.report.claims.verdicts import AGREES, CANNOT_TELL, DISAGREES, IN_PART
 from toa_cli.report.text.markup import (
-    as_html,
     as_markdown,
-    html_sentences,
     markdown_sentences,
     markdown_text,
 )
@@ -28,12 +28,12 @@ h2 { margin-top: 2.5rem }
 p, li { max-width: 48rem }
 li { margin: 0.3rem 0 }
 img { display: block; max-width: 100%; margin: 1rem 0 }
-div { overflow-x: auto; margin: 1rem 0 }
+.table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { border-bottom: 1px solid #ddd; padding: 4px 10px; text-align: left; vertical-align: top }
 td:first-child { min-width: 4em }
 nav a { margin-right: 1.2em; font-size: 13px; display: inline-block }
-.links { font-size: 13px; color: #555 }
+.files { font-size: 13px; color: #555 }
 .yes { background: #bcdcf2 } .part { background: #e6f1f9 }
 .no { background: #fbd9bf } .open { background: #eee }
 """
@@ -51,13 +51,9 @@ class Page:
 class Heading:
     text: str
     level: int = 2
-    anchor: str = ""  # set by `html_document`
 
     def markdown(self, folder: Path) -> str:
         return f"{'#' * self.level} {markdown_text(self.text)}"
-
-    def html(self, folder: Path) -> str:
-        return f'<h{self.level} id="{self.anchor}">{html.escape(self.text)}</h{self.level}>'
 
 
 @dataclass(frozen=True)
@@ -69,9 +65,6 @@ class Paragraph:
     def markdown(self, folder: Path) -> str:
         return markdown_sentences(self.text)
 
-    def html(self, folder: Path) -> str:
-        return f"<p>{html_sentences(self.text)}</p>"
-
 
 @dataclass(frozen=True)
 class Bullets:
@@ -79,9 +72,6 @@ class Bullets:
 
     def markdown(self, folder: Path) -> str:
         return "\n".join(f"- {markdown_sentences(item)}" for item in self.items)
-
-    def html(self, folder: Path) -> str:
-        return f"<ul>{''.join(f'<li>{html_sentences(item)}</li>' for item in self.items)}</ul>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +82,6 @@ class Table:
 
     def markdown(self, folder: Path) -> str:
         return as_markdown(self.cells).rstrip()
-
-    def html(self, folder: Path) -> str:
-        return f"<div>{as_html(self.cells, _CLASSES)}</div>"
 
 
 @dataclass(frozen=True)
@@ -108,7 +95,7 @@ class Picture:
     def markdown(self, folder: Path) -> str:
         return f"!{_markdown_link(self.description, _address(self.path, folder))}"
 
-    def html(self, folder: Path) -> str:
+    def embedded(self) -> str:
         content = self.path.read_bytes()
         width = round(int.from_bytes(content[16:20]) / self.pixels_a_point)  # from the PNG header
         source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
@@ -126,10 +113,6 @@ class Files:
         links = (_markdown_link(path.name, _address(path, folder)) for path in self.paths)
         return f"{markdown_sentences(self.text)} {', '.join(links)}"
 
-    def html(self, folder: Path) -> str:
-        links = (_html_link(path.name, _address(path, folder)) for path in self.paths)
-        return f'<p class="links">{html_sentences(self.text)} {", ".join(links)}</p>'
-
 
 @dataclass(frozen=True)
 class PageLink:
@@ -141,9 +124,6 @@ class PageLink:
 
     def markdown(self, folder: Path) -> str:
         return f"{_markdown_link(self.name, self.page.markdown)} {markdown_sentences(self.rest)}"
-
-    def html(self, folder: Path) -> str:
-        return f"<p>{_html_link(self.name, self.page.html)} {html_sentences(self.rest)}</p>"
 
 
 Block = Heading | Paragraph | Bullets | Table | Picture | Files | PageLink
@@ -158,15 +138,23 @@ def markdown_document(title: str, blocks: list[Block], folder: Path, mark: str) 
 def html_document(title: str, blocks: list[Block], folder: Path, mark: str) -> str:
     """One file that holds its pictures. Its anchors are those that GitHub gives the Markdown."""
     seen: Counter[str] = Counter()
-    body, contents = [], []
+    parser, body, contents = MarkdownIt("commonmark", {"html": False}).enable("table"), [], []
     for block in blocks:
+        if isinstance(block, PageLink):
+            block = replace(block, page=replace(block.page, markdown=block.page.html))
+        tokens = parser.parse(block.markdown(folder))
         if isinstance(block, Heading):
             slug = re.sub(r"[^\w -]", "", block.text.lower()).replace(" ", "-")
-            block = replace(block, anchor=f"{slug}-{seen[slug]}" if seen[slug] else slug)
+            tokens[0].attrSet("id", anchor := f"{slug}-{seen[slug]}" if seen[slug] else slug)
             seen[slug] += 1
             if block.level == 2:
-                contents.append(_html_link(block.text, f"#{block.anchor}"))
-        body.append(block.html(folder))
+                contents.append(f'<a href="#{anchor}">{html.escape(block.text)}</a>')
+        for cell, text in pairwise(tokens):
+            if cell.type == "td_open" and (verdict := text.content.partition(" (")[0]) in _CLASSES:
+                cell.attrSet("class", _CLASSES[verdict])
+        rendered = parser.renderer.render(tokens, parser.options, {})
+        rendered = block.embedded() if isinstance(block, Picture) else rendered
+        body.append(f'<div class="{type(block).__name__.lower()}">{rendered}</div>')
     head = [
         f'<!doctype html>\n{mark}\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -184,7 +172,3 @@ def _address(path: Path, folder: Path) -> str:
 def _markdown_link(text: str, address: str) -> str:
     escaped = re.sub(r"\\.|[\[\]]", lambda m: m[0].rjust(2, "\\"), markdown_text(text))
     return f"[{escaped}]({address})"
-
-
-def _html_link(text: str, address: str) -> str:
-    return f'<a href="{address}">{html.escape(text)}</a>'

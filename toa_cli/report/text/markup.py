@@ -1,11 +1,8 @@
-"""Sentences and tables as Markdown or HTML. A user's text stays text."""
+"""Sentences and tables as Markdown. A user's text stays text."""
 
-import html
 import re
 
 import pandas as pd
-
-_CODE = re.compile(r"`([\w .,=/+-]+)`")
 
 
 def markdown_text(text: str) -> str:
@@ -15,33 +12,22 @@ def markdown_text(text: str) -> str:
 
 
 def markdown_sentences(text: str) -> str:
-    """As `markdown_text`, but a name in backticks stays code."""
-    return re.sub(r"\\`([\w .,=/+\\-]+)\\`", _as_code, markdown_text(text))
+    """As `markdown_text`, but a name in backticks stays code, and no list begins."""
+    escaped = re.sub(r"^(\d*)([-+.)])(?=[ -]|$)", r"\1\\\2", markdown_text(text))
+    return re.sub(r"\\`([\w .,=/+\\-]+)\\`", _as_code, escaped)
 
 
 def _as_code(escaped: re.Match[str]) -> str:
     return "`" + escaped[1].replace("\\", "") + "`"
 
 
-def html_sentences(text: str) -> str:
-    """Escaped text, with a name in backticks as code."""
-    return _CODE.sub(r"<code>\1</code>", html.escape(text))
-
-
 def as_markdown(table: pd.DataFrame) -> str:
     """A pipe table."""
-    head, *body = ([markdown_text(cell) for cell in row] for row in _cells(table))
+    rows = (table.columns, *table.to_numpy())
+    head, *body = ([markdown_text(str(cell)) for cell in row] for row in rows)
     return "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * len(head), *body))
 
 
-def as_html(table: pd.DataFrame, classes: dict[str, str] | None = None) -> str:
-    """A table. A cell that is a key of `classes`, bar a remark in brackets, gets that class."""
-    head, *body = _cells(table)
-    markup = pd.DataFrame(body, columns=head).to_html(index=False, border=0, justify="left")
-    for text, name in (classes or {}).items():
-        markup = re.sub(rf"<td(?=>{re.escape(text)}(<| \())", f'<td class="{name}"', markup)
-    return markup
-
-
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    return [[str(cell) for cell in row] for row in (table.columns, *table.to_numpy())]
+def as_html(table: pd.DataFrame) -> str:
+    """A table."""
+    return table.to_html(index=False)

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
 
-from tqdm import tqdm
-
 # A quicker scan shows nothing. Starting the program takes about as long again.
 _FIRST_UPDATE_S = 1.0
 _TERMINAL_INTERVAL_S, _LOG_INTERVAL_S = 0.25, 10.0
@@ -20,6 +18,7 @@ class Progress:
     """A bar in a terminal, or else a line now and then. Use it in a `with` block.
 
     A thread draws it, so that it appears and its clock runs even while one block takes long.
+    tqdm's own bar would wait for the block.
     """
 
     def __init__(self) -> None:
@@ -63,6 +62,8 @@ class Progress:
     def _run(self) -> None:
         pause = _FIRST_UPDATE_S
         while not self._over.wait(pause):
+            from tqdm import tqdm  # which a quick scan never needs
+
             pause = _TERMINAL_INTERVAL_S if self._terminal else _LOG_INTERVAL_S
             with self._lock:
                 line = tqdm.format_meter(
