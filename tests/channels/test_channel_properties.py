@@ -90,7 +90,6 @@ def test_any_corruption_gives_channels_or_a_message(read, name, edits):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"a\nK\xf6ln", "line 2: not valid UTF-8"),
         (b"hello\0\0", "zero bytes"),
         (b"a" * 99, "limit"),
     ],
@@ -112,7 +111,7 @@ def test_array_frame_undoes_a_pan_and_a_tilt(pan, tilt, azimuth, elevation):
 
 def test_a_mapping_as_people_type_it(read):
     text = scene.MAPPING.replace("  ", "\t").replace(": tau", ":\N{NO-BREAK SPACE}TAU")
-    assert_scene(read("a.yaml", "# Köln\n".encode("cp1252") + text.encode()))
+    assert_scene(read("a.yaml", f"# Köln\n{text}".encode("cp1252")))
 
 
 def test_a_mapping_that_mixes_tabs_and_spaces_is_told_so(read):

@@ -329,16 +329,19 @@ def test_csv_gain_units(tmp_path, names, cells, gain):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (HEADER, "no paths"),
+        (HEADER, "no rows"),
         ("a,b\n1,2\n", "no header"),
-        (HEADER.replace("delay_ns", "delay") + "1,5,-60,0,0\n", "needs its unit"),
+        (
+            HEADER.replace("delay_ns", "delay") + "1,5,-60,0,0\n",
+            "unit of the column 'delay' is unclear",
+        ),
         (HEADER.replace("link", "rx") + "1,5,-60,0,0\n", "transmitter column"),
         (HEADER.replace("link", "link,zenith_deg") + "1,9,5,-60,0,0\n", "both"),
         (HEADER + "1,5,-60,0,0\n1,6,-7", "line 3 has 3 cells"),
         (HEADER + "1,5,5,-60,0,0\n", "line 2 has 6 cells"),
         (HEADER + '1,"1,250",-60,0,0\n', "decimals or thousands"),
         (HEADER.replace(",", ";") + "1;1.250;-60,5;0;0\n", "decimals or thousands"),
-        (HEADER + "1,5 ns,-60,0,0\n", "line 2: delay_ns must be a number"),
+        (HEADER + "1,5 ft,-60,0,0\n", "line 2: delay_ns must be a number"),
         (HEADER + ",5,-60,0,0\n", "link is empty"),
         (HEADER + "1,5,-60,0,120\n", "zenith or the horizon"),
         (HEADER + "1,-5,-60,0,0\n", "negative"),

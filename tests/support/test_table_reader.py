@@ -52,6 +52,7 @@ def test_saved_forms_read_alike(tmp_path, text, encoding):
         ("anchor,range_m\nA,1\n\nB,2 cm\n", "line 4: range_m must be a number in m, not '2 cm'"),
         ("anchor,range_m\nA,1,5\n", "line 2 has 3 cells"),
         ("anchor\trange_m\nA\t1,500\n", "line 2: the comma in '1,500' could mark"),
+        ("range_m;arrival_s\n1.250;0,5\n", "line 2: the point in range_m could mark"),
         ("anchor,range_m\nA,inf\n", "line 2: range_m must be finite"),
         ("anchor,range_m\nA,1\nB,n/a\n", "line 3: range_m is empty"),
         ("anchor,range_cm,range_mm\nA,1,10\n", "both 'range_cm' and 'range_mm'"),

@@ -165,10 +165,7 @@ def save_channels(channels: ChannelSet, path: str | os.PathLike, overwrite: bool
     ...     toa_cli.load_channels(path).antennas
     2
     """
-    require(
-        overwrite or not Path(path).exists(), f"{path} exists. Pass overwrite=True to replace it."
-    )
-    write_native(channels, Path(path))
+    write_native(channels, Path(path), overwrite)
 
 
 def _array(values: Any, name: str, dtype: type) -> np.ndarray:

@@ -9,7 +9,7 @@ import typer
 
 from toa_cli.channels.options import ImportOptions
 from toa_cli.cli.options import PICTURES, Overwrite, check_output
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ def import_channels(
     source = find_source(source)
     check_output(out, (".h5", ".hdf5"), overwrite, source)
     channels = load_channels(source, options)
-    write_native(channels, out)
+    write_native(channels, out, overwrite)
     print(f"Wrote {out}: {counts(channels)}")
 
 
@@ -115,7 +115,7 @@ def inspect(
         f"{(name if source.is_dir() else Path(name).stem)[:60]}-channels", picture
     )
     try:
-        write_atomic(target, picture)
+        write_output(target, picture, overwrite)
     except OSError as error:
         if plot is not None:
             raise

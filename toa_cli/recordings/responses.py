@@ -120,7 +120,7 @@ def open_responses(
         def read(index: tuple[int, ...]) -> np.ndarray:
             numbers = iter(index)
             block = stored[tuple(next(numbers) if role == "s" else slice(None) for role in roles)]
-            return block.transpose(order).reshape(-1, stored.shape[roles.index("p")])
+            return block.transpose(*order).reshape(-1, stored.shape[roles.index("p")])
 
         widths = [a for a in _beside(arrays, stored) if a.size == 1 and _key(a) in _WIDTH_NAMES]
         yield Responses(

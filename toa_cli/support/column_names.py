@@ -64,6 +64,9 @@ def match_headings(
             for index, name in enumerate(names)
             if name == column
         ] or _in_other_units(names, column)
+        matches = [
+            m for m in matches if not plain_name(header[m.index]).endswith("_name")
+        ] or matches
         if len(matches) > 1:
             first, second = (header[match.index].strip() for match in matches[:2])
             problem = f"both '{first}' and '{second}' give {column}. Keep one."

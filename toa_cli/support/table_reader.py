@@ -13,6 +13,7 @@ import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
@@ -34,6 +35,7 @@ _INFINITE = ("inf", "-inf", "Inf", "-Inf", "Infinity", "-Infinity")
 _HEADER_WITHIN_LINES = 100
 _ROWS_AT_ONCE = 20_000  # bounds the number of Python strings alive
 _GROUPED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\D*)")
 _ESCAPED_FORMULA = re.compile(r"^'(?=[=+\-@\t\r'])")  # as `support.tables` writes text
 _ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d+))?(Z|[-+]\d\d:?\d\d)?")
@@ -159,14 +161,23 @@ class Table:
             self.require(labels != "", f"{column} is empty. Fill it in on every row.")
         return labels
 
-    def numbers(self, column: str, required: bool = False) -> np.ndarray:
+    def numbers(self, column: str, required: bool = False, finite: bool = True) -> np.ndarray:
         """Floats in the unit of the column's name, with NaN for an empty cell."""
         cells = self._cells(column)
+        if cells.dtype == _TEXT and self._has_decimal_commas:
+            self.require(
+                np.array(
+                    [not re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}", c) for c in cells.tolist()]
+                ),
+                f"the point in {column} could mark decimals or thousands, as other numbers have a "
+                "decimal comma. Use one decimal mark throughout, and no thousands separator.",
+            )
         try:
             values = cells.astype(float)
         except ValueError:
             values = np.array(self._plain_numbers(column, cells.tolist()), dtype=float)
-        self._check(column, values, required)
+        if finite:
+            self._check(column, values, required)
         return values * float(self.headings[column].scale)
 
     def optional_numbers(self, column: str) -> np.ndarray:
@@ -213,6 +224,8 @@ class Table:
             parts = _NUMBER_AND_UNIT.fullmatch(text.removeprefix("'"))
             if parts and (not parts[2] or (unit and unit_named(parts[2]) == unit)):
                 numbers.append(parts[1])
+            elif text in _INFINITE:
+                numbers.append(text)
             elif text.lower() in _MISSING:
                 numbers.append("nan")
             elif dates and (seconds := _unix_seconds(text)):
@@ -224,13 +237,24 @@ class Table:
         if not commas:
             return numbers
         grouped = all(_GROUPED_THOUSANDS.fullmatch(numbers[row]) for row in commas)
-        if (grouped and self.delimiter != ";") or any("." in text for text in numbers):
+        if (grouped and self.delimiter != ";" and not self._has_decimal_commas) or any(
+            "." in text for text in numbers
+        ):
             raise self.error(
                 commas[0],
                 f"the comma in {texts[commas[0]][:40]!r} could mark decimals or thousands. "
                 "Use one decimal mark throughout, and no thousands separator.",
             )
         return [text.replace(",", ".") for text in numbers]
+
+    @cached_property
+    def _has_decimal_commas(self) -> bool:
+        """Whether any number has a comma that cannot mark thousands."""
+        columns = (cells for cells in self.cells.values() if cells.dtype == _TEXT)
+        texts = (text for c in columns for text in c[np.strings.find(c, ",") >= 0].tolist())
+        return any(
+            _DECIMAL_COMMA.fullmatch(t) and not _GROUPED_THOUSANDS.fullmatch(t) for t in texts
+        )
 
 
 def read_columns(source: TableSource, columns: Collection[str], what: str = "table") -> Table:
@@ -246,10 +270,7 @@ def read_columns(source: TableSource, columns: Collection[str], what: str = "tab
             isinstance(source, str | os.PathLike),
             f"The {what} must be a file's path or a DataFrame, not {type(source).__name__}.",
         )
-        try:
-            table = _from_file(Path(source), columns)
-        except csv.Error as error:
-            raise InputError(f"{source} is not a readable CSV; is it cut off? ({error})") from error
+        table = read_csv(Path(source), columns)
     require(len(table), f"{table.name} has no rows below its header.")
     return table
 
@@ -276,26 +297,44 @@ def _frame_cells(column: pd.Series) -> np.ndarray:
     return np.array([str(text).strip() for text in texts], dtype=_TEXT)
 
 
-def _from_file(path: Path, columns: Collection[str]) -> Table:
-    text = read_text(path)
+def read_csv(path: Path, columns: Collection[str] = ()) -> Table:
+    """The one reader of CSV files. Without `columns` it takes the table as it stands: the first
+    line is the header, and every row and column is read, under its name in lower case.
+    """
+    try:
+        return _from_text(path, read_text(path), columns)
+    except csv.Error as error:
+        raise InputError(f"{path} is not a readable CSV; is it cut off? ({error})") from error
+
+
+def _from_text(path: Path, text: str, columns: Collection[str]) -> Table:
     stream = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="\n")
     header_line, header, delimiter = _find_header(path, stream, columns)
     rows = _data_rows(path, stream, header_line, header, delimiter)
+    if not columns:
+        reader, blanks = csv.reader(stream, delimiter=delimiter, strict=True), [""] * len(header)
+        rows = ((header_line + reader.line_num, row + blanks) for row in reader if any(row))
     batch = list(islice(rows, _ROWS_AT_ONCE))
-    units = batch.pop(0)[1] if batch and _is_row_of_units(batch[0][1]) else None
-    headings = match_headings(header, columns, units)
-    lines, first_cells = [np.empty(0, int)], [np.empty(0, _TEXT)]
+    headings = {name.lower(): Heading(index) for index, name in enumerate(header) if name}
+    if columns:
+        units = batch.pop(0)[1] if batch and _is_row_of_units(batch[0][1]) else None
+        headings = match_headings(header, columns, units)
+    lines: list[np.ndarray] = [np.empty(0, int)]
+    first_cells: list[np.ndarray] = [np.empty(0, _TEXT)]
     parts: dict[str, list[np.ndarray]] = {name: [np.empty(0, _TEXT)] for name in headings}
     while batch:
         lines.append(np.array([line for line, _ in batch]))
         first_cells.append(np.array([row[0] for _, row in batch], dtype=_TEXT))
         for name, at in headings.items():
-            parts[name].append(np.array([row[at.index].strip() for _, row in batch], dtype=_TEXT))
+            parts[name].append(np.array([row[at.index] for _, row in batch], dtype=_TEXT))
         batch = list(islice(rows, _ROWS_AT_ONCE))
     if not text.rstrip(" \t").endswith("\n"):
         log.warning("%s has no final line end. Check that its last row is whole.", path.name)
     cells = {name: np.concatenate(part) for name, part in parts.items()}
     table = Table(str(path), np.concatenate(lines), header_line, header, headings, cells, delimiter)
+    if not columns:
+        return table
+    table = replace(table, cells={name: np.strings.strip(column) for name, column in cells.items()})
     names_first = any(at.index == 0 and not at.unit for at in headings.values())
     return table.keep(~_commented_out(np.concatenate(first_cells), names_first), "marked with #")
 
@@ -321,11 +360,14 @@ def _find_header(
     lines = [stream.readline() for _ in range(_HEADER_WITHIN_LINES)]
     best, most = None, 0.0
     for number, line in enumerate(lines, 1):
-        for delimiter in ",;\t| ":
+        if best and not columns:
+            break
+        for delimiter in ",;\t| " if columns else ",;\t":
             text = line.strip().lstrip("# ") if delimiter == " " else line
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
             found = match_headings(cells, columns).values()
             count = sum(0.5 if heading.problem else 1 for heading in found)
+            count = count if columns else sum(map(bool, cells))
             count -= 0.75 * (delimiter == " ")  # or one word of a title would do
             if count > most:
                 best, most = (number, [cell.strip() for cell in cells], delimiter), count

@@ -1,16 +1,18 @@
 """Result tables as CSV, with users' text kept as text."""
 
-import io
-import re
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from toa_cli.support.errors import InputError
 from toa_cli.support.files import write_output
-from toa_cli.support.text import FORMULA_START, as_cell, read_text
+from toa_cli.support.table_reader import read_csv
+from toa_cli.support.text import FORMULA_START, as_cell
 
 _TEXT_COLUMNS = ("method", "condition")
+_FLAGS = {"true": True, "false": False, "": np.nan}
 _WHOLE_COLUMNS = ("rank", "order", "partitions", "j_max")  # which have empty cells
 
 
@@ -30,26 +32,26 @@ def write_table(
 
 def read_table(path: Path) -> pd.DataFrame:
     """The inverse of `write_table`, also after a spreadsheet has saved the file its own way."""
-    text = read_text(path).lstrip("\n")
-    header = text.partition("\n")[0]
-    mark = max(",;\t", key=header.count)
-    comma_cell = mark != "," and re.search(rf"(?m)(^|{mark})-?\d+,\d+({mark}|$)", text)
+    cells = read_csv(path).cells
     try:
-        table = pd.read_csv(
-            io.StringIO(text.replace(header, header.lower().replace(" ", ""), 1)),
-            sep=mark,
-            decimal="," if comma_cell else ".",
-            dtype=dict.fromkeys(_TEXT_COLUMNS, str),
-            keep_default_na=False,
-            na_values=[""],
-        ).dropna(how="all")
-        table.columns = table.columns.str.removeprefix("'")
-        for name in table.columns.intersection(_TEXT_COLUMNS):
-            table[name] = table[name].str.removeprefix("'")
-        return _with_whole_numbers(table)
+        columns = {name.removeprefix("'"): _typed(name, column) for name, column in cells.items()}
+        return _with_whole_numbers(pd.DataFrame(columns))
     except (ValueError, TypeError) as error:
         reason = str(error).strip()
         raise InputError(f"{path} is not a table that toa wrote ({reason}).") from error
+
+
+def _typed(name: str, cells: np.ndarray) -> np.ndarray | pd.Series:
+    """As whole numbers, numbers, flags or text: the first that fits every cell."""
+    if name not in _TEXT_COLUMNS:
+        numbers = np.strings.replace(cells, ",", ".")
+        numbers[cells == ""] = "nan"
+        for kind in (np.int64, float):
+            with suppress(ValueError, OverflowError):
+                return numbers.astype(kind)
+        if {cell.lower() for cell in cells.tolist()} <= _FLAGS.keys():
+            return pd.Series([_FLAGS[cell.lower()] for cell in cells.tolist()])
+    return pd.Series([cell.removeprefix("'") if cell else np.nan for cell in cells.tolist()])
 
 
 def _with_whole_numbers(table: pd.DataFrame) -> pd.DataFrame:

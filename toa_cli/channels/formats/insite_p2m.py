@@ -73,7 +73,7 @@ class _Lines:
 
     def __init__(self, path: Path) -> None:
         self.name, self.number = path.name, 0
-        lines = read_text(path, errors="replace").split("\n")
+        lines = read_text(path).split("\n")
         last = lines[-1].split("#")[0].split()
         require(  # InSite ends every line, and a number cut short still reads as a number
             not last or last[1:] == ["0"],

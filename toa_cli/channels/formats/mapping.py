@@ -67,7 +67,7 @@ def read(path: Path, options: ImportOptions) -> Rays | ChannelSet:
             f"its layout is unknown. 'toa inspect {path}' prints a mapping to start from; give "
             "that with --mapping (in a run, dataset.mapping=)."
         )
-    text = read_text(mapping, MAX_MAPPING_BYTES, errors="replace")
+    text = read_text(mapping, MAX_MAPPING_BYTES)
     advice = "Indent with spaces or tabs, not both. " if "\n\t" in text and "\n " in text else ""
     text = text.replace("\N{NO-BREAK SPACE}", " ").expandtabs()  # YAML takes neither for a space
     with open_arrays(path) as arrays:

@@ -10,11 +10,10 @@ from toa_cli.channels.channel_set import LINK_VECTORS, PATH_FIELDS, ChannelSet, 
 from toa_cli.channels.limits import MAX_PATH_GAINS
 from toa_cli.support.containers import container_kind
 from toa_cli.support.errors import InputError, require
-from toa_cli.support.files import atomic_path
+from toa_cli.support.files import output_file
 from toa_cli.support.isolation import contained
 
 FORMAT = "toa-channels"
-RAYS_VERSION = 1  # rays are still written as this, so that an older toa opens them
 VERSION = 2
 _ANTENNA_DATASETS = ("element_positions_m", "true_delay_s")
 
@@ -49,12 +48,12 @@ def read_trusted(path: Path) -> ChannelSet:
         raise InputError(f"{path}: not a readable channel file; cut off? ({error})") from error
 
 
-def write_native(channels: ChannelSet, path: Path) -> None:
+def write_native(channels: ChannelSet, path: Path, overwrite: bool = True) -> None:
     """Write a channel file atomically, in the arrays' own precision."""
-    with atomic_path(path) as partial, h5py.File(partial, "w") as file:
+    with output_file(path, overwrite) as partial, h5py.File(partial, "w") as file:
         file.attrs.update(
             format=FORMAT,
-            version=RAYS_VERSION if channels.antennas is None else VERSION,
+            version=VERSION,
             carrier_hz=channels.carrier_hz,
             description=channels.description,
         )

@@ -200,7 +200,7 @@ def _settings(path: Path) -> dict[str, float] | None:
     pattern = r"(?m)^[ \t]*(carrierfrequency|enablephaseoutput)[ \t;,]+(\S+)"
     return {
         key: float(_floats(value.replace(",", "."), f"{path.name}: {key} must be a number."))
-        for key, value in re.findall(pattern, read_text(path, errors="replace").lower())
+        for key, value in re.findall(pattern, read_text(path).lower())
     }
 
 

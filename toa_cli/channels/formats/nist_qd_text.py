@@ -30,7 +30,7 @@ _LINES = (
 def takes(path: Path) -> bool:
     """One pair's file, unless it is a CSV of that name, or a folder on the way down to them."""
     found = bool(_files(path))
-    return found and (path.is_dir() or "delay" not in read_text(path, errors="replace").lower())
+    return found and (path.is_dir() or "delay" not in read_text(path).lower())
 
 
 def read(source: Path, options: ImportOptions) -> Rays:

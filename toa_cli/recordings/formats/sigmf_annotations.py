@@ -11,7 +11,7 @@ from toa_cli.recordings.formats.sigmf import stored_length
 from toa_cli.recordings.formats.sigmf_files import DATA, META, Pair, pairs_of, reading, sigmf_entry
 from toa_cli.recordings.formats.sigmf_timing import first_number
 from toa_cli.support.errors import InputError, require
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,9 @@ def check_annotations(source: Path, target: Path) -> Pair:
     return pair
 
 
-def write_annotations(source: Path, target: Path, spans: list[dict[str, Any]]) -> None:
+def write_annotations(
+    source: Path, target: Path, spans: list[dict[str, Any]], overwrite: bool = True
+) -> None:
     """The source's metadata with `spans` added, naming the same data file.
 
     A span is a SigMF annotation: `core:sample_start`, as `Recording.stored_index` gives it, and
@@ -67,7 +69,7 @@ def write_annotations(source: Path, target: Path, spans: list[dict[str, Any]]) -
     fields["core:dataset"] = (data / pair.file.name).as_posix()
     if data.parts:
         log.warning("Some programs will open %s only in the folder of %s.", target, pair.file)
-    write_atomic(target, json.dumps(document, indent=2) + "\n")
+    write_output(target, json.dumps(document, indent=2) + "\n", overwrite)
 
 
 def _within(span: dict[str, Any], first: int, last: int) -> dict[str, Any]:

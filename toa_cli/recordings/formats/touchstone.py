@@ -67,7 +67,7 @@ def read_touchstone(path: Path, parameters: str | None) -> tuple[np.ndarray, np.
 
 def _read_contents(path: Path) -> _Contents:
     contents, block = _Contents(), ""
-    text = read_text(path, errors="replace").lower().replace("\x1a", "")  # DOS's end of file
+    text = read_text(path).lower().replace("\x1a", "")  # DOS's end of file
     require(
         text.count("\n") <= MAX_RESPONSE_POINTS + _COMMENT_LINES,
         f"{path} is too long: the limit is {MAX_RESPONSE_POINTS:,} lines of numbers. Keep every "

@@ -94,10 +94,10 @@ def without_copied_channels(
     for chunk in chunks if encoding.iq else ():
         if (chunk.real != chunk.imag).any():
             return encoding
-        heard = heard or chunk.any()
+        heard = heard or bool(chunk.any())
     if heard:
         log.info("The left and right channels of %s are equal. Read them as real samples.", name)
-    return replace(encoding, copied=bool(heard))
+    return replace(encoding, copied=heard)
 
 
 def read_header(file: BinaryIO, path: str, request: Request) -> Header:

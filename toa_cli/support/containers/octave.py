@@ -22,7 +22,7 @@ def is_octave_text(head: bytes) -> bool:
 
 
 def octave_arrays(path: Path) -> Iterator[Entry]:
-    blocks = iter(re.split(r"(?m)^# name: ", read_text(path, errors="replace"))[1:])
+    blocks = iter(re.split(r"(?m)^# name: ", read_text(path))[1:])
     for block in blocks:
         yield from in_memory(path, *_variable(block, blocks))
 
