@@ -11,6 +11,7 @@ from scenes import noise
 from scipy.io import savemat, wavfile
 
 import toa_cli
+from toa_cli.api import responses
 from toa_cli.receiver.responses import subcarriers
 
 HZ = np.linspace(3e9, 4e9, 101)
@@ -195,3 +196,16 @@ def test_a_sweep_beyond_the_limit_is_refused_unread(toa):
     for words in (["long.npy", "--spacing-hz", 1e3], ["long.s1p"]):
         code, _, error = toa("first-path", *words)
         assert (code, "1,048,576" in error) == (2, True)
+
+
+def test_of_two_commands_with_one_csv_the_slower_is_refused(toa, monkeypatch):
+    np.savez("a.npz", response=sweeps(DELAYS[0, 0]), frequencies_hz=HZ)
+
+    def overtaken(*arguments, find_all=responses.find_all):
+        Path("a.csv").write_text("the faster one's")
+        return find_all(*arguments)
+
+    monkeypatch.setattr(responses, "find_all", overtaken)
+    assert toa("first-path", "a.npz", "--csv", "a.csv")[0] == 2
+    assert Path("a.csv").read_text() == "the faster one's"
+    assert toa("first-path", "a.npz", "--csv", "a.csv", "--overwrite")[0] == 0

@@ -22,7 +22,7 @@ from toa_cli.receiver.responses.fine_timing import MAX_BEAMS, FineTimer
 from toa_cli.receiver.responses.grid import MIN_POINTS, Grid, occupied_share
 from toa_cli.receiver.responses.pick import Pick
 from toa_cli.receiver.responses.reference import calibrated_response
-from toa_cli.receiver.responses.subcarriers import likely_layouts
+from toa_cli.receiver.responses.subcarriers import inferred_subcarriers
 from toa_cli.receiver.responses.wifi import is_wifi_spacing
 from toa_cli.recordings.calibration_file import read_calibration
 from toa_cli.recordings.responses import require_signed_taps, require_size
@@ -32,7 +32,7 @@ from toa_cli.support.limits import MAX_ANTENNAS
 log = logging.getLogger(__name__)
 DEFAULT_METHOD = "paths"
 _LOWEST_RADIO_RATE_HZ = 1e6  # sound cards sample at up to 768 kHz
-_SNAPSHOTS_FOR_LAYOUT, _ANTENNAS_FOR_LAYOUT = 8, 8
+_SNAPSHOTS_FOR_LAYOUT = 8
 _Snapshot = tuple[tuple[int, ...], np.ndarray]  # its index, and (antennas, points)
 
 
@@ -176,34 +176,14 @@ class Ranging:
         else:
             return self
         snapshots = [checked(snapshot, index) for index, snapshot in leading]
-        layouts = likely_layouts(
-            [s[:_ANTENNAS_FOR_LAYOUT] for s in snapshots], spacing_hz, hz is not None
-        )
-        best, *rivals = (
-            replace(self, frequencies_hz=centre_hz + spacing_hz * layout.subcarriers)
-            for layout in layouts
-        )
-        for layout, rival in zip(layouts[1:], rivals, strict=True):
-            require(
-                hz is not None or best._agrees_with(rival, snapshots),
-                f"The {count} values could be {layouts[0].description or 'an even, rising sweep'} "
-                f"or {layout.description or 'an even, rising sweep'}, and the delay depends on "
-                "which. Number them, as in --subcarriers=-28:-1,1:28, or give their frequencies.",
-            )
-        if not layouts[0].description:
-            return best if hz is None else self
-        log.warning("Took the %d values for %s.", count, layouts[0].description)
-        return best
 
-    def _agrees_with(self, other: "Ranging", snapshots: list[np.ndarray]) -> bool:
-        """Whether the other's delay is within two standard errors of each that this one trusts."""
-        ours, theirs = self.finder(snapshots[0]), other.finder(snapshots[0])
-        pairs = ((ours(snapshot).arrival, theirs(snapshot).arrival) for snapshot in snapshots)
-        return not any(
-            abs((a.delay_seconds or 0) - (b.delay_seconds or 0)) > 2 * (a.std_error_s or 0)
-            for a, b in pairs
-            if a.status == "ok"
-        )
+        def at(tones: np.ndarray) -> "Ranging":
+            return replace(self, frequencies_hz=centre_hz + spacing_hz * tones)
+
+        def timed(tones: np.ndarray) -> list[Arrival]:
+            return [pick.arrival for pick in map(at(tones).finder(first), snapshots)]
+
+        return at(inferred_subcarriers(snapshots, spacing_hz, hz is not None, timed))
 
     def finder(self, first: np.ndarray) -> PathFinder:
         """For snapshots like the first."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
 
-from toa_cli.recordings.pieces import Piece, can_fill, can_shift, joined
+from toa_cli.recordings.pieces import Piece, can_shift, joined, zeros_before
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.timeline import Span, Timeline, TimeScale
 
@@ -54,7 +54,11 @@ def assembled(
 ) -> Recording:
     """The stored samples with their gaps filled, at one tuning, and with their absolute times."""
     dropped = _dropped_before(captures, stored.sample_rate_hz)
-    filled = _filled(stored, captures, dropped, keys)
+    filled = zeros_before(stored, dropped, keys.time if captures[0].index is None else keys.index)
+    if len(captures) > 1 and not any(dropped):
+        log.warning(
+            "%s has %d captures; read them as one, with no gaps.", stored.name, len(captures)
+        )
     centre_hz = next((c.frequency_hz for c in captures if c.frequency_hz), None)
     shifts = _shifts(stored, captures, centre_hz, keys)
     edges = [0, *(min(c.stored, stored.length) for c in captures[1:]), stored.length]
@@ -86,37 +90,6 @@ def _dropped_before(captures: Sequence[Capture], rate_hz: float | None) -> list[
             if abs(late - lost) >= max(min(stamped.tick_s, capture.tick_s) * rate_hz, 0.5):
                 lost = round(late)
         dropped.append(lost)
-    return dropped
-
-
-def _filled(
-    stored: Recording, captures: Sequence[Capture], dropped: list[int], keys: Keys
-) -> list[int]:
-    """For each capture, the zeros that are put in before it, with a notice of the choice."""
-    key = keys.time if captures[0].index is None else keys.index
-    overlap = any(later < earlier for earlier, later in pairwise(dropped))
-    if overlap or not can_fill(dropped[-1], stored.length):
-        log.warning(
-            "By %s the captures of %s %s. Read them as one, with no gaps, so delays count the "
-            "stored samples only. arrival_s follows the time stamps, if there are any.",
-            key,
-            stored.name,
-            "overlap" if overlap else f"lie {dropped[-1]:,} samples apart, too far to fill",
-        )
-        return [0] * len(captures)
-    if dropped[-1]:
-        log.warning(
-            "By %s, %s dropped %s samples in %d gap(s). Read those as zeros, so times allow for "
-            "them.",
-            key,
-            stored.name,
-            f"{dropped[-1]:,}",
-            len(set(dropped)) - 1,
-        )
-    elif len(captures) > 1:
-        log.warning(
-            "%s has %d captures; read them as one, with no gaps.", stored.name, len(captures)
-        )
     return dropped
 
 

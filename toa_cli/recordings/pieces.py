@@ -1,13 +1,16 @@
 """Laying stored samples out in time, with zeros where a radio dropped some."""
 
+import logging
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from toa_cli.recordings.recording import Recording
 
+log = logging.getLogger(__name__)
 _MAX_GAPS = 2**27  # samples, or 4 times those stored if that is more: zeros take time to scan
 
 
@@ -25,9 +28,30 @@ class Piece:
         return self.start + self.length
 
 
-def can_fill(dropped: int, stored: int) -> bool:
-    """Whether so many dropped samples are few enough to be read as zeros."""
-    return dropped <= max(_MAX_GAPS, 4 * stored)
+def zeros_before(stored: Recording, dropped: list[int], witness: str) -> list[int]:
+    """For each part of a file, the zeros that stand before it: the samples `dropped` up to there,
+    as `witness` tells, unless parts overlap or lie too far apart.
+    """
+    overlap = any(later < earlier for earlier, later in pairwise(dropped))
+    if overlap or dropped[-1] > max(_MAX_GAPS, 4 * stored.length):
+        log.warning(
+            "By %s the captures of %s %s. Read them as one, with no gaps, so delays count the "
+            "stored samples only. arrival_s follows the time stamps, if there are any.",
+            witness,
+            stored.name,
+            "overlap" if overlap else f"lie {dropped[-1]:,} samples apart, too far to fill",
+        )
+        return [0] * len(dropped)
+    if dropped[-1]:
+        log.warning(
+            "By %s, %s dropped %s samples in %d gap(s). Read those as zeros, so times allow for "
+            "them.",
+            witness,
+            stored.name,
+            f"{dropped[-1]:,}",
+            len(set(dropped)) - 1,
+        )
+    return dropped
 
 
 def can_shift(samples: Recording, step_hz: float, rate_hz: float) -> bool:

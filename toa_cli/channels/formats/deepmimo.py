@@ -100,14 +100,7 @@ def _parameters(path: Path) -> tuple[float | None, str]:
         tracing = json.loads(text)["rt_params"]
         carrier_hz = float(tracing.get("frequency") or 0) or None
         return carrier_hz, ascii(tracing.get("raytracer_name", "an unnamed tracer")).strip("'")
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        ArithmeticError,
-        RecursionError,
-    ) as error:
+    except Exception as error:  # any part of it may be missing, or of another type
         raise InputError(f"params.json has no readable 'rt_params'; cut off? ({error})") from error
 
 

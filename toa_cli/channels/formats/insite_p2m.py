@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from toa_cli.channels.formats.insite_setup import setup_carrier
 from toa_cli.channels.options import ImportOptions
 from toa_cli.channels.quantities import ANGLE_PREFIX, Columns
 from toa_cli.channels.rays import Rays, join
@@ -57,6 +56,17 @@ def read(source: Path, options: ImportOptions) -> Rays:
         parts.append(columns)
         links += points
     return Rays(join(parts), "Wireless InSite", setup_carrier(folder), links=links)
+
+
+def setup_carrier(folder: Path) -> float | None:
+    """The carrier in Hz, if the project in or above a study folder has exactly one."""
+    for place in (folder, folder.resolve().parent):
+        if setups := [path for path in place.glob("*.[sS][eE][tT][uU][pP]") if path.is_file()]:
+            text = "\n".join(read_text(path) for path in setups)
+            found = re.findall(r"(?im)^[ \t]*CarrierFrequency[ \t]+(\d+\.?\d*(?:e\+?\d+)?)", text)
+            carriers = {float(value) for value in found}
+            return carriers.pop() if len(carriers) == 1 and min(carriers) >= 1e6 else None
+    return None
 
 
 def _parse_name(path: Path) -> tuple[str, tuple[str, ...]]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from toa_cli.channels.formats.insite_setup import setup_carrier
+from toa_cli.channels.formats.insite_p2m import setup_carrier
 from toa_cli.channels.limits import MAX_PATH_GAINS
 from toa_cli.channels.options import ImportOptions
 from toa_cli.channels.rays import Rays

@@ -5,15 +5,20 @@ sweep, such values have a step in phase, which shows as false early paths. Each 
 therefore scored by the marginal likelihood of the values under uncorrelated scattering.
 """
 
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Complex, Float
 
 from toa_cli.fitting.algebra import power
+from toa_cli.model.arrival import Arrival
 from toa_cli.receiver.responses.wifi import is_sent, phases_at_dc, reported_subcarriers
+from toa_cli.support.errors import require
 
+log = logging.getLogger(__name__)
+_EVEN = "evenly spaced subcarriers"
 # Log prior odds against a layout: for each way in which it departs from the usual one, and for
 # contradicting frequencies that the user listed.
 _UNUSUAL, _CONTRADICTS = 5.0, 15.0
@@ -21,6 +26,7 @@ _MARGIN = 4.0  # a layout whose log posterior is within this of the best is not 
 _BLOCK = 16  # subcarriers that are compared at each edge of the band, and on each side of DC
 _MODEL_ERROR = 1e-3  # of a subcarrier's power, which its neighbours can never predict
 _ITERATIONS = 6
+_ANTENNAS = 8  # that are consulted
 _Block = tuple[np.ndarray, np.ndarray]  # (antennas, n) values, and (n, delays) steering vectors
 
 
@@ -33,20 +39,36 @@ class Layout:
     log_prior: float
 
 
-def likely_layouts(
-    snapshots: Sequence[Complex[np.ndarray, "M n"]], spacing_hz: float, is_listed: bool
-) -> list[Layout]:
-    """Those that the values do not rule out, the most probable first. The rising one has no
-    description. `is_listed` says that the user listed the frequencies as even and rising.
+def inferred_subcarriers(
+    snapshots: Sequence[Complex[np.ndarray, "M n"]],
+    spacing_hz: float,
+    is_listed: bool,
+    timed: Callable[[np.ndarray], list[Arrival]],
+) -> Float[np.ndarray, " n"]:
+    """Those of the most probable layout. `is_listed` says that the user listed the frequencies as
+    even and rising. If not, a layout that is not ruled out must give the same delays by `timed`.
     """
-    layouts = list(_layouts(snapshots[0].shape[1], spacing_hz, is_listed))
-    scores = np.array(
-        [
-            layout.log_prior + sum(_log_likelihood(s, layout, spacing_hz) for s in snapshots)
-            for layout in layouts
-        ]
-    )
-    return [layouts[i] for i in np.argsort(-scores) if scores[i] > scores.max() - _MARGIN]
+    count = snapshots[0].shape[1]
+    layouts = list(_layouts(count, spacing_hz, is_listed))
+    scores = np.array([layout.log_prior for layout in layouts])
+    for snapshot in snapshots:
+        scores += [_log_likelihood(snapshot[:_ANTENNAS], one, spacing_hz) for one in layouts]
+    best, *rivals = (layouts[i] for i in np.argsort(-scores) if scores[i] > scores.max() - _MARGIN)
+    for rival in () if is_listed else rivals:
+        require(
+            all(map(_agree, timed(best.subcarriers), timed(rival.subcarriers))),
+            f"The {count} values could be {best.description} or {rival.description}, and the delay "
+            "depends on which. Number them, as in --subcarriers=-28:-1,1:28, or list frequencies.",
+        )
+    if best.description != _EVEN:
+        log.warning("Took the %d values for %s.", count, best.description)
+    return best.subcarriers
+
+
+def _agree(ours: Arrival, rival: Arrival) -> bool:
+    """Within two standard errors, if ours is trusted at all."""
+    difference_s = abs((ours.delay_seconds or 0) - (rival.delay_seconds or 0))
+    return ours.status != "ok" or difference_s <= 2 * (ours.std_error_s or 0)
 
 
 def _layouts(count: int, spacing_hz: float, is_listed: bool) -> Iterator[Layout]:
@@ -55,18 +77,20 @@ def _layouts(count: int, spacing_hz: float, is_listed: bool) -> Iterator[Layout]
     rising = [
         Layout(tones, name, -_UNUSUAL * n) for n, (name, tones) in enumerate(standard.items())
     ]
-    rising.append(Layout(even, "", -_UNUSUAL * bool(standard)))
+    rising.append(Layout(even, _EVEN, -_UNUSUAL * bool(standard)))
     if not (standard or count % 2 or is_listed) and is_sent(even, count, spacing_hz).all():
         rising.append(Layout(even + (even >= 0), "subcarriers without the one at DC", -_UNUSUAL))
     for layout in rising:
         in_dft_order = Layout(
             np.fft.ifftshift(layout.subcarriers),
-            f"{layout.description or 'subcarriers'} in DFT order",
+            f"{layout.description} in DFT order",
             layout.log_prior - _UNUSUAL,
         )
         for one in (layout, in_dft_order):
             yield (
-                replace(one, log_prior=-_CONTRADICTS * bool(one.description)) if is_listed else one
+                replace(one, log_prior=-_CONTRADICTS * (one.description != _EVEN))
+                if is_listed
+                else one
             )
 
 

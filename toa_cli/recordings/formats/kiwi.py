@@ -14,7 +14,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from toa_cli.recordings.pieces import Piece, can_fill, joined
+from toa_cli.recordings.pieces import Piece, joined, zeros_before
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.timeline import Span, Timeline
 
@@ -70,7 +70,7 @@ def with_gps_times(stored: Recording, chunks: dict[int, bytes]) -> Recording:
         return stored
     period_ns = _fitted_period_ns([stamps[run] for run in runs])
     lost = [round(stamps.excess(a[-1], b[0], period_ns)) for a, b in pairwise(runs)]
-    filled = [0, *accumulate(_gaps_to_fill(stored, lost))]
+    filled = zeros_before(stored, [0, *accumulate(lost)], "its GPS stamps")
     edges = [0, *(int(stamps.samples[run[0]]) for run in runs[1:]), stored.length]
     pieces = [
         Piece(start + zeros, start, stop - start)
@@ -155,27 +155,6 @@ def _fitted_period_ns(runs: list[_Stamps]) -> float:
     samples = np.concatenate([run.samples - run.samples.mean() for run in runs])
     times_ns = np.concatenate([run.times_ns - run.times_ns[0] for run in runs])
     return float(samples @ times_ns / (samples @ samples))
-
-
-def _gaps_to_fill(stored: Recording, lost: list[int]) -> list[int]:
-    if not lost:
-        return []
-    if min(lost) < 0 or not can_fill(sum(lost), stored.length):
-        log.warning(
-            "The GPS stamps of %s jump %s, so some may be wrong. arrival_s follows them, and "
-            "delays count the stored samples only.",
-            stored.name,
-            "backwards" if min(lost) < 0 else "too far to fill the gap",
-        )
-        return [0] * len(lost)
-    log.warning(
-        "By its GPS stamps, %s dropped %s samples in %d gap(s). Read those as zeros, so times "
-        "allow for them.",
-        stored.name,
-        f"{sum(lost):,}",
-        len(lost),
-    )
-    return lost
 
 
 def _spans(

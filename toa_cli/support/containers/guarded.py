@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from toa_cli.support.containers.matlab_values import mat5_arrays
 from toa_cli.support.containers.stored import Entry, StoredArray, reading
 from toa_cli.support.errors import InputError, RunError
 from toa_cli.support.isolation import contained
@@ -41,8 +42,6 @@ def _entries(path: Path, kind: str, ticket: int) -> dict[str, Entry]:
     if ticket not in _open_files:
         with reading(path), ExitStack() as stack:
             if kind in ("mat4", "mat5"):
-                from toa_cli.support.containers.mat5 import mat5_arrays
-
                 found = mat5_arrays(path)
             else:
                 from toa_cli.support.containers.hdf5 import hdf5_arrays

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,20 @@ import numpy as np
 from toa_cli.support.containers.stored import NUMERIC, Entry, StoredArray, Unread, require_size
 
 OBJECT = "a MATLAB object, such as a string, datetime or table; save its numbers as a plain array"
+
+
+def mat5_arrays(path: Path) -> Iterator[Entry]:
+    """A MAT v5 file, which MATLAB's -v6 and -v7 also write, or MAT v4."""
+    from scipy.io import loadmat, whosmat
+
+    with path.open("rb") as file:
+        with suppress(TypeError):  # a string, datetime or table has no shape to list
+            for name, shape, _ in whosmat(file):
+                require_size(path, name, math.prod(shape))
+        variables = loadmat(file)
+    for name, value in variables.items():
+        if not name.startswith("__"):
+            yield from in_memory(path, name, value)
 
 
 def struct_of(fields: dict[str, Any], shape: tuple[int, ...] | None = None) -> np.ndarray:
