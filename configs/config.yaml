@@ -24,6 +24,7 @@ coarse_rank: null
 coarse_false_alarm_rate: null
 coarse_threshold: null
 bounds: false
+outage_samples: 0.25
 timed_trials: 0
 pilot_trials: 200
 conditions: {}
@@ -32,6 +33,7 @@ time_transfer: {}
 
 figure:
   style: screen
+  metric: median
   units: auto
   title: null
   blind: null
@@ -49,6 +51,9 @@ interference:
   count: 1
   replay_delay: 3.0
   burst_samples: 24
+  path: null
+  variable: null
+  sample_type: null
 
 impairments:
   carrier_offset_hz: 0.0

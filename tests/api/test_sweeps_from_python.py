@@ -1,6 +1,5 @@
 """Sweeps: their table, their picture, their folders, and all of it from Python."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -14,7 +13,7 @@ import toa_cli
 from toa_cli.api import runs
 from toa_cli.report.plots.sweep import plot_sweep
 from toa_cli.report.plots.swept_axis import SweptAxis
-from toa_cli.report.sweep_view import Sweep
+from toa_cli.report.sweep_view import SweepView
 from toa_cli.runs import runner
 from toa_cli.runs.job import run_shard
 from toa_cli.runs.sweep_manifest import read_sweep_manifest
@@ -38,7 +37,7 @@ def computed(tmp_path, monkeypatch):
 
 
 def drawn(*overrides):
-    return plot_sweep(Sweep.read(Path("sweep"), read_sweep_manifest(Path("sweep")), overrides))
+    return plot_sweep(SweepView.read(Path("sweep"), read_sweep_manifest(Path("sweep")), overrides))
 
 
 def curves(axes):
@@ -92,19 +91,10 @@ def test_names_and_infinity_follow_the_numbers():
     assert np.argsort([axis.place(v) for v in (4, 6, 8, "null", np.inf)]).tolist() == [*range(5)]
 
 
-def test_a_sweep_from_the_first_version_goes_on_where_its_trials_lie(computed):
-    """That version numbered jobs in another order, and had no sweep.json."""
-    words = *QUICK, "seed=1,2,3", "hydra.sweep.subdir=n${hydra.job.num}"
-    toa_cli.run(*QUICK, "seed=1,3", words[-1])  # so n1 holds the job that is now number 2
-    for name in ("sweep.json", "sweep.png", "sweep.pdf"):
-        Path("sweep", name).unlink()
-    assert toa_cli.load_run("sweep").tables["errors"].seed.tolist() == [1, 1, 3, 3]
-    computed.clear()
-    for _ in range(2):
-        assert toa_cli.run(*words).tables["errors"].seed.tolist() == [1, 1, 2, 2, 3, 3]
-        assert sum(stop - start for start, stop in computed) == 6
-    stored = json.loads(Path("sweep/sweep.json").read_text())
-    assert (stored["version"], [run["folder"] for run in stored["runs"]]) == (1, ["n0", "n2", "n1"])
+def test_a_sweep_from_the_first_version_opens_without_a_manifest():
+    shutil.copytree(Path(__file__).parents[1] / "fixtures" / "sweep-v1", "sweep")
+    Path("sweep/sweep.json").unlink()
+    assert toa_cli.load_run("sweep").tables["errors"]["array.columns"].tolist() == [2, 2, 4, 4]
 
 
 def test_a_stored_sweep_of_format_version_1_opens_and_is_drawn():

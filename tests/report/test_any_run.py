@@ -11,8 +11,8 @@ from scenes import ROOT
 
 from toa_cli.experiments.kinds import experiment_kind
 from toa_cli.report.claims.paper import claims_of
+from toa_cli.report.kinds import find_plot
 from toa_cli.report.options import STYLES, UNITS, FigureOptions
-from toa_cli.report.outputs import _PLOTS
 from toa_cli.report.plots.style import styled
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import display_table
@@ -79,4 +79,4 @@ def test_a_run_is_described(
     assert not display_table(run)[0].isin(["nan", "<NA>"]).any(axis=None)
     run = replace(run, figure=options)
     with styled(options):
-        assert _PLOTS[plot][""](run).axes[0].has_data()
+        assert find_plot(plot).pictures[""](run).axes[0].has_data()

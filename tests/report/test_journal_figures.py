@@ -8,14 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from matplotlib.image import imread
 from matplotlib.text import Text
 from scenes import ROOT
 
+from toa_cli.report.kinds import find_plot
 from toa_cli.report.options import FigureOptions
-from toa_cli.report.outputs import _PLOTS, write_outputs
+from toa_cli.report.outputs import write_outputs
 from toa_cli.report.plots.style import styled
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import display_table
@@ -34,7 +33,7 @@ def stored(name, *overrides):
 
 def drawn(run):
     with styled(run.figure):
-        return _PLOTS[run.manifest.plot][""](run)
+        return find_plot(run.manifest.plot).pictures[""](run)
 
 
 def legend(figure):
@@ -132,8 +131,8 @@ def test_errors_are_converted_at_the_runs_sample_rate(name, unit, factor):
 
 def test_the_blind_reference_is_drawn_in_the_chosen_unit():
     axes = drawn(stored("fig4", "figure.units=ns")).axes[0]
-    (line,) = (line for line in axes.lines if "middle" in line.get_label())
-    assert (line.get_ydata()[0], axes.get_ylabel()) == (pytest.approx(1.25), "Median error (ns)")
+    (line,) = (line for line in axes.lines if "a random" in line.get_label())
+    assert (line.get_ydata()[0], axes.get_ylabel()) == (pytest.approx(2.5), "Median error (ns)")
 
 
 @pytest.mark.parametrize("plot", ["cdf", "ablation", "comparison", "conditions"])
@@ -154,7 +153,7 @@ def test_samples_at_different_rates_get_a_warning(caplog):
 def test_a_comparison_of_conditions_has_each_panel_and_each_method_once(sirs, panels):
     figure = drawn(bandwidths("comparison", sirs))
     assert len({axes.get_title() for axes in figure.axes}) == len(figure.axes) == panels
-    assert legend(figure) == ["GLRT", "FDNC", "Blind: always the middle"]
+    assert legend(figure) == ["GLRT", "FDNC", "Blind: a random delay"]
 
 
 def test_each_published_curve_has_its_own_legend_entry():
@@ -182,24 +181,14 @@ def test_the_chain_shows_every_detector():
     assert "with GLRT at I = 4 and" in findings(run)[0]
 
 
-def test_a_latex_table_has_a_caption_true_minus_signs_and_aligned_numbers():
+def test_a_latex_table_has_a_caption_true_minus_signs_and_plain_cells():
     table = pd.DataFrame(
         {"Name": ["L-band, -3 dB", "b"], "SIR": ["-20", "inf"], "x": ["1.5", "12"]}
     )
     text = as_latex(table, "50 % of it", "a b")
     assert r"\caption{50 \% of it}" in text and r"\label{tab:a-b}" in text
-    assert r"L-band, $-$3 dB & $-$20 & \phantom{12}\llap{1}.5 \\" in text
-    assert r"b & \phantom{$-$20}\llap{$\infty$} & 12\phantom{.5} \\" in text
-
-
-@given(st.lists(st.tuples(st.floats(0, 999), st.integers(0, 4)), min_size=1, max_size=5))
-def test_the_numbers_of_a_column_take_equal_room_on_each_side_of_the_point(numbers):
-    text = as_latex(pd.DataFrame({"x": [f"{value:.{places}f}" for value, places in numbers]}))
-    cells = text.partition("midrule\n")[2].splitlines()[: len(numbers)]
-    room = {
-        re.sub(r"\d", "0", re.sub(r"\\[lr]lap{[\d.]+}|\\phantom|[{}]", "", cell)) for cell in cells
-    }
-    assert len(room) == 1
+    assert r"L-band, $-$3 dB & $-$20 & 1.5 \\" in text
+    assert r"b & $\infty$ & 12 \\" in text
 
 
 def test_a_long_and_wide_latex_table_stays_on_its_pages():

@@ -17,7 +17,8 @@ from toa_cli.report import published
 from toa_cli.report.claims.paper import TIMES, claims_of
 from toa_cli.report.claims.verdict_tables import condition_table, gap_to_paper
 from toa_cli.report.gains import gains
-from toa_cli.report.outputs import _PLOTS, write_outputs
+from toa_cli.report.kinds import find_plot
+from toa_cli.report.outputs import write_outputs
 from toa_cli.report.plots.series import split
 from toa_cli.report.plots.trends import plot_echo_map
 from toa_cli.report.run_view import Run
@@ -273,7 +274,7 @@ def test_ranks_stay_apart_in_greyscale():
 @pytest.mark.parametrize("name", ["fig3", "fig4", "beyond"])
 def test_both_blind_references_are_drawn(name):
     run = stored(name)
-    labels = _PLOTS[run.manifest.plot][""](run).axes[0].get_legend_handles_labels()[1]
+    labels = find_plot(run.manifest.plot).pictures[""](run).axes[0].get_legend_handles_labels()[1]
     assert {"Blind: a random delay", "Blind: best of 7 random delays"} <= set(labels)
 
 

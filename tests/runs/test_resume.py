@@ -85,11 +85,11 @@ def test_a_full_disk_and_a_damaged_shard(toa, out, finished, monkeypatch):
     first.write_bytes(first.read_bytes()[:-9] + b"corrupted")
     second.unlink()
 
-    def full(*_):
+    def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(shard_module, "write_atomic", full)
+        patch.setattr(shard_module, "write_output", full)
         code, _, error = toa(*RUN, "out=out", "workers=1")
     assert (code, "is damaged" in error, "No space left" in error) == (1, True, True)
     assert shards(out) == rest

@@ -7,15 +7,14 @@ import pandas as pd
 import pytest
 from scenes import ROOT
 
+import toa_cli
 from toa_cli.api.runs import Prepared
 from toa_cli.config.compose import compose_config
 from toa_cli.estimators.base import baseband
 from toa_cli.estimators.fdnc import Fdnc
-from toa_cli.estimators.whitened import Whitened
-from toa_cli.runs.job import numerics
-from toa_cli.runs.manifest import read_manifest
 
 RELEASED = ROOT / "tests" / "fixtures" / "run-v1"  # four trials of fig3, by release 166253b
+TRUTH = ("link", "true_delay")
 FIG3 = ("run", "experiment=fig3", "workers=1")
 
 # By method and revision: for each of four trials, the magnitudes of its stored values, summed.
@@ -42,7 +41,8 @@ def stored(method, *overrides):
     """The method's revision, and its sums."""
     words = "dataset=warehouse", f"methods=[{method}]", "snr_db=20", "sir_db=[-20,inf]"
     job = Prepared.of(compose_config([*words, *overrides], None)).experiment.job
-    sums = [sum(np.nansum(np.abs(v)) for v in job.trial(i).values()) for i in range(4)]
+    trials = ([v for key, v in job.trial(i).items() if key not in TRUTH] for i in range(4))
+    sums = [sum(np.nansum(np.abs(v)) for v in values) for values in trials]
     return job.sweeps[0].condition.methods[method].revision, sums
 
 
@@ -69,36 +69,24 @@ def test_a_converted_templates_values_are_those_of_its_revision():
 def test_only_a_run_whose_template_is_converted_is_revised(experiment, oversampling, revised):
     words = [f"experiment={experiment}", f"signal.oversampling={oversampling}"]
     identity = Prepared.of(compose_config(words, None)).manifest.identity
-    assert sum(key.endswith(".revision") for key in identity) == revised
+    assert ("fine_stage.revision" in identity) == revised
 
 
-@pytest.fixture
-def old(tmp_path, monkeypatch):
-    """The release's folder, as if JAX and NumPy were still at its versions."""
-    identity = read_manifest(RELEASED).identity
-    versions = {name: identity[f"numerics.{name}"] for name in ("jax", "numpy")}
-    monkeypatch.setattr("toa_cli.api.runs.numerics", lambda: numerics() | versions)
-    return shutil.copytree(RELEASED, tmp_path / "old")
-
-
-def test_the_releases_folder_resumes_to_the_table_of_a_fresh_run(toa, old):
-    code, _, error = toa(*FIG3, "trials=7", "out=old")
-    assert (code, "4 of 7 trials are already stored" in error) == (0, True)
-    assert toa(*FIG3, "trials=7", "out=fresh")[0] == 0
-    resumed, fresh = (pd.read_csv(f"{name}/errors.csv") for name in ("old", "fresh"))
-    assert set(resumed.trials) == {7}
-    pd.testing.assert_frame_equal(resumed, fresh, rtol=1e-6)  # it was written on another CPU
-
-
-def test_a_revised_method_is_named_and_its_folder_still_opens(toa, old, monkeypatch):
+def test_a_revised_method_is_not_mixed_with_its_stored_trials(toa, monkeypatch):
+    words = *FIG3, "methods=[fdnc]", "array=ula4", "trials=2", "out=out"
+    assert toa(*words)[0] == 0
     monkeypatch.setattr(Fdnc, "revision", 2)
+    code, _, error = toa(*words)
+    assert (code, "methods.fdnc.revision is 1 there and 2 here" in error) == (2, True)
+
+
+def test_the_releases_folder_is_not_resumed_but_opens_whole(toa, tmp_path):
+    old = shutil.copytree(RELEASED, tmp_path / "old")
     code, _, error = toa(*FIG3, "trials=7", "out=old")
-    assert code == 2
-    assert "other values for methods.fdnc (revision 1 there, 2 here)" in error
-    with monkeypatch.context() as patch:
-        patch.setattr(Whitened, "revision", 2)  # the folder does not hold that one
-        assert "holds a run that differs" in toa(*FIG3, "methods=[whitened]", "out=old")[2]
+    assert (code, "numerics.toa is 1 there" in error) == (2, True)
     (old / "errors.csv").unlink()
-    assert toa("report", "old")[0] == 0
+    assert toa("report", "old", "figure.metric=rmse")[0] == 0
     redrawn, released = (pd.read_csv(folder / "errors.csv") for folder in (old, RELEASED))
-    pd.testing.assert_series_equal(redrawn["median"], released["median"])
+    pd.testing.assert_frame_equal(redrawn[released.columns], released, rtol=1e-6)
+    answers = toa_cli.load_run(old).replay(2, method="fdnc").answers
+    assert answers.replayed.item() == pytest.approx(answers.delay.item(), abs=1e-6)

@@ -5,7 +5,6 @@ import pytest
 from scenes import trial
 
 from toa_cli import InputError
-from toa_cli.experiments.identity import flatten
 from toa_cli.model.impairments import Impairments
 from toa_cli.simulation.scenario import Scenario
 
@@ -44,7 +43,6 @@ def test_the_noise_is_the_same_but_passes_through_the_correction():
     assert distance_db("noise", **FAULTS, calibration_snr_db=60) > -5
 
 
-def test_the_keys_stay_out_of_a_runs_identity_and_need_each_other():
-    assert not [key for key, _ in flatten(Impairments(), "") if "calibration" in key]
+def test_the_keys_need_each_other():
     with pytest.raises(InputError, match="calibration_snr_db"):
         Impairments(calibration_directions=3)

@@ -60,6 +60,5 @@ def test_the_truth_lists_the_paths_that_the_room_adds():
     assert energy(drawn.signal - responses * drawn.paths.gain @ waves) < 1e-7 * energy(drawn.signal)
 
 
-def test_later_keys_enter_a_runs_identity_only_when_set():
-    assert not dict(flatten(Impairments(), "")).keys() & KEYS.keys()
+def test_every_key_enters_a_runs_identity():
     assert dict(flatten(Impairments(**KEYS), "")).keys() >= KEYS.keys()

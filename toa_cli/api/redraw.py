@@ -9,12 +9,12 @@ from toa_cli.report.options import FigureOptions
 from toa_cli.report.outputs import write_outputs
 from toa_cli.report.run_view import Run
 from toa_cli.report.sweep_outputs import write_sweep_outputs
-from toa_cli.report.sweep_view import Sweep
+from toa_cli.report.sweep_view import SweepView
 from toa_cli.report.text.page import check_pages, write_pages
 from toa_cli.runs.locks import locked
 from toa_cli.runs.manifest import MANIFEST, Manifest, read_manifest
-from toa_cli.runs.run_folder import has_trials
-from toa_cli.runs.runner import read_trials
+from toa_cli.runs.run_folder import has_trials, method_names
+from toa_cli.runs.runner import read_stages
 from toa_cli.runs.sweep_manifest import SWEEP_MANIFEST, read_sweep_manifest
 from toa_cli.support.errors import InputError, require
 from toa_cli.support.tables import write_table
@@ -43,8 +43,7 @@ def report(folder: Path, overrides: Sequence[str] = ()) -> list[Path]:
     FigureOptions.of({}, overrides).check_labels(
         name
         for manifest in manifests.values()
-        for key, names in manifest.identity.items()
-        if key.rpartition(".")[2] == "methods"
+        for names in method_names(manifest.identity).values()
         for name in names
     )
     runs = {path: _redraw(path, manifest, overrides) for path, manifest in manifests.items()}
@@ -52,7 +51,7 @@ def report(folder: Path, overrides: Sequence[str] = ()) -> list[Path]:
     for path, sweep in sweeps.items():
         with locked(path):
             own = [runs[path / run.folder] for run in sweep.runs]
-            written += write_sweep_outputs(Sweep(path, sweep, own))
+            written += write_sweep_outputs(SweepView(path, sweep, own))
     paged = [runs[path] for path in listed if folder in (path, path.parent)]
     return written + (write_pages(folder, paged) if paged else [])
 
@@ -66,16 +65,11 @@ def _holders(folder: Path, name: str) -> list[Path]:
 
 def _redraw(folder: Path, manifest: Manifest, overrides: Sequence[str]) -> Run:
     with locked(folder):
-        stages = {
-            name: read_trials(folder, manifest, name, count)
-            for name, count in manifest.stages.items()
-        }
-        whole = {name: trials for name, trials in stages.items() if trials is not None}
-        if stages and len(whole) == len(stages):
-            for name, table in experiment_kind(manifest.kind).tabulate(whole).items():
+        if stages := read_stages(folder, manifest):
+            for name, table in experiment_kind(manifest.kind).tabulate(stages).items():
                 if f"{name}.csv" in manifest.files:
-                    write_table(folder / f"{name}.csv", table)
-        elif stages and has_trials(folder):
+                    write_table(folder / f"{name}.csv", table, overwrite=True)
+        elif manifest.stages and has_trials(folder):
             log.warning("%s lacks some trials, so it is drawn from its tables.", folder)
         run = Run.read(folder, manifest, overrides)
         try:

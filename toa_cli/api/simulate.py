@@ -151,13 +151,17 @@ class NetworkFiles:
         antennas, survey = capture.source.trials.scenario.array.antennas, capture.survey
         for anchor, path in self.recordings.items():
             blocks, rate_hz = capture.blocks(anchor), capture.source.sample_rate_hz
-            write_recording(path, blocks, antennas, capture.spacing.samples, rate_hz)
+            write_recording(
+                path, blocks, antennas, capture.spacing.samples, rate_hz, overwrite=True
+            )
         anchors = pd.DataFrame(survey.position_m, columns=_AXES)
         anchors = anchors.assign(heading_deg=survey.heading_deg, tilt_deg=survey.tilt_deg)
         anchors = anchors.iloc[list(self.recordings)].dropna(axis="columns").round(6)
         anchors.insert(0, "anchor", [path.stem for path in self.recordings.values()])
         anchors.insert(1, "file", [path.name for path in self.recordings.values()])
-        write_table(self.anchors, anchors, exact=True)
+        write_table(self.anchors, anchors, exact=True, overwrite=True)
         truth = pd.DataFrame(capture.tags_m, columns=_AXES).round(6)
         truth.insert(0, "sent_s", capture.sent_s)
-        write_table(self.truth, truth.rename_axis("epoch").reset_index(), exact=True)
+        write_table(
+            self.truth, truth.rename_axis("epoch").reset_index(), exact=True, overwrite=True
+        )

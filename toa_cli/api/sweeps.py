@@ -4,19 +4,17 @@ import hashlib
 import logging
 import os
 import re
-from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
-from toa_cli.api.runs import Prepared
+from toa_cli.api.runs import RUNS, Prepared
 from toa_cli.config.jobs import SweepJob
 from toa_cli.report.run_view import Run
 from toa_cli.report.sweep_outputs import SWEEP_PICTURES, write_sweep_outputs
-from toa_cli.report.sweep_view import Sweep
+from toa_cli.report.sweep_view import SweepView
 from toa_cli.runs.locks import locked
-from toa_cli.runs.manifest import MANIFEST, read_manifest
-from toa_cli.runs.run_folder import make_folder, settings_key
+from toa_cli.runs.manifest import MANIFEST
+from toa_cli.runs.run_folder import make_folder
 from toa_cli.runs.sweep_manifest import (
     SWEEP_TABLE,
     SweepManifest,
@@ -30,28 +28,25 @@ log = logging.getLogger(__name__)
 
 def run_sweep(
     jobs: list[SweepJob], on_finished: Callable[[Run], object] = id
-) -> tuple[Sweep, list[Path]]:
+) -> tuple[SweepView, list[Path]]:
     """Check every job, then run them in turn. Gives the sweep, and its own files."""
     names = [_folder_name(job.varied) for job in jobs]
     keys, outs = zip(*map(_checked, names, jobs), strict=True)
     root, folders = _folders(jobs, names, list(keys), list(outs))
-    stored = _check_root(root)
+    _check_root(root)
     make_folder(root)
     with locked(root):
-        inherited = stored.inherited if stored else any(root.glob(f"*/{MANIFEST}"))
-        if inherited:
-            folders = _inherited_folders(root, folders, list(keys))
         entries = (
             SweptRun(name, Path(os.path.relpath(folder, root)).as_posix(), job.varied)
             for name, folder, job in zip(names, folders, jobs, strict=True)
         )
-        manifest, runs = SweepManifest(tuple(entries), inherited), []
+        manifest, runs = SweepManifest(tuple(entries)), []
         for number, (name, job, folder) in enumerate(zip(names, jobs, folders, strict=True), 1):
             log.info("Job %d of %d: %s", number, len(jobs), name)
             runs.append(Prepared.of(job.config).execute(folder))
             on_finished(runs[-1])
         manifest.write(root)
-        sweep = Sweep(root, manifest, runs)
+        sweep = SweepView(root, manifest, runs)
         return sweep, write_sweep_outputs(sweep)
 
 
@@ -71,9 +66,8 @@ def _folders(
     jobs: list[SweepJob], names: list[str], keys: list[str], outs: list[Path | None]
 ) -> tuple[Path, list[Path]]:
     """The sweep's folder, and each job's."""
-    in_order = sorted(zip((job.hash_order for job in jobs), keys, strict=True))
-    digest = hashlib.sha256("".join(key for _, key in in_order).encode()).hexdigest()
-    default = Path("runs") / f"{jobs[0].config.experiment}-sweep-{digest[:8]}"
+    digest = hashlib.sha256("".join(keys).encode()).hexdigest()
+    default = RUNS / f"{jobs[0].config.experiment}-sweep-{digest[:8]}"
     root = (outs[0] if len(set(outs)) == 1 else None) or default
     # An `out` that differs in every job, such as runs/seed${seed}, is that job's own folder.
     own = len(set(outs) - {None}) == len(jobs) > 1
@@ -88,7 +82,7 @@ def _folders(
     return root, folders
 
 
-def _check_root(root: Path) -> SweepManifest | None:
+def _check_root(root: Path) -> None:
     """Refuse a folder in which the sweep would replace something that is not a sweep's."""
     require(not (root / MANIFEST).exists(), f"{root} holds a single run. Choose another out=.")
     stored, table = read_sweep_manifest(root), root / SWEEP_TABLE
@@ -98,25 +92,6 @@ def _check_root(root: Path) -> SweepManifest | None:
     require(
         not foreign, f"{', '.join(map(str, foreign))} was not written by toa. Choose another out=."
     )
-    return stored
-
-
-def _inherited_folders(root: Path, wanted: list[Path], keys: list[str]) -> list[Path]:
-    """Each job's folder in a sweep that toa 0.1 began, which numbered and named some jobs
-    differently. A job goes on wherever its trials already lie.
-    """
-    holders: dict[str, Path] = {}
-    for folder in (*sorted(path.parent for path in root.glob(f"*/{MANIFEST}")), *wanted):
-        with suppress(InputError):
-            holders[settings_key(read_manifest(folder).identity)[:8]] = folder
-    counts = Counter(keys)
-    found = [holders.get(key) if counts[key] == 1 else None for key in keys]
-    moved = (own for own, holder in zip(wanted, found, strict=True) if holder)
-    spare = (folder for folder in moved if folder not in found)
-    return [
-        holder or (next(spare) if own in found else own)
-        for own, holder in zip(wanted, found, strict=True)
-    ]
 
 
 def _folder_name(varied: dict[str, str]) -> str:

@@ -21,9 +21,10 @@ from toa_cli.cli import (
     response_command,
     run_commands,
     simulate_command,
+    trial_commands,
 )
 from toa_cli.support.errors import InputError, RunError
-from toa_cli.support.machine import ONE_THREAD
+from toa_cli.support.machine import ONE_THREAD, SPARE_THE_GPU
 
 app = typer.Typer(
     add_completion=False,
@@ -35,6 +36,8 @@ app.command("run")(run_commands.run)
 app.command("resolvability")(run_commands.resolvability)
 app.command("list")(run_commands.list_configs)
 app.command("report")(run_commands.report)
+app.command("replay")(trial_commands.replay)
+app.command("export")(trial_commands.export)
 app.command("estimate")(recording_commands.estimate)
 app.command("first-path")(response_command.first_path)
 app.command("calibrate")(calibrate_command.calibrate)
@@ -71,7 +74,7 @@ def _root(
 
 def main() -> None:
     """Run the command line. Exit 2 on bad input, 1 if a run could not finish, 130 on Ctrl-C."""
-    os.environ.update(ONE_THREAD | os.environ)
+    os.environ.update(ONE_THREAD | SPARE_THE_GPU | os.environ)
     atexit.register(gc.freeze)  # a last collection of JAX's objects would take most of a second
     log = logging.getLogger("toa_cli")
     log.addHandler(logging.StreamHandler(sys.stderr))

@@ -41,7 +41,7 @@ def run(
         return
     _, (*pictures, table) = run_sweep(planned, lambda run: print(run_summary(run), end="\n\n"))
     if pictures:
-        print(f"Picture: {' and '.join(map(str, pictures))}")
+        print(f"Picture: {', '.join(map(str, pictures))}")
     print(f"Combined table: {table}")
 
 

@@ -27,6 +27,8 @@ from toa_cli.support.typed import build
 if TYPE_CHECKING:
     from toa_cli.experiments.settings import Settings
 
+_DEFAULT_ARRAY = "ura8x4"
+_OWN_DETECTORS = ("whitened", "glrt", "tdnc")  # which the chain sets up itself
 _STARTED = datetime.now()  # so that ${now:...} is the same in every job of a sweep
 
 
@@ -58,6 +60,7 @@ def compose_job(
                 OmegaConf.update(config, key, texts[key], merge=False, force_add=True)
             stated_folders = complete_hydra_keys(config.hydra, overrides, number)
             values = _resolved(config, shown)
+            _expand_names(values, root)
             hydra = read_hydra_keys(config.hydra, multirun, stated_folders)
     typed = {key.lstrip("+") for key, _ in pairs}
     folder_key = "hydra.sweep.dir" if hydra.multirun else "hydra.run.dir"
@@ -116,6 +119,25 @@ def _resolved(config: DictConfig, shown: dict[str, str]) -> dict[str, Any]:
         except OmegaConfBaseException:  # LaTeX, not an interpolation
             OmegaConf.update(config, key, re.sub(r"(\\*)\$\{", r"\1\1\\${", text), force_add=True)
     return {str(key): _plain(config[key]) for key in config if key != "hydra"}
+
+
+def _expand_names(values: dict[str, Any], root: Path) -> None:
+    """Put in the keys of the arrays and data sets that conditions name, and of the detectors."""
+
+    def keys_of(group: str, name: str) -> dict[str, Any]:
+        return _plain(compose("config", [_group_override(group, name, root)])[group])
+
+    conditions = values["conditions"].values() if isinstance(values["conditions"], dict) else ()
+    for changes in (changes for changes in conditions if isinstance(changes, dict)):
+        if isinstance(name := changes.get("array"), str):
+            changes["array"] = keys_of("array", _DEFAULT_ARRAY) | keys_of("array", name)
+        if isinstance(name := changes.get("dataset"), str):
+            changes["dataset"] = keys_of("dataset", name)
+    if values["kind"] == "chain" and isinstance(values["methods"], dict):
+        named = values["detector"] if isinstance(values["detector"], list) else [values["detector"]]
+        for name in map(str, named):
+            if name in options("methods", root) and name not in _OWN_DETECTORS:
+                values["methods"] = keys_of("methods", name) | values["methods"]
 
 
 def _plain(value: Any) -> Any:

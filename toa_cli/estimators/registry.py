@@ -9,7 +9,7 @@ import yaml
 from toa_cli.estimators.base import FineMethod, Method, Ranked, default_rank
 from toa_cli.support.catalog import options
 from toa_cli.support.errors import InputError, require, unknown
-from toa_cli.support.typed import build
+from toa_cli.support.typed import build, convert
 
 
 def build_method(name: str, entry: Any, antennas: int) -> Method:
@@ -28,6 +28,13 @@ def build_method(name: str, entry: Any, antennas: int) -> Method:
         isinstance(cls, type) and issubclass(cls, Method),
         f"methods.{name}: '{target}' is not a method. For a function, use toa_cli.UserMethod.",
     )
+    if cls.__name__ == "UserMethod":
+        from toa_cli.estimators.user import STAGES  # which brings JAX
+
+        stage = convert(str, values.pop("stage", "fine"), f"methods.{name}.stage")
+        if stage not in STAGES:
+            raise unknown(f"methods.{name}.stage", stage, STAGES)
+        cls, values["name"] = STAGES[stage], name
     if issubclass(cls, Ranked) and values.get("rank") is None:
         values["rank"] = default_rank(antennas)
     return build(cls, values, f"methods.{name}")
@@ -41,7 +48,7 @@ def fine_method(
     """
     if entry is None and name not in options("methods"):
         raise unknown("method", name, options("methods"))
-    entry = dict(_entry(name) if entry is None else entry)
+    entry = dict(packaged_entry(name) if entry is None else entry)
     if isinstance(entry.get("order"), list):
         del entry["order"]
     if "rank" in entry:
@@ -54,5 +61,6 @@ def fine_method(
 
 
 @cache
-def _entry(name: str) -> dict[str, Any]:
+def packaged_entry(name: str) -> dict[str, Any]:
+    """The keys in a packaged method's YAML file."""
     return yaml.safe_load(options("methods")[name].read_text(encoding="utf-8"))[name]

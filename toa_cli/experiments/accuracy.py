@@ -1,35 +1,38 @@
 """The fine stage alone, on the window that a correct coarse stage would give."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from scipy.constants import c as light_speed
 
 from toa_cli.estimators.base import Estimate, FineMethod, Status
 from toa_cli.estimators.base.result import FALLBACKS
-from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, summarise
+from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, joined, summarise, with_truth
 from toa_cli.experiments.blind import blind_table
 from toa_cli.experiments.oracle import best_order, uses_oracle
 from toa_cli.experiments.pairs import pairs_table
 from toa_cli.experiments.runtime import RuntimeJob, runtime_table
 from toa_cli.experiments.settings import Settings
 from toa_cli.experiments.statistics import (
+    error_measures,
     gaussian_error_quantile,
-    quantile_interval,
+    outage_limit,
     resampled_medians,
 )
 from toa_cli.model.array import unit_vectors
-from toa_cli.model.bounds import first_path_bounds
+from toa_cli.model.bounds import first_path_bounds, ziv_zakai_bound
 from toa_cli.runs.job import Cell, Job, Values
 from toa_cli.runs.runner import Runner, Trials
 from toa_cli.signals.delay import linear_delay
 from toa_cli.simulation.trials import Trial
 
-BOUNDS = ("crb-known-array", "crb-unknown-array")
+BOUNDS = ("crb-known-array", "crb-unknown-array", "ziv-zakai")
+_PRIOR_SAMPLES = 1.0  # the truth is uniform over the middle sample of the two that are searched
 _CDF_POINTS = 20_000  # in all curves together, and from 25 to 500 in each
 
 
@@ -39,6 +42,7 @@ class AccuracyJob(Job):
 
     sweeps: list[Sweep]
     bounds: bool
+    outage_samples: float
 
     def cells(self) -> list[Cell]:
         cells = []
@@ -51,7 +55,11 @@ class AccuracyJob(Job):
                 cells += sweep.cells(name, variants, sample_cm=sample_cm, oracle=oracle)
             for name in BOUNDS * self.bounds:
                 cells += sweep.cells(name, [{}], sample_cm=sample_cm, oracle=0.0)
-        return cells
+        return [cell | {"outage_samples": self.outage_samples} for cell in cells]
+
+    def only(self, methods: Collection[str]) -> Job:
+        sweeps = [sweep.only(methods) for sweep in self.sweeps]
+        return replace(self, sweeps=sweeps, bounds=any(name in methods for name in BOUNDS))
 
     @cached_property
     def _bound(self) -> list[dict[str, list[Callable]]]:
@@ -70,17 +78,11 @@ class AccuracyJob(Job):
                     parts.append(_judge(estimate(batch), trial, uses_oracle(method)))
             if self.bounds:
                 deviations = np.array(list(_bounds(trial, sweep))).T.ravel()
-                parts.append(np.broadcast_arrays(np.nan, Status.OK, deviations, np.nan))
-        error, status, std_error, direction = (np.concatenate(f) for f in zip(*parts, strict=True))
-        return {
-            "error": error,
-            "status": status.astype(np.int8),
-            "std_error": std_error.astype(np.float32),
-            "direction_error_deg": direction.astype(np.float32),
-        }
+                parts.append(_values(trial, np.nan, Status.OK, deviations, np.nan))
+        return joined(parts)
 
 
-def _judge(found: Estimate, trial: Trial, oracle: bool) -> Any:
+def _judge(found: Estimate, trial: Trial, oracle: bool) -> Values:
     truth, first = trial.toa - trial.window_start, trial.paths.delay.argmin()
     if oracle:
         best = best_order(found, truth)[:, None]
@@ -88,10 +90,21 @@ def _judge(found: Estimate, trial: Trial, oracle: bool) -> Any:
     delay, status, std_error, azimuth, elevation = (field.ravel() for field in found)
     towards = unit_vectors(trial.paths.azimuth[first], trial.paths.elevation[first])
     angle = np.degrees(np.arccos(np.clip(towards @ unit_vectors(azimuth, elevation), -1, 1)))
-    return delay - truth, status, std_error, angle
+    return _values(trial, delay - truth, status, std_error, angle)
 
 
-def _bounds(trial: Trial, sweep: Sweep) -> Iterator[tuple[float, float]]:
+def _values(trial: Trial, *fields: Any) -> Values:
+    error, status, std_error, direction = np.broadcast_arrays(*fields)
+    values = {
+        "error": error,
+        "status": status.astype(np.int8),
+        "std_error": std_error.astype(np.float32),
+        "direction_error_deg": direction.astype(np.float32),
+    }
+    return with_truth(values, trial, trial.window_start)
+
+
+def _bounds(trial: Trial, sweep: Sweep) -> Iterator[tuple[float, float, float]]:
     template, array = trial.scenario.signal.template(), trial.scenario.array
     delays = np.minimum(trial.paths.delay - trial.window_start, 2 * len(template))
     pulses = linear_delay(template, delays), linear_delay(template, delays, derivative=1)
@@ -100,18 +113,19 @@ def _bounds(trial: Trial, sweep: Sweep) -> Iterator[tuple[float, float]]:
     for snr in sweep.snr_db:
         for sir in sweep.sir_db:
             covariance = 10 ** (-sir / 10) * spatial + 10 ** (-snr / 10) * np.eye(array.antennas)
-            yield first_path_bounds(trial.paths, trial.signatures, pulses, array, covariance)
+            crb = first_path_bounds(trial.paths, trial.signatures, pulses, array, covariance)
+            yield *crb, ziv_zakai_bound(trial.signal, covariance, _PRIOR_SAMPLES)
 
 
 class Accuracy(ChannelExperiment):
     tables = ("errors", "cdf", "orders", "bounds", "runtimes", "pairs", "blind")
-    plots = ("cdf", "ablation", "comparison", "conditions")
     stage = FineMethod
+    replayable = True
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.depends_on(bounds=settings.bounds)
-        self.use(AccuracyJob(self.sweeps, settings.bounds))
+        self.use(AccuracyJob(self.sweeps, settings.bounds, settings.outage_samples))
 
     def run(self, runner: Runner) -> Tables:
         if timed := min(self.settings.timed_trials, self.settings.trials):
@@ -119,24 +133,35 @@ class Accuracy(ChannelExperiment):
         return super().run(runner)
 
     @staticmethod
+    def results(cells: pd.DataFrame) -> pd.DataFrame:
+        own = cells[~cells.method.isin(BOUNDS) & ~_is_fixed_order(cells)]
+        return own.drop(columns="order", errors="ignore")
+
+    @staticmethod
     def tabulate(stages: dict[str, Trials]) -> Tables:
         cells, values = stages["main"]
-        is_bound = cells.method.isin(BOUNDS)
-        fixed_order = (cells.oracle == 1) & (cells["order"].notna() if "order" in cells else False)
-        main = cells[~is_bound & ~fixed_order].drop(columns="order", errors="ignore")
+        is_bound, fixed_order = cells.method.isin(BOUNDS), _is_fixed_order(cells)
+        main, limit = Accuracy.results(cells), outage_limit(cells)
         tables = {}
         for name, chosen, summary in (
-            ("errors", main, _errors),
-            ("orders", cells[fixed_order].assign(oracle=0), _errors),
-            ("bounds", cells[is_bound], _bound_errors),
+            ("errors", main, partial(_errors, limit)),
+            ("orders", cells[fixed_order].assign(oracle=0), partial(_errors, limit)),
+            ("bounds", cells[is_bound], partial(_bound_errors, limit)),
         ):
             if len(chosen):
-                table = summarise(Trials(chosen, values), summary)
+                table = summarise(Trials(chosen, values), summary).drop(
+                    columns="outage_samples", errors="ignore"
+                )
+                if name == "bounds":  # Ziv and Zakai bound the mean square alone
+                    table.loc[table.method == "ziv-zakai", ["median", "mean", "p90", "outage"]] = (
+                        np.nan
+                    )
+                table["outage_samples"] = limit
                 table["median_cm"] = table["median"] * table.pop("sample_cm")
                 tables[name] = table.assign(oracle=table.pop("oracle").astype(int))
         points = min(np.clip(_CDF_POINTS // len(main), 25, 500), len(values["error"]))
         curves = [_cdf(values["error"][:, i], points).assign(cell=i) for i in main.index]
-        labels = main.drop(columns=["sample_cm", "oracle"])
+        labels = main.drop(columns=["sample_cm", "oracle", "outage_samples"], errors="ignore")
         tables["cdf"] = labels.join(pd.concat(curves).set_index("cell"))
         if "timing" in stages:
             tables["runtimes"] = runtime_table(stages["timing"])
@@ -145,8 +170,18 @@ class Accuracy(ChannelExperiment):
         return tables | pairs_table(cells[~is_bound], np.median(sizes, 0), resampled_medians(sizes))
 
 
+def _is_fixed_order(cells: pd.DataFrame) -> pd.Series:
+    """Whether each cell is one of the orders among which an oracle chooses."""
+    return (cells.oracle == 1) & (cells["order"].notna() if "order" in cells else False)
+
+
 def _errors(
-    error: np.ndarray, status: np.ndarray, std_error: np.ndarray, direction_error_deg: np.ndarray
+    limit: float,
+    error: np.ndarray,
+    status: np.ndarray,
+    std_error: np.ndarray,
+    direction_error_deg: np.ndarray,
+    **_: np.ndarray,
 ) -> dict[str, float]:
     """`ok_share` is of all trials. `coverage_ok` is the share of the `ok` trials whose error is
     within two standard errors, and `within_2_std_errors` that of all trials that state one.
@@ -154,15 +189,7 @@ def _errors(
     size, stated, ok = np.abs(error), np.isfinite(std_error), status == Status.OK
     covered = size <= 2 * std_error
     directions = direction_error_deg[np.isfinite(direction_error_deg)]
-    (low, high), (p90_low, p90_high) = (quantile_interval(size, share) for share in (0.5, 0.9))
-    return {
-        "median": float(np.median(size)),
-        "mean": size.mean(),
-        "p90": float(np.quantile(size, 0.9)),
-        "ci_low": low,
-        "ci_high": high,
-        "p90_low": p90_low,
-        "p90_high": p90_high,
+    return error_measures(error, limit) | {
         "no_peak": np.isin(status, (Status.NO_PEAK, Status.NO_SIGNAL)).sum(),
         "fallback": np.isin(status, FALLBACKS).sum(),
         "within_2_std_errors": covered[stated].mean() if stated.any() else np.nan,
@@ -172,14 +199,17 @@ def _errors(
     }
 
 
-def _bound_errors(std_error: np.ndarray, **_: np.ndarray) -> dict[str, float]:
+def _bound_errors(limit: float, std_error: np.ndarray, **_: np.ndarray) -> dict[str, float]:
     """What an unbiased estimator that met the bound in every trial would show."""
     deviations = std_error.astype(float)
     if np.isnan(deviations).any():  # channels without directions have no known-array bound
-        return dict.fromkeys(("median", "p90", "median_std"), np.nan)
+        return dict.fromkeys(("median", "mean", "p90", "rmse", "outage", "median_std"), np.nan)
     return {
         "median": gaussian_error_quantile(deviations, 0.5),
+        "mean": np.sqrt(2 / np.pi) * deviations.mean(),
         "p90": gaussian_error_quantile(deviations, 0.9),
+        "rmse": np.sqrt(np.mean(deviations**2)),
+        "outage": special.erfc(limit / deviations / np.sqrt(2)).mean(),
         "median_std": float(np.median(deviations)),
     }
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from toa_cli.channels.dataset import Dataset
-from toa_cli.estimators.base import CoarseMethod, Estimate, FineMethod, baseband
+from toa_cli.estimators.base import CoarseMethod, Estimate, FineMethod, Method, baseband
 from toa_cli.experiments.data import Data
 from toa_cli.experiments.identity import flatten
 from toa_cli.experiments.settings import Condition, Settings
-from toa_cli.runs.job import Cell, Job
+from toa_cli.runs.job import Cell, Job, Values
 from toa_cli.runs.runner import Runner, Trials
 from toa_cli.simulation.scenario import Scenario
-from toa_cli.simulation.trials import TrialSource
+from toa_cli.simulation.trials import Trial, TrialSource
 from toa_cli.support.errors import InputError, require
 
 Tables = dict[str, pd.DataFrame]  # by file name, without ".csv"
@@ -29,7 +29,6 @@ class Experiment(ABC):
     """The constructor checks everything, so that bad input is refused before any work starts."""
 
     tables: ClassVar[tuple[str, ...]]  # all that it may write
-    plots: ClassVar[tuple[str, ...]]  # the values of `plot` that suit it; the first is the default
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -49,6 +48,11 @@ class Experiment(ABC):
     def tabulate(stages: dict[str, Trials]) -> Tables:
         """Tables from stored trials alone."""
         return {}
+
+    @staticmethod
+    def results(cells: pd.DataFrame) -> pd.DataFrame:
+        """Those cells of the main stage that hold a method's own result."""
+        return cells
 
     def open_data(self, dataset: Dataset | None = None, key: str = "dataset") -> Data:
         """Load the run's data set, or another, and record it under that key."""
@@ -111,6 +115,11 @@ class Sweep:
         methods = self.condition.methods.items()
         return [cell for name, method in methods for cell in self.cells(name, method.variants)]
 
+    def only(self, methods: Collection[str]) -> "Sweep":
+        """With those of its methods that are named."""
+        kept = {name: method for name, method in self.condition.methods.items() if name in methods}
+        return replace(self, condition=replace(self.condition, methods=kept))
+
     def bind_method(self, method: Any) -> list[Callable[[np.ndarray], Estimate]]:
         """A fine method, ready for each SNR."""
         return [method.bind(self.condition.setup, count) for count in self.partitions]
@@ -120,6 +129,8 @@ class ChannelExperiment(Experiment):
     """Runs methods on trials drawn from a channel set."""
 
     stage: ClassVar[type]  # the kind of method that it takes
+    windowed: ClassVar[bool] = True  # its methods get the fine stage's window, not the capture
+    replayable: ClassVar[bool] = False  # a trial is one draw of each sweep's `source`
     job: Job
 
     def __init__(self, settings: Settings) -> None:
@@ -155,8 +166,20 @@ class ChannelExperiment(Experiment):
         self.job = job
 
     def run(self, runner: Runner) -> Tables:
-        runner.run("main", self.job, self.settings.trials)
+        runner.run("main", self.main_job(runner), self.settings.trials)
         return self.tabulate(runner.stages)
+
+    def main_job(self, runner: Runner) -> Job:
+        """The job of the main stage, after any stages that it rests on."""
+        return self.job
+
+    def seen(self, trial: Trial) -> slice:
+        """The columns of the trial's capture that a method gets."""
+        return trial.window if self.windowed else slice(0, trial.scenario.samples)
+
+    def detectors(self, sweep: Sweep) -> dict[str, Method]:
+        """The methods that score every lag of the sweep's captures."""
+        return sweep.condition.methods if self.stage is CoarseMethod else {}
 
     def _data(self, condition: Condition) -> Data:
         key = f"{condition.name}.dataset" if condition.dataset else "dataset"
@@ -185,6 +208,18 @@ class ChannelExperiment(Experiment):
         self.check_samples(
             len(self.settings.snr_db) * len(self.settings.sir_db), condition.scenario
         )
+
+
+def with_truth(values: Values, trial: Trial, start: int = 0) -> Values:
+    """Each cell's values, with the link and the true delay from column `start` of the capture."""
+    cells = len(next(iter(values.values())))
+    truth = {"link": np.int32(trial.link), "true_delay": trial.toa - start}
+    return values | {name: np.full(cells, value) for name, value in truth.items()}
+
+
+def joined(parts: list[Values]) -> Values:
+    """The cells of all parts in turn."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def summarise(trials: Trials, summary: Callable[..., dict]) -> pd.DataFrame:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import yaml
+
 
 @dataclass(frozen=True)
 class Config:
@@ -10,3 +12,8 @@ class Config:
 
     experiment: str
     values: dict[str, Any]
+
+    def as_yaml(self) -> str:
+        return yaml.safe_dump(
+            self.values, sort_keys=False, allow_unicode=True, default_flow_style=None
+        )

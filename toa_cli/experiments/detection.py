@@ -1,6 +1,6 @@
 """The coarse stage alone: does the score cross a threshold at the right lag first?"""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from toa_cli.estimators.base import CoarseMethod
-from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables
+from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, joined, with_truth
 from toa_cli.experiments.pairs import pairs_table
 from toa_cli.experiments.settings import Settings
 from toa_cli.experiments.statistics import TAILS, areas_under_roc
@@ -30,28 +30,32 @@ class DetectionJob(Job):
     def cells(self) -> list[Cell]:
         return [cell for sweep in self.sweeps for cell in sweep.method_cells()]
 
+    def only(self, methods: Collection[str]) -> Job:
+        return DetectionJob([sweep.only(methods) for sweep in self.sweeps])
+
     @cached_property
     def _bound(self) -> list[list[Callable]]:
         conditions: list[Any] = [sweep.condition for sweep in self.sweeps]
         return [[m.bind_coarse(c.setup) for m in c.methods.values()] for c in conditions]
 
     def trial(self, index: int) -> Values:
-        early, hit = [], []
+        parts = []
         for sweep, methods in zip(self.sweeps, self._bound, strict=True):
             trial = sweep.source.draw(index)
             lag = int(trial.toa)
             by_snr = (trial.captures(snr, sweep.sir_db) for snr in sweep.snr_db)
             scores = [[method(captures) for method in methods] for captures in by_snr]
             for of_method in map(np.stack, zip(*scores, strict=True)):
-                early.append(of_method[..., : lag - 1].max(-1).ravel())
-                hit.append(of_method[..., lag - 1 : lag + 2].max(-1).ravel())
-        return {"early": np.concatenate(early), "hit": np.concatenate(hit)}
+                early = of_method[..., : lag - 1].max(-1).ravel()
+                hit = of_method[..., lag - 1 : lag + 2].max(-1).ravel()
+                parts.append(with_truth({"early": early, "hit": hit}, trial))
+        return joined(parts)
 
 
 class CoarseDetection(ChannelExperiment):
     tables = ("auc", "roc", "pairs")
-    plots = ("auc", "auc-conditions")
     stage = CoarseMethod
+    windowed, replayable = False, True
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

@@ -3,20 +3,20 @@ the paper's own two stages.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from toa_cli.estimators.base import FineMethod, Method, Ranked
+from toa_cli.estimators.base import CoarseMethod, FineMethod, Method, Ranked
 from toa_cli.experiments import paper_chain
-from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, summarise
+from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, joined, summarise, with_truth
 from toa_cli.experiments.paper_chain import PaperChain, PilotJob
 from toa_cli.experiments.settings import Condition, Settings
-from toa_cli.experiments.statistics import quantile_interval, rate_interval
-from toa_cli.receiver.fine_timing import Timer
-from toa_cli.receiver.stream import REVISION, Receiver
+from toa_cli.experiments.statistics import error_measures, outage_limit, rate_interval
+from toa_cli.receiver.stream import REVISION, Receiver, Timer
 from toa_cli.runs.job import Cell, Job, Values
 from toa_cli.runs.runner import Runner, Trials
 from toa_cli.support.errors import require, unknown
@@ -83,8 +83,15 @@ class ConditionChains:
             )
         ]
 
-    def trial(self, index: int) -> np.ndarray:
-        """(3, cells): the error, the number of bursts, and whether the detection was early."""
+    def only(self, methods: Collection[str]) -> "ConditionChains":
+        """With the named fine methods alone."""
+        pairs = zip(self.sweep.condition.methods, self.labels, strict=True)
+        labels = {key: label for key, label in pairs if label[0] in methods}
+        sweep = self.sweep.only(labels)
+        receiver, paper = (c and replace(c, fine=sweep) for c in (self.receiver, self.paper))
+        return ConditionChains(sweep, list(labels.values()), receiver, paper)  # type: ignore[arg-type]
+
+    def trial(self, index: int) -> Values:
         trial, by_snr = self.sweep.source.draw(index), []
         for snr_index, snr_db in enumerate(self.sweep.snr_db):
             captures, outcomes = trial.captures(snr_db, self.sweep.sir_db), []
@@ -98,7 +105,9 @@ class ConditionChains:
                     outcomes.append(np.broadcast_arrays(delays - trial.toa, detected, early))
             by_snr.append(outcomes)
         # The axes are SNR, detector, outcome, method and SIR.
-        return np.array(by_snr, float).transpose(2, 1, 3, 0, 4).reshape(3, -1)
+        error, bursts, early = np.array(by_snr, float).transpose(2, 1, 3, 0, 4).reshape(3, -1)
+        values = {"error": error, "bursts": bursts.astype(np.int16), "early": early.astype("f4")}
+        return with_truth(values, trial)
 
 
 @dataclass(frozen=True)
@@ -108,26 +117,31 @@ class ChainJob(Job):
     """
 
     conditions: list[ConditionChains]
+    outage_samples: float
 
     def cells(self) -> list[Cell]:
-        return [cell for condition in self.conditions for cell in condition.cells()]
+        limit = {"outage_samples": self.outage_samples}
+        return [cell | limit for condition in self.conditions for cell in condition.cells()]
+
+    def only(self, methods: Collection[str]) -> Job:
+        conditions = (chains.only(methods) for chains in self.conditions)
+        return replace(self, conditions=[chains for chains in conditions if chains.labels])
 
     def trial(self, index: int) -> Values:
-        error, bursts, early = np.hstack([chains.trial(index) for chains in self.conditions])
-        return {"error": error, "bursts": bursts.astype(np.int16), "early": early.astype("f4")}
+        return joined([chains.trial(index) for chains in self.conditions])
 
 
 class EndToEnd(ChannelExperiment):
     tables = ("chain",)
-    plots = ("chain",)
     stage = FineMethod
+    windowed, replayable = False, True
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         names = list(dict.fromkeys(settings.detector))
         require(names, "The list of detectors is empty. Try detector=whitened.")
         papers = [name for name in names if name in paper_chain.DETECTORS]
-        pilots = [paper_chain.pilot_sweep(s, papers, settings.coarse_rank) for s in self.sweeps]
+        pilots = [self._pilot(sweep, papers) for sweep in self.sweeps]
         coarse = {name for pilot in pilots for name in pilot.condition.methods}
         for name in names:
             if name not in (known := {RECEIVER, *paper_chain.DETECTORS, *coarse}):
@@ -140,13 +154,28 @@ class EndToEnd(ChannelExperiment):
         if coarse:
             self._rule = paper_chain.ThresholdRule.of(settings, len(coarse))
             self.depends_on(coarse_rank=settings.coarse_rank, **vars(self._rule))
+            self.depends_on(
+                detectors={p.condition.name or "all": p.condition.methods for p in pilots}
+            )
             self.check_size(len(PilotJob(self._pilots).cells()), settings.pilot_trials)
         self.use(self._job(np.zeros(len(PilotJob(self._pilots).cells()))))
 
-    def run(self, runner: Runner) -> Tables:
+    def main_job(self, runner: Runner) -> Job:
         if self._pilots:
             self.use(self._job(self._rule.thresholds(PilotJob(self._pilots), runner)))
-        return super().run(runner)
+        return self.job
+
+    def detectors(self, sweep: Sweep) -> dict[str, Method]:
+        pilots = (p for p in self._pilots if p.condition.name == sweep.condition.name)
+        return {name: m for pilot in pilots for name, m in pilot.condition.methods.items()}
+
+    def _pilot(self, sweep: Sweep, papers: list[str]) -> Sweep:
+        """With the paper's detectors, the coarse-only methods, and those that `detector` names."""
+        pilot = paper_chain.pilot_sweep(sweep, papers, self.settings.coarse_rank)
+        others = set(self.settings.detector) - {RECEIVER, *papers}
+        named = sweep.only(others).condition.methods.items()
+        methods = pilot.condition.methods | {n: m for n, m in named if isinstance(m, CoarseMethod)}
+        return replace(pilot, condition=replace(pilot.condition, methods=methods))
 
     def _check(self, condition: Condition) -> None:
         fine = _fine_methods(condition)
@@ -182,11 +211,12 @@ class EndToEnd(ChannelExperiment):
                 start += math.prod(shape)
             paper = PaperChain(conditions[index].sweep, pilot, by_detector) if by_detector else None
             conditions[index] = replace(conditions[index], paper=paper)
-        return ChainJob(conditions)
+        return ChainJob(conditions, self.settings.outage_samples)
 
     @staticmethod
     def tabulate(stages: dict[str, Trials]) -> Tables:
-        return {"chain": summarise(stages["main"], _summary)}
+        summary = partial(_summary, outage_limit(stages["main"].cells))
+        return {"chain": summarise(stages["main"], summary)}
 
 
 def _fine_methods(condition: Condition) -> dict[str, Method]:
@@ -195,21 +225,17 @@ def _fine_methods(condition: Condition) -> dict[str, Method]:
 
 
 def _summary(
-    error: np.ndarray, bursts: np.ndarray, early: np.ndarray | None = None
+    limit: float, error: np.ndarray, bursts: np.ndarray, early: np.ndarray | None = None, **_: Any
 ) -> dict[str, float]:
     """One cell's row. A run that was stored with toa's receiver alone may lack `early`."""
     size = np.abs(error)
     within = int((size <= 1).sum())
-    median, p90 = np.quantile(size, [0.5, 0.9], method="inverted_cdf")
-    (low, high), (least, most) = quantile_interval(size, 0.5), rate_interval(within, len(size))
+    least, most = rate_interval(within, len(size))
     return {
         "detected": (bursts > 0).mean(),
         "within_one_sample": within / len(size),
         "within_low": least,
         "within_high": most,
-        "median": median,
-        "p90": p90,
-        "ci_low": low,
-        "ci_high": high,
+        **error_measures(error, limit),
         "extra_bursts": np.maximum(bursts - 1, 0).sum(),
     } | ({} if early is None else {"false_alarm_share": early.mean(dtype=float)})

@@ -4,22 +4,22 @@ import dataclasses
 import hashlib
 import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from toa_cli.estimators.base import Method
-from toa_cli.support.typed import stated_fields
+from toa_cli.support.file_watch import file_digest
 
 
 def flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:
-    """Settings as (dotted key, JSON value) pairs. A user's code counts by its text alone."""
+    """Settings as (dotted key, JSON value) pairs. A file counts by its contents."""
     if dataclasses.is_dataclass(value):
-        parts = stated_fields(value)
-        if "source" in parts:
-            parts["source"] = hashlib.sha256(parts["source"].encode()).hexdigest()[:16]
-            del parts["file"]
+        parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        if "source" in parts:  # a user's code; where it lies decides which files it finds
+            digest = hashlib.sha256(parts["source"].encode()).hexdigest()[:16]
+            parts |= {"source": digest, "file": Path(parts["file"]).as_posix()}
         if isinstance(value, Method):
-            revised = {"revision": value.revision} if value.revision > 1 else {}
-            parts = {"class": type(value).__name__} | revised | parts
+            parts = {"class": type(value).__name__, "revision": value.revision} | parts
         value = parts
     if isinstance(value, dict):
         for name, item in value.items():
@@ -31,6 +31,8 @@ def flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:
 def _json_value(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_json_value(item) for item in value]
+    if isinstance(value, Path):
+        return file_digest(value)
     plain = isinstance(value, int | str | None) or (
         isinstance(value, float) and math.isfinite(value)
     )

@@ -6,6 +6,7 @@ from toa_cli.experiments.base import Experiment
 from toa_cli.support.errors import unknown
 
 # Each kind's module and class in this folder. A run imports only its own.
+# Its pictures and text are in the module of the kind's name in `report/kinds/`.
 _KINDS = {
     "scene": "scene:SceneView",
     "detection": "detection:CoarseDetection",

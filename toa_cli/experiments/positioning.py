@@ -83,7 +83,6 @@ def _arrival_values(arrival: Arrival, sample_m: float) -> np.ndarray:
 
 class Positioning(ChannelExperiment):
     tables = ("positions", "cdf", "fixes", "bounds", "anchors", "boxes")
-    plots = ("positioning",)
     stage = FineMethod
 
     def __init__(self, settings: Settings) -> None:

@@ -14,7 +14,6 @@ class SceneView(Experiment):
     """The active receiver is the one with the most usable links."""
 
     tables = ("points", "boxes")
-    plots = ("scene",)
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

@@ -1,6 +1,7 @@
 """A composed config as typed, checked settings."""
 
 import logging
+import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -8,10 +9,12 @@ from typing import Any, get_type_hints
 from toa_cli.channels.dataset import Dataset
 from toa_cli.estimators.base import Method, Setup
 from toa_cli.estimators.registry import build_method
+from toa_cli.experiments.interference_keys import build_interference
 from toa_cli.experiments.partitions import auto_partitions, stored_partitions
 from toa_cli.experiments.signal_keys import build_signal, changed_keys
+from toa_cli.experiments.statistics import OUTAGE_SAMPLES
 from toa_cli.kernels.peak_search import check_partitions
-from toa_cli.receiver.detect.detector import check_false_alarm_rate
+from toa_cli.receiver.stream import check_false_alarm_rate
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.simulation.trials import check_levels
 from toa_cli.support.errors import InputError, require, unknown
@@ -74,6 +77,7 @@ class Settings:
     coarse_rank: int | tuple[int, ...] | None = None
     coarse_false_alarm_rate: float | None = None
     coarse_threshold: float | None = None
+    outage_samples: float = OUTAGE_SAMPLES
     figure: dict = field(default_factory=dict)  # how results are drawn; no trial depends on it
     positioning: dict = field(default_factory=dict)  # the keys of kind=positioning
     time_transfer: dict = field(default_factory=dict)  # the keys of kind=time_transfer
@@ -96,6 +100,7 @@ class Settings:
             values = getattr(self, name)
             require(0 < len(values) <= 1000, f"{name} needs from 1 to 1,000 values.")
             require(len(set(values)) == len(values), f"{name} lists a value twice.")
+        require(0 < self.outage_samples < math.inf, "outage_samples must be a positive number.")
         check_levels(self.snr_db, self.sir_db)
         check_false_alarm_rate(self.false_alarm_rate)
         require(self.methods, "The list of methods is empty. Try methods=[glrt].")
@@ -111,8 +116,9 @@ class Settings:
             else:
                 parts[key] = parts[key] | convert(dict, change, key)
         signal = build_signal(parts.pop("signal"))
+        interference = build_interference(parts.pop("interference"), signal.sample_rate_hz)
         built = {key: build(_SCENARIO_PARTS[key], values, key) for key, values in parts.items()}
-        scenario = Scenario(signal, **built)
+        scenario = Scenario(signal, interference=interference, **built)
         if scenario.capture.delay_model == "analytic" and not signal.is_continuous:
             log.warning(
                 "A template file has no values between its samples, so "

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Real
 from scipy import optimize, special
 
 TAILS = np.array([0.025, 0.975])
 RESAMPLES = 400
+OUTAGE_SAMPLES = 0.25  # the default error beyond which a trial counts as an outage
 
 Measured = Real[np.ndarray, "trials cells"]
 Resampled = Float[np.ndarray, "resamples cells"]
@@ -37,6 +39,55 @@ def rate_interval(successes: int, trials: int) -> tuple[float, float]:
     centre = (successes + z**2 / 2) / (trials + z**2)
     half = z * np.sqrt(successes * (trials - successes) / trials + z**2 / 4) / (trials + z**2)
     return max(centre - half, 0.0), min(centre + half, 1.0)
+
+
+def outage_limit(cells: pd.DataFrame) -> float:
+    """A run's `outage_samples`."""
+    return float(np.max(cells.get("outage_samples", OUTAGE_SAMPLES)))
+
+
+def error_measures(error: Float[np.ndarray, " trials"], limit: float) -> dict[str, float]:
+    """Each measure of signed errors, with its interval. `outage` is the share beyond `limit`.
+
+    A miss is an infinite error, and makes the mean, the RMSE and the bias infinite.
+    """
+    size, outages = np.abs(error), int((np.abs(error) > limit).sum())
+    between = "linear" if np.isfinite(size).all() else "inverted_cdf"
+    median, p90 = np.quantile(size, [0.5, 0.9], method=between)  # type: ignore[call-overload]
+    bias, half = error.mean(), _half_width(error)
+    measures = {
+        "median": (median, *quantile_interval(size, 0.5)),
+        "mean": _positive_mean(size),
+        "p90": (p90, *quantile_interval(size, 0.9)),
+        "rmse": np.sqrt(_positive_mean(size**2)),
+        "bias": (bias, bias - half, bias + half),
+        "outage": (outages / len(size), *rate_interval(outages, len(size))),
+    }
+    return {
+        column: float(value)
+        for name, values in measures.items()
+        for column, value in zip(measure_columns(name), values, strict=True)
+    }
+
+
+def measure_columns(name: str) -> tuple[str, str, str]:
+    """Those of a measure of `error_measures`, and of its interval."""
+    stem = "ci" if name == "median" else name
+    return name, f"{stem}_low", f"{stem}_high"
+
+
+def _half_width(values: np.ndarray) -> float:
+    """Of Student's interval of the mean."""
+    if len(values) < 2 or not np.isfinite(values).all():
+        return math.nan
+    return special.stdtrit(len(values) - 1, TAILS[1]) * values.std(ddof=1) / math.sqrt(len(values))
+
+
+def _positive_mean(values: np.ndarray) -> np.ndarray:
+    """The mean and its interval, formed on a logarithmic scale, which suits skewed values."""
+    mean = values.mean()
+    factor = math.exp(_half_width(values) / (mean or 1))
+    return np.array([mean, mean / factor, mean * factor])
 
 
 def resample_weights(trials: int) -> Iterator[np.ndarray]:

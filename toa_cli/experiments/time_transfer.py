@@ -152,7 +152,6 @@ def _clock_errors(
 
 class TimeTransfer(ChannelExperiment):
     tables = ("offsets", "bounds")
-    plots = ("time_transfer",)
     stage = FineMethod
 
     def __init__(self, settings: Settings) -> None:

@@ -1,9 +1,12 @@
-"""Cramer-Rao bounds on a link's delay and direction.
+"""Cramer-Rao and Ziv-Zakai bounds on a link's delay and direction.
 
 The disturbance is taken as Gaussian and white in time with a known spatial covariance.
 """
 
+from functools import cache
+
 import numpy as np
+from scipy import fft, special
 
 from toa_cli.model.array import AntennaArray, unit_vectors
 from toa_cli.model.propagation import Paths
@@ -11,6 +14,7 @@ from toa_cli.model.propagation import Paths
 # Relative to the unit diagonal. Paths that cannot be told apart make the Fisher matrix
 # singular; the ridge can only lower the bound, so it stays a bound.
 _RIDGE = 1e-12
+_SHIFTS = np.geomspace(1e-9, 1, 400)  # as shares of the prior's width
 
 
 def first_path_bounds(
@@ -81,6 +85,30 @@ def common_delay_bound(received: np.ndarray, slope: np.ndarray, covariance: np.n
     wave, change = whitener @ received, whitener @ slope
     change = change - wave * np.vdot(wave, change) / np.vdot(wave, wave)
     return float(1 / (np.sqrt(2) * np.linalg.norm(change)))
+
+
+def ziv_zakai_bound(received: np.ndarray, covariance: np.ndarray, width: float) -> float:
+    """The least RMSE in samples of any estimator, biased or not, of a delay that is uniform over
+    `width` samples, even if it knows the noiseless (antennas, samples) `received` but for that.
+
+        MSE >= integral from 0 to width of h (1 - h / width) Q(d(h) / sqrt 2) dh
+
+    d(h) is the whitened distance between two copies that are h apart, and Q(d / sqrt 2) the least
+    probability of confusing them. J. Ziv and M. Zakai, "Some Lower Bounds on Signal Parameter
+    Estimation", IEEE Transactions on Information Theory, 1969, in the form of D. Chazan, M. Zakai
+    and J. Ziv, "Improved Lower Bounds on Signal Parameter Estimation", ibid., 1975.
+    """
+    whitened = np.linalg.solve(np.linalg.cholesky(covariance), received)
+    spectrum = np.sum(np.abs(fft.fft(whitened, norm="ortho")) ** 2, 0)
+    confusion = special.ndtr(-np.sqrt(_shift_energies(len(spectrum), width) @ spectrum / 2))
+    integrand = _SHIFTS**2 * (1 - _SHIFTS) * confusion  # against the logarithm of the shift
+    return float(width * np.sqrt(np.trapezoid(integrand, np.log(_SHIFTS))))
+
+
+@cache
+def _shift_energies(samples: int, width: float) -> np.ndarray:
+    """(shifts, bins): |1 - exp(-2j pi f h)|^2."""
+    return 4 * np.sin(np.pi * np.outer(width * _SHIFTS, fft.fftfreq(samples))) ** 2
 
 
 def _in_window(paths: Paths, waves: np.ndarray) -> np.ndarray:

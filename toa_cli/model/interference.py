@@ -1,6 +1,7 @@
 """What an interferer transmits."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import InitVar, dataclass, field
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from toa_cli.support.errors import require, unknown
 _OTHER_SEQUENCE = ("sequence", "zadoff-chu")  # two names for one kind
 SEQUENCES = (*_OTHER_SEQUENCE, "replay")  # one burst as long as the signal's
 STREAMS = ("gaussian", "qpsk", "tone", "bursts")  # on the air throughout the capture
+KINDS = (*SEQUENCES, *STREAMS, "file")
 MAX_INTERFERERS = 16
 
 
@@ -22,10 +24,19 @@ class Interference:
     count: int = 1
     replay_delay: float = 3.0  # samples by which a replay's first path trails the signal's
     burst_samples: int = 24  # "bursts" are on for this long, then off for three times as long
+    path: str | None = None  # the recording of "file", with its `variable` and `sample_type`
+    variable: str | None = None
+    sample_type: str | None = None
+    samples: InitVar[np.ndarray | None] = None  # that recording, at the signal's rate
+    checksum: str | None = field(default=None, init=False)
 
-    def __post_init__(self) -> None:
-        if self.kind not in SEQUENCES + STREAMS:
-            raise unknown("interference.kind", self.kind, SEQUENCES + STREAMS)
+    def __post_init__(self, samples: np.ndarray | None) -> None:
+        if samples is not None:
+            vars(self).update(
+                samples=samples, checksum=hashlib.sha256(samples.data).hexdigest()[:16]
+            )
+        if self.kind not in KINDS:
+            raise unknown("interference.kind", self.kind, KINDS)
         require(
             1 <= self.count <= MAX_INTERFERERS,
             f"interference.count must be from 1 to {MAX_INTERFERERS}. For none, set sir_db=inf.",
@@ -46,6 +57,8 @@ class Interference:
         times = np.arange(samples)
         if self.kind in ("qpsk", *_OTHER_SEQUENCE):
             return signal.data(samples, rng)
+        if (recorded := vars(self).get("samples")) is not None:
+            return recorded.take(times + rng.integers(len(recorded)), mode="wrap")
         if self.kind == "tone":
             cycles = signal.band.centre + rng.uniform(-0.5, 0.5) * signal.band.width
             return np.exp(2j * np.pi * cycles * times)

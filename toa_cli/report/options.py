@@ -12,8 +12,20 @@ from toa_cli.support.typed import build, convert
 
 STYLES = ("screen", "ieee")
 UNITS = ("auto", "samples", "ns", "cm")
-_BOUND_LABELS = {"crb-known-array": "CRB, known array", "crb-unknown-array": "CRB, unknown array"}
-_ACRONYMS = ("glrt", "tdnc", "fdnc", "jade", "jade-mdl", "music")
+METRICS = {
+    "median": "Median error",
+    "mean": "Mean error",
+    "p90": "90th percentile error",
+    "rmse": "RMSE",
+    "bias": "Bias",
+    "outage": "Outage",
+}
+_BOUND_LABELS = {
+    "crb-known-array": "CRB, known array",
+    "crb-unknown-array": "CRB, unknown array",
+    "ziv-zakai": "Ziv-Zakai bound",
+}
+_ACRONYMS = ("glrt", "tdnc", "fdnc", "jade", "jade-mdl", "music", "esprit", "omp")
 _FLAGS = {"true": True, "false": False, "null": None}
 
 
@@ -26,10 +38,11 @@ class FigureOptions:
     title: bool | str | None = None  # a text, or whether to show the run's; None: only on screen
     blind: bool | None = None  # whether to draw the blind references; None: only on screen
     labels: dict = field(default_factory=dict)  # the name to show for a method
+    metric: str = "median"  # the measure of timing errors that is drawn
 
     def __post_init__(self) -> None:
-        for key, value, known in (("style", self.style, STYLES), ("units", self.units, UNITS)):
-            if value not in known:
+        for key, known in (("style", STYLES), ("units", UNITS), ("metric", METRICS)):
+            if (value := getattr(self, key)) not in known:
                 raise unknown(f"figure.{key}", value, known)
         for method, label in self.labels.items():
             text = convert(str, label, f"figure.labels.{method}")

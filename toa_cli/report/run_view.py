@@ -12,8 +12,9 @@ import pandas as pd
 import yaml
 from scipy.constants import speed_of_light
 
+from toa_cli.experiments.statistics import measure_columns, outage_limit
 from toa_cli.report.claims.verdicts import Comparison
-from toa_cli.report.options import SCREEN, FigureOptions
+from toa_cli.report.options import METRICS, SCREEN, FigureOptions
 from toa_cli.report.units import choose_unit, in_unit
 from toa_cli.runs.manifest import Manifest
 from toa_cli.support.errors import InputError, require
@@ -37,6 +38,28 @@ def by_condition(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
         yield from table.groupby("condition", sort=False)
     else:
         yield "as configured", table
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A column of the main table, and the columns of its 95 % interval."""
+
+    name: str
+    value: str
+    low: str = "ci_low"
+    high: str = "ci_high"
+    in_samples: bool = False  # then it is shown in `figure.units`
+    logarithmic: bool = True
+
+    def label(self, unit: str) -> str:
+        return f"{self.name} ({unit})" if self.in_samples else self.name
+
+    def added_to(self, table: pd.DataFrame, scale: Any = 1) -> pd.DataFrame:
+        """The table with the columns `value`, `low` and `high`, NaN where it has no such thing."""
+        ends = ("value", "low", "high")
+        return table.assign(
+            **{end: table.get(getattr(self, end), math.nan) * scale for end in ends}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +98,10 @@ class Run:
         return list(self.main.method.unique()) if "method" in self.main else []
 
     def shown(self, name: str | None = None) -> pd.DataFrame:
-        """A table, by default the main one, with the chosen labels and with errors in `unit`."""
+        """A table, by default the main one, with the chosen labels and with errors in `unit`.
+
+        A table of timing errors also has `measure` as the columns `value`, `low` and `high`.
+        """
         table = self.figure.labelled(self.tables[name or self.main_name])
         if self.manifest.kind not in _KINDS_IN_SAMPLES:
             return table
@@ -85,7 +111,21 @@ class Run:
             f"{self.folder} does not record its sample rate, so its errors cannot be shown in "
             f"{self.unit}. Use figure.units=samples, or run it again into a new folder.",
         )
-        return in_unit(table, self.unit, lengths)
+        return self.measure.added_to(in_unit(table, self.unit, lengths))
+
+    @cached_property
+    def measure(self) -> Measure:
+        """That of the timing errors which `figure.metric` names."""
+        metric = self.figure.metric
+        require(
+            metric in self.main,
+            f"{self.folder} has no {metric} in its table, nor the trials to find it from. Run its "
+            "command again.",
+        )
+        if metric == "outage":
+            name = f"Share of errors beyond {outage_limit(self.main):g} samples"
+            return Measure(name, *measure_columns(metric), logarithmic=False)
+        return Measure(METRICS[metric], *measure_columns(metric), True, metric != "bias")
 
     @cached_property
     def unit(self) -> str:

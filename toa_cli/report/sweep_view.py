@@ -3,17 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from toa_cli.report.run_view import Run
 from toa_cli.runs.manifest import MANIFEST, read_manifest
 from toa_cli.runs.sweep_manifest import SweepManifest
-from toa_cli.support.errors import require
+from toa_cli.support.errors import InputError, require
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class SweepView:
     """A sweep's manifest, and a run for each of its entries."""
 
     folder: Path
@@ -21,7 +22,9 @@ class Sweep:
     runs: list[Run]
 
     @classmethod
-    def read(cls, folder: Path, manifest: SweepManifest, overrides: Sequence[str] = ()) -> "Sweep":
+    def read(
+        cls, folder: Path, manifest: SweepManifest, overrides: Sequence[str] = ()
+    ) -> "SweepView":
         """Overrides such as "figure.style=ieee" apply to every run."""
         folders = [folder / entry.folder for entry in manifest.runs]
         for path in folders:
@@ -49,6 +52,16 @@ class Sweep:
             return lambda run: _with_metres(run) if name == run.main_name else run.tables.get(name)
 
         return {name: self.joined(chooser(name)) for name in names}
+
+    def choose(self, point: dict[str, Any]) -> tuple[Path, dict[str, Any]]:
+        """The folder of the first job that has the point's swept values, and its other keys."""
+        swept = {key: str(value) for key, value in point.items() if key in ("job", *self.keys)}
+        for entry, run in zip(self.manifest.runs, self.runs, strict=True):
+            own = {"job": entry.name} | entry.varied
+            if all(number_or_text(own.get(k, "")) == number_or_text(v) for k, v in swept.items()):
+                return run.folder, {key: point[key] for key in point if key not in swept}
+        jobs = "; ".join(entry.name for entry in self.manifest.runs)
+        raise InputError(f"No job of this sweep has those values. Its jobs are {jobs}.")
 
     def joined(self, choose: Callable[[Run], pd.DataFrame | None]) -> pd.DataFrame:
         """One table from each run, after columns for the job and the swept keys. A key that is

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.constants import speed_of_light
 
+from toa_cli.experiments.statistics import measure_columns
+
 log = logging.getLogger(__name__)
 CM_PER_NS = speed_of_light * 1e-7
 # The columns of the accuracy and chain tables that hold an error in samples.
-_ERROR_COLUMNS = (
-    "median", "mean", "p90", "ci_low", "ci_high", "p90_low", "p90_high", "median_std", "error",
-)  # fmt: skip
+_MEASURES = ("median", "mean", "p90", "rmse", "bias")
+_ERROR_COLUMNS = ("error", "median_std", *(c for name in _MEASURES for c in measure_columns(name)))
 
 
 def rates_differ(sample_cm: Iterable[float]) -> bool:

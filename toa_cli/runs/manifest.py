@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from toa_cli.support.errors import InputError, require
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 from toa_cli.support.text import read_text
 from toa_cli.support.typed import build
 
@@ -32,7 +32,8 @@ class Manifest:
 
     def write(self, folder: Path) -> None:
         content = {"format": FORMAT, "version": VERSION, **asdict(self)}
-        write_atomic(folder / MANIFEST, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+        text = json.dumps(content, indent=1, ensure_ascii=False)
+        write_output(folder / MANIFEST, f"{text}\n", overwrite=True)
 
 
 def read_manifest(folder: Path) -> Manifest:

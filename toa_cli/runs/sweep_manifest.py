@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from toa_cli.support.errors import InputError, require
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 from toa_cli.support.text import read_text
 from toa_cli.support.typed import build
 
@@ -23,13 +23,11 @@ class SweptRun:
 @dataclass(frozen=True)
 class SweepManifest:
     runs: tuple[SweptRun, ...]
-    # Whether the folder was begun without a manifest, by toa 0.1, which placed some jobs elsewhere.
-    inherited: bool = False
 
     def write(self, folder: Path) -> None:
         content = {"format": FORMAT, "version": VERSION, **asdict(self)}
         text = json.dumps(content, indent=1, ensure_ascii=False)
-        write_atomic(folder / SWEEP_MANIFEST, f"{text}\n")
+        write_output(folder / SWEEP_MANIFEST, f"{text}\n", overwrite=True)
 
 
 def read_sweep_manifest(folder: Path) -> SweepManifest | None:
@@ -51,6 +49,6 @@ def read_sweep_manifest(folder: Path) -> SweepManifest | None:
         f"{path} has format version {version}, and this toa reads up to {VERSION}. Upgrade toa.",
     )
     try:
-        return build(SweepManifest, content)
+        return build(SweepManifest, {"runs": content.get("runs")})
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from error

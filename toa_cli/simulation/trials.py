@@ -58,16 +58,18 @@ class Trial:
     def window(self) -> slice:
         return slice(self.window_start, self.window_start + self.scenario.signal.window)
 
-    def captures(self, snr_db: float, sirs_db: tuple[float, ...]) -> np.ndarray:
+    def captures(
+        self, snr_db: float, sirs_db: tuple[float, ...], columns: slice = slice(None)
+    ) -> np.ndarray:
         """(SIRs, antennas, samples), with noise of unit power."""
         level = 10 ** (snr_db / 20)
         interferer = level * 10 ** (-np.array(sirs_db)[:, None, None] / 20)
         mixed = interferer * self.interference + (level * self.signal + self.noise)
-        return self.scenario.impairments.digitise(mixed)
+        return np.ascontiguousarray(self.scenario.impairments.digitise(mixed)[..., columns])
 
     def windows(self, snr_db: float, sirs_db: tuple[float, ...]) -> np.ndarray:
         """The fine stage's part of `captures`."""
-        return np.ascontiguousarray(self.captures(snr_db, sirs_db)[:, :, self.window])
+        return self.captures(snr_db, sirs_db, self.window)
 
 
 @dataclass(frozen=True)

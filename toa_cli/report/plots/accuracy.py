@@ -17,10 +17,11 @@ from toa_cli.report.plots.layout import (
     panel_grid,
 )
 from toa_cli.report.plots.series import (
+    WORST_BLIND_SAMPLES,
     Series,
     blind_curves,
     draw_blind,
-    draw_medians,
+    draw_errors,
     split,
     within,
 )
@@ -29,7 +30,6 @@ from toa_cli.report.run_view import Run
 from toa_cli.report.text.words import decibels, levels
 
 _LABELS = ("condition", "method", "rank", "snr_db", "sir_db")
-_WORST_BLIND_SAMPLES = 1.5
 
 
 def plot_cdf(run: Run) -> Figure:
@@ -42,7 +42,7 @@ def plot_cdf(run: Run) -> Figure:
     columns = min(math.ceil(len(cases) / 4), 4)
     figure, panels = panel_grid(run.figure, len(cases), columns, (4.6, 2.6), sharey=True)
     left = max(table.error.quantile(0.02), 1e-7)
-    right = max(_WORST_BLIND_SAMPLES * table.one_sample.max(), table.error.max())
+    right = max(WORST_BLIND_SAMPLES * table.one_sample.max(), table.error.max())
     series = list(split(table, ("rank", "condition")))
     for axes, (_, case) in zip(panels, cases, strict=True):
         for place, curve in enumerate(within(series, case)):
@@ -73,7 +73,7 @@ def _draw_cdf(axes: Axes, curve: Series, place: int) -> None:
 
 
 def plot_ablation(run: Run) -> Figure:
-    """Median error by rank at the highest SNR, and by SNR at the highest rank.
+    """Error by rank at the highest SNR, and by SNR at the highest rank.
 
     Methods without a rank are shown at the highest SNR in both. A second panel beside each
     enlarges the methods that have a rank.
@@ -91,11 +91,11 @@ def plot_ablation(run: Run) -> Figure:
     series = list(split(table[table.index.isin(pd.concat(parts.values()).index)]))
     for row, (letter, (title, rows)) in enumerate(zip("ab", parts.items(), strict=True)):
         whole, *others = panels[each * row : each * (row + 1)]
-        draw_medians(whole, list(within(series, rows)), run.unit)
+        draw_errors(whole, list(within(series, rows)), run)
         draw_blind(whole, run, rows)
         whole.set_title(f"({letter}) {title}")
         for enlarged in others:
-            draw_medians(enlarged, list(within(series, rows[rows["rank"].notna()])), run.unit)
+            draw_errors(enlarged, list(within(series, rows[rows["rank"].notna()])), run)
             enlarged.set(ylabel="", title="Enlarged")
     order = [style["label"] for _, style in series]
     return finish(figure, run.title, run.caption, panels, 3, run.figure, order)

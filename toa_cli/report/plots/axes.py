@@ -17,6 +17,15 @@ from toa_cli.report.text.words import MINUS
 _TICK_DIGITS = ((4, tuple(range(1, 10))), (15, (1, 2, 3, 5)), (300, (1, 2, 5)))
 
 
+def draw_curve(axes: Axes, x: Any, y: Any, style: dict[str, Any], interval: Any = None) -> None:
+    """A line with its interval as a band. Both reach the picture's table of curves."""
+    line: Any = axes.plot(x, y, **style)[0]
+    if interval is not None and (bounded := np.isfinite(interval).all(0)).any():
+        line.interval = np.where(bounded, interval, np.nan)
+        if style.get("linestyle") != "none":
+            axes.fill_between(x, *line.interval, color=style["color"], alpha=0.14, lw=0)
+
+
 class SirAxis:
     """An x axis of SIRs, on which infinity has a tick of its own past a break."""
 
@@ -46,7 +55,13 @@ class SirAxis:
         order = np.argsort(np.asarray(sirs))
         x, y = np.asarray(sirs, float)[order], np.asarray(values, float)[order]
         finite, colour = np.isfinite(x), style["color"]
-        self.axes.plot(x[finite], y[finite], **style, markevery=max(finite.sum() // 10, 1))
+        low, high = (
+            np.full((2, len(x)), np.nan)
+            if interval is None
+            else np.array(interval, float)[:, order]
+        )
+        marked = style | {"markevery": max(finite.sum() // 10, 1)}
+        draw_curve(self.axes, x[finite], y[finite], marked, (low[finite], high[finite]))
         at = np.full((~finite).sum(), self._infinity)
         lone: dict[str, Any] = {**style, "label": None}
         if style["marker"]:
@@ -54,14 +69,7 @@ class SirAxis:
         for value in y[~finite] if not style["marker"] else []:
             reach = (self.axes.get_xlim()[1] - self._infinity) * 0.8
             self.axes.plot(self._infinity + np.array([-reach, reach]), [value] * 2, **lone)
-        if interval is not None:
-            low, high = (np.asarray(bound, float)[order] for bound in interval)
-            self.axes.fill_between(
-                x[finite], low[finite], high[finite], color=colour, alpha=0.13, lw=0
-            )
-            self.axes.vlines(
-                at, low[~finite], high[~finite], color=colour, linewidth=line_width(0.7)
-            )
+        self.axes.vlines(at, low[~finite], high[~finite], color=colour, linewidth=line_width(0.7))
 
 
 def log_axis(axes: Axes, name: str) -> None:

@@ -8,14 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from toa_cli.report.plots.axes import log_axis, name_rows, second_unit
+from toa_cli.report.plots.axes import draw_curve, log_axis, name_rows, second_unit
 from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.series import (
     Series,
     blind_curves,
+    blind_level,
     draw_blind,
-    draw_medians,
-    error_label,
+    draw_errors,
     rank_key,
     split,
     within,
@@ -34,7 +34,7 @@ class _Panel(NamedTuple):
 
 
 def plot_comparison(run: Run) -> Figure:
-    """Median errors and bounds, with a panel for each quantity that the run varies or measures.
+    """Errors and bounds, with a panel for each quantity that the run varies or measures.
 
     Each condition has panels of its own. A run at one SNR and one SIR compares its conditions in
     a single panel.
@@ -43,8 +43,8 @@ def plot_comparison(run: Run) -> Figure:
     series = list(split(table, rank_key(table)))
     if table.snr_db.nunique() == table.sir_db.nunique() == 1 and "mean_ms" not in table:
         return _across_conditions(run, table, series)
-    cases, caption = first_panels(list(_panels(table)), run.caption)
-    per_condition = max(len(list(_panels(next(by_condition(table))[1]))), 1)
+    cases, caption = first_panels(list(_panels(run, table)), run.caption)
+    per_condition = max(len(list(_panels(run, next(by_condition(table))[1]))), 1)
     columns = 3 if per_condition in (1, 3) and len(cases) != 4 else 2
     figure, panels = panel_grid(
         run.figure, len(cases), columns, (5.4 if columns == 2 else 4.2, 3.8), sharey=True
@@ -53,14 +53,17 @@ def plot_comparison(run: Run) -> Figure:
         case.draw(axes, list(within(series, case.rows)))
         draw_blind(axes, run, case.rows)
         add_grid(axes)
-    panels[0].set_yscale("log")
-    # The bound for paths that cannot be resolved is far above any error, and may leave the axis.
-    panels[0].set_ylim(top=min(panels[0].get_ylim()[1], _HIGHEST_SAMPLES * table.one_sample.max()))
-    log_axis(panels[0], "y")
+    if run.measure.logarithmic:
+        panels[0].set_yscale("log")
+        # The bound for unresolved paths is far above any error, and may leave the axis.
+        highest = max(_HIGHEST_SAMPLES * table.one_sample.max(), run.shown().value.max())
+        panels[0].set_ylim(top=min(panels[0].get_ylim()[1], highest))
+        log_axis(panels[0], "y")
     name_panels(panels, [case.title for case in cases])
-    label_outer(panels, y=error_label(run.unit))
+    label_outer(panels, y=run.measure.label(run.unit))
     sample_cm = run.sample_cm(table).iloc[0]
-    if run.figure.units == "auto" and run.unit == "samples" and np.isfinite(sample_cm):
+    in_samples = run.figure.units == "auto" and run.unit == "samples"
+    if in_samples and run.measure.logarithmic and np.isfinite(sample_cm):
         for axes in [] if run.figure.ieee else panels[min(columns, len(panels)) - 1 :: columns]:
             second_unit(axes, "right", sample_cm, "cm")
     return finish(figure, run.title, caption, panels, 5, run.figure)
@@ -72,7 +75,7 @@ def _errors_and_bounds(run: Run) -> pd.DataFrame:
         [run.shown(name) for name in (run.main_name, "bounds") if name in run.tables],
         ignore_index=True,
     )
-    table = table.dropna(subset="median")  # a bound that these channels do not give
+    table = table.dropna(subset="value")  # a bound that these channels or this measure lack
     if "runtimes" not in run.tables:
         return table
     keys = [key for key in ("condition", "method", "rank", "snr_db") if key in table]
@@ -80,18 +83,18 @@ def _errors_and_bounds(run: Run) -> pd.DataFrame:
     return table.merge(runtimes[[*keys, "mean_ms"]], on=keys, how="left")
 
 
-def _panels(table: pd.DataFrame) -> Iterator[_Panel]:
+def _panels(run: Run, table: pd.DataFrame) -> Iterator[_Panel]:
     for name, rows in by_condition(table):
-        for panel in _condition_panels(rows):
+        for panel in _condition_panels(run, rows):
             title = f"{name}: {panel.title}" if "condition" in table else capitalised(panel.title)
             yield panel._replace(title=title)
 
 
-def _condition_panels(table: pd.DataFrame) -> Iterator[_Panel]:
+def _condition_panels(run: Run, table: pd.DataFrame) -> Iterator[_Panel]:
     snr, sirs = table.snr_db.max(), sorted({table.sir_db.min(), table.sir_db.max()})
     top = pick(table, snr_db=snr)
     if len(sirs) > 1:
-        yield _Panel(f"at SNR {decibels(snr)}", top, lambda axes, s: draw_medians(axes, s, ""))
+        yield _Panel(f"at SNR {decibels(snr)}", top, lambda axes, s: draw_errors(axes, s, run))
     if "mean_ms" in table:
         marks = f"; hollow {at_sir(sirs[0])}, filled {at_sir(sirs[-1])}"
         title = f"at SNR {decibels(snr)}{marks}" if len(sirs) > 1 else levels(snr, sirs[0])
@@ -103,10 +106,7 @@ def _condition_panels(table: pd.DataFrame) -> Iterator[_Panel]:
 def _against_snr(axes: Axes, series: list[Series]) -> None:
     for rows, style in series:
         rows = rows.sort_values("snr_db")
-        axes.plot(rows.snr_db, rows["median"], **style)
-        axes.fill_between(
-            rows.snr_db, rows.ci_low, rows.ci_high, color=style["color"], alpha=0.15, lw=0
-        )
+        draw_curve(axes, rows.snr_db, rows.value, style, (rows.low, rows.high))
     snrs = series[0].rows.snr_db
     axes.set_xlabel("SNR (dB)")
     if len(snrs) <= 9:
@@ -118,15 +118,15 @@ def _against_runtime(axes: Axes, series: list[Series]) -> None:
         rows = rows.sort_values("sir_db")
         marks: dict[str, Any] = {key: style[key] for key in ("color", "marker")}
         marks |= {"markersize": marker_size(1.8), "linestyle": ":"}
-        axes.plot(rows.mean_ms, rows["median"], **marks, fillstyle="none")
-        axes.plot(rows.mean_ms.iloc[-1], rows["median"].iloc[-1], **marks)
+        axes.plot(rows.mean_ms, rows.value, **marks, fillstyle="none")
+        axes.plot(rows.mean_ms.iloc[-1], rows.value.iloc[-1], **marks)
         axes.plot([], [], **style)  # for the legend, which the other panels share
     log_axis(axes, "x")
     axes.set_xlabel("Mean runtime of one estimate (ms)")
 
 
 def _across_conditions(run: Run, table: pd.DataFrame, series: list[Series]) -> Figure:
-    """One row a condition, with each method's median and its interval."""
+    """One row a condition, with each method's error and its interval."""
     conditions = dict(by_condition(table))
     place = pd.concat(
         pd.Series(row, rows.index) for row, rows in enumerate(conditions.values())
@@ -137,13 +137,16 @@ def _across_conditions(run: Run, table: pd.DataFrame, series: list[Series]) -> F
     for (rows, style), offset in zip(series, offsets, strict=True):
         y = place[rows.index] + offset
         style.update(linestyle="", marker=style["marker"] or "|", markersize=marker_size(1.4))
-        axes.plot(rows["median"], y, **style)
-        axes.hlines(y, rows.ci_low, rows.ci_high, color=style["color"], linewidth=line_width(0.7))
+        axes.plot(rows.value, y, **style)
+        axes.hlines(y, rows.low, rows.high, color=style["color"], linewidth=line_width(0.7))
     for row, rows in enumerate(conditions.values()):
         for reference, one_sample, style in blind_curves(run, rows):
-            level = [one_sample * reference.median] * 2
+            level = [blind_level(run, reference, one_sample)] * 2
             axes.plot(level, [row - 0.5, row + 0.5], **style, solid_capstyle="butt")
     name_rows(axes, list(conditions), stripes=True)
-    axes.set(xlabel=error_label(run.unit), title=levels(table.snr_db.max(), table.sir_db.max()))
-    log_axis(axes, "x")
+    axes.set(
+        xlabel=run.measure.label(run.unit), title=levels(table.snr_db.max(), table.sir_db.max())
+    )
+    if run.measure.logarithmic:
+        log_axis(axes, "x")
     return finish(figure, run.title, run.caption, axes, 4, run.figure)

@@ -13,7 +13,7 @@ from toa_cli.experiments.blind import Blind
 from toa_cli.report.gains import coverage, gains
 from toa_cli.report.plots.axes import log_axis, name_rows
 from toa_cli.report.plots.layout import COLUMN_INCHES, finish
-from toa_cli.report.plots.series import error_label, rank_key
+from toa_cli.report.plots.series import blind_level, rank_key
 from toa_cli.report.plots.style import (
     BLACK,
     BLUE,
@@ -69,14 +69,17 @@ def plot_conditions(run: Run) -> Figure:
 
 def _draw_errors(panels: list[Axes], run: Run, table: pd.DataFrame, cases: list[_Case]) -> None:
     names, series = list(table.condition.unique()), list(table.series.unique())
-    blind = Blind().median * table.groupby("condition").one_sample.first()[names].to_numpy()
-    least = table["median"][table["median"] > 0].min()
-    shades = LogNorm(np.fmin(least, blind.max() / 10), blind.max(), clip=True)
+    one_sample = table.groupby("condition").one_sample.first()[names].to_numpy()
+    blind, sizes = blind_level(run, Blind(), one_sample), table.value.abs()
+    darkest = blind.max() if blind.max() > 0 else sizes.max() or 1
+    shades = LogNorm(np.fmin(sizes[sizes > 0].min(), darkest / 10), darkest, clip=True)
     for axes, (case, rows) in zip(panels, cases, strict=True):
-        medians = rows.pivot_table("median", "condition", "series")
+        medians = rows.pivot_table("value", "condition", "series")
         medians = medians.reindex(index=names, columns=series)
-        _shaded_table(axes, medians, shades, blind if run.figure.shows_blind else np.inf * blind, run)
-        axes.set_title(f"{error_label(run.unit)}\n{levels(*case)}")
+        _shaded_table(
+            axes, medians, shades, blind if run.figure.shows_blind else np.nan * blind, run
+        )
+        axes.set_title(f"{run.measure.label(run.unit)}\n{levels(*case)}")
         name_rows(axes, names)
     keys: list[dict[str, Any]] = [
         {"fill": False, "linewidth": line_width(0.7), "label": "Lowest in its row"}
@@ -91,19 +94,19 @@ def _shaded_table(
 ) -> None:
     """Darker is worse. A cell is hatched from its row's `blind` error upwards."""
     values = medians.to_numpy(float)
-    darkness = shades(np.maximum(values, 1e-300).ravel()).reshape(values.shape)
+    darkness = shades(np.maximum(np.abs(values), 1e-300).ravel()).reshape(values.shape)
     rows, columns = (np.arange(size + 1) - 0.5 for size in values.shape)
     axes.pcolormesh(
         columns, rows, np.ma.array(darkness, mask=np.isnan(values)), cmap="Blues", clim=(0, 1.15)
     )
-    lowest = medians.min(axis=1).to_numpy()
+    lowest = medians.abs().min(axis=1).to_numpy()
     outline: dict[str, Any] = {"fill": False, "zorder": 2, "linewidth": line_width(0.6)}
     text: dict[str, Any] = {"ha": "center", "va": "center_baseline", "in_layout": False}
     text["size"] = 6 if run.figure.ieee and len(medians.columns) > 4 else 8
     for (row, column), value in np.ndenumerate(values):
         if is_blind := value >= blind[row]:
             axes.add_artist(Rectangle((column - 0.5, row - 0.5), 1, 1, **_BLIND_CELL))
-        if value == lowest[row]:
+        if abs(value) == lowest[row]:
             axes.add_artist(Rectangle((column - 0.47, row - 0.42), 0.94, 0.84, **outline))
         colour = "white" if darkness[row, column] > 0.7 and not is_blind else "black"
         axes.text(column, row, number(value, 2), color=colour, **text)

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from toa_cli.experiments.blind import Blind, blind_references
+from toa_cli.experiments.statistics import outage_limit
 from toa_cli.report.plots.axes import SirAxis, log_axis
 from toa_cli.report.plots.layout import finish
 from toa_cli.report.plots.style import line_width, marker_size, method_style, plain, shade
@@ -19,6 +20,7 @@ from toa_cli.report.units import rates_differ
 __all__ = ["finish"]
 
 _VARIANTS = (("D", (0, (4, 1.5))), ("v", (0, (1, 1))), ("s", "-."), ("^", (0, (7, 2))))
+WORST_BLIND_SAMPLES = 1.5
 _LIGHTEST, _DARKEST = 0.4, -0.7
 
 
@@ -77,6 +79,16 @@ def error_label(unit: str) -> str:
     return f"Median error ({unit})"
 
 
+def draw_errors(axes: Axes, series: Sequence[Series], run: Run) -> None:
+    """The run's measure against SIR, with its interval."""
+    axis = SirAxis(axes, pd.concat(rows.sir_db for rows, _ in series))
+    for rows, style in series:
+        axis.draw(rows.sir_db, rows.value, style, (rows.low, rows.high))
+    if run.measure.logarithmic:
+        log_axis(axes, "y")
+    axes.set_ylabel(run.measure.label(run.unit))
+
+
 def draw_medians(axes: Axes, series: Sequence[Series], unit: str) -> None:
     """Median error against SIR, with its interval."""
     axis = SirAxis(axes, pd.concat(rows.sir_db for rows, _ in series))
@@ -96,14 +108,14 @@ class BlindCurve(NamedTuple):
 
 def blind_curves(run: Run, panel: pd.DataFrame) -> Iterator[BlindCurve]:
     """Those that apply to a panel's rows. Rows of different sample rates share none."""
-    if not run.figure.shows_blind or rates_differ(panel.one_sample):
+    if not run.figure.shows_blind or run.figure.metric == "bias" or rates_differ(panel.one_sample):
         return
     for blind in blind_references(run.tables.get("orders")):
         style = {
             "color": "0.55",
             "alpha": 0.7,
             "linewidth": line_width(1.75),
-            "linestyle": (0, (1, 1.5)) if blind.draws else "-",
+            "linestyle": (0, (1, 1.5)) if blind.draws > 1 else "-",
             "zorder": 1,
             "label": f"Blind: {blind.name}",
         }
@@ -111,6 +123,16 @@ def blind_curves(run: Run, panel: pd.DataFrame) -> Iterator[BlindCurve]:
 
 
 def draw_blind(axes: Axes, run: Run, panel: pd.DataFrame) -> None:
-    """The blind references' median errors, as levels."""
+    """The blind references' errors, as levels."""
     for reference, one_sample, style in blind_curves(run, panel):
-        axes.axhline(one_sample * reference.median, **style)
+        axes.axhline(blind_level(run, reference, one_sample), **style)
+
+
+def blind_level(run: Run, reference: Blind, one_sample: Any) -> Any:
+    """The run's measure for a blind reference, in the unit that is shown."""
+    if run.figure.metric == "outage":
+        return 1 - reference.cdf(np.array([outage_limit(run.main)]))[0] + 0 * one_sample
+    errors = np.linspace(0, WORST_BLIND_SAMPLES, 1000)
+    levels = {"median": reference.median, "mean": reference.mean, "p90": reference.quantile(0.9)}
+    levels["rmse"] = np.sqrt(np.trapezoid(2 * errors * (1 - reference.cdf(errors)), errors))
+    return one_sample * levels.get(run.figure.metric, np.nan)  # a bias has no blind level

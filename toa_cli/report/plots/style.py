@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
+from toa_cli.report.curves import CURVES, curve_table
 from toa_cli.report.options import FigureOptions, method_label
 
 BLACK, ORANGE, SKY, GREEN = "#000000", "#E69F00", "#56B4E9", "#009E73"
@@ -29,6 +30,13 @@ _METHODS: dict[str, tuple[str, str, Any]] = {
     "music-whitened": ("#7B2D8B", "h", (0, (3, 1, 1, 1))),
     "paths": ("#B2182B", "d", (0, (7, 1.5))),
     "joint": (BLACK, "D", "-"),
+    "posterior": ("#E7298A", "*", "-"),
+    "esprit": ("#A6761D", "<", (0, (4, 1, 1, 1))),
+    "root-music": ("#5E3C99", "x", (0, (2, 1))),
+    "omp": ("#66A61E", ">", (0, (5, 2))),
+    "leading-edge": ("#C9A800", "|", (0, (1, 2))),
+    "bliss-parker": ("#1B7837", "p", (0, (2, 1))),
+    "ziv-zakai": (BLACK, "", ":"),
     "crb-known-array": (GREY, "", "-"),
     "crb-unknown-array": (GREY, "", "--"),
 }
@@ -70,13 +78,14 @@ def styled(options: FigureOptions) -> Iterator[None]:
         yield
 
 
-def pictures(draw: Callable[[], Figure], options: FigureOptions) -> dict[str, bytes]:
-    """Call `draw` in the chosen style, and give its figure as "png" and as "pdf"."""
+def pictures(draw: Callable[[], Figure], options: FigureOptions) -> dict[str, str | bytes]:
+    """Call `draw` in the chosen style, and give its figure's files by the ends of their names."""
     with styled(options):
         figure = draw()
         png = render(figure, "png", _DPI[options.style])
         figure.set_layout_engine("none")  # laid out once for both
-        return {"png": png, "pdf": render(figure, "pdf", _DPI[options.style])}
+        pdf = render(figure, "pdf", _DPI[options.style])
+    return {".png": png, ".pdf": pdf, CURVES: curve_table(figure)}
 
 
 def marker_size(scale: float = 1) -> float:

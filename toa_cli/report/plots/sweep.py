@@ -13,14 +13,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from toa_cli.report.kinds import view
 from toa_cli.report.options import FigureOptions
-from toa_cli.report.plots.axes import log_axis
+from toa_cli.report.plots.axes import draw_curve, log_axis
 from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.style import line_width, marker_size, method_style, plain, shade
 from toa_cli.report.plots.swept_axis import KeyFormat, SweptAxis
-from toa_cli.report.run_view import Run
-from toa_cli.report.sweep_measures import ShownMeasure
-from toa_cli.report.sweep_view import Sweep, number_or_text
+from toa_cli.report.run_view import Measure, Run
+from toa_cli.report.sweep_view import SweepView, number_or_text
+from toa_cli.report.units import choose_unit, sample_length
+from toa_cli.support.errors import require
 
 log = logging.getLogger(__name__)
 # The columns that tell a run's own rows apart: by panel, and by line.
@@ -40,10 +42,12 @@ _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), "-.", (0, (7, 2)))
 _MARKERS = "osv^DP<X"
 
 
-def plot_sweep(sweep: Sweep) -> Figure:
+def plot_sweep(sweep: SweepView) -> Figure:
     """One curve for each method, with its 95 % intervals."""
-    first, shown = sweep.runs[0], ShownMeasure.of(sweep.runs)
-    table, swept = _rows(sweep, shown)
+    first = sweep.runs[0]
+    measure = view(first.manifest.kind).measure or first.measure
+    unit = _unit(sweep.runs) if measure.in_samples else ""
+    table, swept = _rows(sweep, measure, unit)
     x_key = _x_key(table, swept)
     panel_keys = [key for key in _PANEL_COLUMNS if _varies_within_a_run(table, key)]
     line_keys = [key for key in _LINE_COLUMNS if _varies_within_a_run(table, key)]
@@ -64,23 +68,37 @@ def plot_sweep(sweep: Sweep) -> Figure:
             if len(rows := rows[rows.index.isin(case.index)]):
                 _draw(axes, axis, rows[x_key].tolist(), rows, style, shift)
         axis.apply(axes)
-    if shown.measure.logarithmic and ((table.value > 0) & np.isfinite(table.value)).any():
+    if measure.logarithmic and ((table.value > 0) & np.isfinite(table.value)).any():
         log_axis(panels[0], "y")
-    elif not shown.measure.logarithmic:
+    elif not measure.logarithmic and (table.value >= 0).all():
         panels[0].set_ylim(bottom=-0.04 * panels[0].get_ylim()[1])  # a point at 0 stays whole
     name_panels(panels, [_describe(table, case.iloc[0], panel_keys) for case in cases])
-    label_outer(panels, axis.label, shown.label)
+    label_outer(panels, axis.label, measure.label(unit))
     titles = {run.title for run in sweep.runs}
     title = first.title if len(titles) == 1 else first.manifest.experiment
     return finish(figure, title, caption, panels, 4, first.figure)
 
 
-def _rows(sweep: Sweep, shown: ShownMeasure) -> tuple[pd.DataFrame, list[str]]:
+def _unit(runs: list[Run]) -> str:
+    """The unit of timing errors that suits all the runs."""
+    lengths = pd.concat([run.sample_cm(run.main) for run in runs])
+    unit = choose_unit(runs[0].figure.units, lengths)
+    require(
+        unit == "samples" or lengths.notna().all(),
+        "Some runs do not record their sample rate. Use figure.units=samples.",
+    )
+    return unit
+
+
+def _rows(sweep: SweepView, measure: Measure, unit: str) -> tuple[pd.DataFrame, list[str]]:
     """All runs' rows, and the columns that hold the swept keys, which start with "sweep:"."""
     parts = []
     for number, (entry, run) in enumerate(zip(sweep.manifest.runs, sweep.runs, strict=True)):
         values = {f"sweep:{k}": number_or_text(entry.varied.get(k, "null")) for k in sweep.keys}
-        parts.append(shown.rows(run).assign(job=number, antennas=_antennas(run), **values))
+        rows = view(run.manifest.kind).swept_rows(run)
+        rows = measure.added_to(rows, sample_length(unit, run.sample_cm(rows)) if unit else 1)
+        is_missing_bound = rows.value.isna() & ~rows.index.isin(run.main.index)
+        parts.append(rows[~is_missing_bound].assign(job=number, antennas=_antennas(run), **values))
     table, swept = pd.concat(parts, ignore_index=True), [f"sweep:{key}" for key in sweep.keys]
     if "method" not in table:
         table["method"] = ""
@@ -194,18 +212,14 @@ def _draw(
         rows[["value", "low", "high"]].to_numpy(float)[order].T,
     )
     if joined.any():
-        axes.plot(places[joined], value[joined], **style)
+        draw_curve(axes, places[joined], value[joined], style, (low[joined], high[joined]))
     lone: dict[str, Any] = {"linestyle": "none", "label": None if joined.any() else style["label"]}
-    axes.plot(places[~joined], value[~joined], **style | lone)
-    bounded = np.isfinite(low) & np.isfinite(high)
-    low, high = np.where(bounded, [low, high], np.nan)
-    banded = bounded & joined if np.sum(bounded & joined) > 1 else np.zeros_like(joined)
-    axes.fill_between(places, low, high, where=list(banded), color=style["color"], alpha=0.15, lw=0)
-    barred = bounded & ~banded
+    draw_curve(axes, places[~joined], value[~joined], style | lone, (low[~joined], high[~joined]))
+    barred = np.isfinite(low) & np.isfinite(high) & (~joined | (joined.sum() == 1))
     axes.vlines(places[barred], low[barred], high[barred], style["color"], lw=line_width(0.7))
 
 
-def _caption(sweep: Sweep) -> str:
+def _caption(sweep: SweepView) -> str:
     captions = {run.caption for run in sweep.runs}
     facts = [captions.pop() if len(captions) == 1 else ""]
     if sweep.runs[0].manifest.kind != "scene":

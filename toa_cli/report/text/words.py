@@ -34,7 +34,9 @@ def with_interval(value: float, low: float, high: float, digits: int = 3) -> str
     """A value and its interval, to the same decimal place."""
     if pd.isna(low) or not math.isfinite(value):
         return number(value, digits)
-    places = len(number(max(value, high if math.isfinite(high) else 0), digits).partition(".")[2])
+    places = len(
+        number(max(abs(value), high if math.isfinite(high) else 0), digits).partition(".")[2]
+    )
     return f"{value:.{places}f} [{low:.{places}f}, {high:.{places}f}]"
 
 

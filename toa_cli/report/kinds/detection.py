@@ -1,5 +1,6 @@
-"""The coarse stage: Fig. 2, and the curves whose areas it shows."""
+"""The coarse stage: Fig. 2, the curves whose areas it shows, and their table."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from toa_cli.report import published
+from toa_cli.report.claims.setup import is_blockage_study, paper_part
+from toa_cli.report.claims.verdict_tables import gap_to_paper
+from toa_cli.report.kinds import Plot, View
 from toa_cli.report.plots.axes import SirAxis, log_axis
 from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.series import Series, rank_key, split, within
 from toa_cli.report.plots.style import add_grid, line_width
-from toa_cli.report.run_view import Run, by_condition
-from toa_cli.report.text.words import at_sir, capitalised, decibels, listed
+from toa_cli.report.run_view import Measure, Run, by_condition, pick
+from toa_cli.report.text.display import side_by_side
+from toa_cli.report.text.summaries import at_extreme_sirs
+from toa_cli.report.text.words import at_sir, capitalised, decibels, listed, literal, span
 
 _AUC = "Area under the ROC"
 
@@ -94,3 +100,46 @@ def plot_roc(run: Run) -> Figure:
     name_panels(panels, [capitalised(at_sir(sir)) for sir in sirs])
     label_outer(panels, "False-alarm rate", "Miss rate")
     return finish(figure, f"{run.title}, ROC", run.caption, panels[0], 4, run.figure)
+
+
+def _table(run: Run) -> tuple[pd.DataFrame, str]:
+    table = side_by_side(run.shown(), lambda r: f"{r.auc:.4f} [{r.ci_low:.4f}, {r.ci_high:.4f}]")
+    return table, "Area under the ROC with its 95 % interval; 0 is perfect."
+
+
+def _sentences(run: Run) -> Iterator[str]:
+    yield from at_extreme_sirs(run.shown(), "auc", "the area under the ROC")
+    theirs = published.aucs(pick(run.main, sir_db=run.main.sir_db.max()))
+    if run.manifest.published and paper_part(run) == run.manifest.experiment and theirs.any():
+        yield f"There the paper has {span(theirs)}, on its own channels."
+
+
+def _condition_sentences(run: Run) -> Iterator[str]:
+    if not is_blockage_study(run):
+        yield from _sentences(run)
+        return
+    yield (
+        "This study asks whether blocked links could explain the floor of the paper's Fig. 2. "
+        "What it says of the authors' channels is our inference."
+    )
+    tables = dict(run.by_condition())
+    gaps = pd.Series({name: gap_to_paper(rows) for name, rows in tables.items()}).dropna()
+    if run.manifest.published and len(gaps):
+        rows = tables[str(gaps.idxmin())]
+        rows = rows.assign(theirs=published.aucs(rows)).dropna(subset="theirs")
+        floor = pick(rows, sir_db=rows.sir_db.max())
+        yield (
+            f'The condition "{literal(gaps.idxmin())}" comes closest to the published curves. '
+            f"{capitalised(at_sir(rows.sir_db.max()))}, its areas are {span(floor.auc)}, and the "
+            f"paper's are {span(floor.theirs)}."
+        )
+
+
+VIEW = View(
+    {
+        "auc": Plot({"": plot_auc, "-roc": plot_roc}, _sentences),
+        "auc-conditions": Plot({"": plot_auc_conditions}, _condition_sentences),
+    },
+    _table,
+    Measure(_AUC, "auc", logarithmic=False),
+)

@@ -1,16 +1,22 @@
-"""A hall in three dimensions and in plan."""
+"""A hall in three dimensions and in plan, and its points counted."""
 
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from toa_cli.report.kinds import Plot, View
 from toa_cli.report.plots.layout import COLUMN_INCHES, finish
 from toa_cli.report.plots.style import BLUE, GREEN, ORANGE, marker_size, new_figure
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import Measure, Run
+from toa_cli.report.text.words import (
+    counted,
+)
 
 # role: label, colour, marker, size
 _POINTS = {
@@ -87,3 +93,31 @@ def plot_scene(run: Run) -> Figure:
     solid.set(zlabel="z (m)", title="(a) Oblique view")
     plan.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", title="(b) From above, all floors")
     return finish(figure, run.title, run.caption, plan, 4, run.figure)
+
+
+def _table(run: Run) -> tuple[pd.DataFrame, str]:
+    counts = run.main.groupby("role", sort=False).size()
+    table = pd.DataFrame({"Points": counts.index, "Count": [f"{count:,}" for count in counts]})
+    return table, f"{run.manifest.about.get('links')}."
+
+
+def _sentences(run: Run) -> Iterator[str]:
+    counts = run.main.role.value_counts()
+    yield (
+        f"The scene has {counted(counts.get('receiver', 0), 'receiver')} and "
+        f"{counted(counts.get('transmitter', 0), 'transmitter')}, with "
+        f"{run.manifest.about.get('links')}."
+    )
+    yield f"The active receiver has the most usable links: {counts.get('seen transmitter', 0):,}."
+
+
+def _counts(run: Run) -> pd.DataFrame:
+    return run.main.groupby("role", sort=False).size().reset_index(name="count")
+
+
+VIEW = View(
+    {"scene": Plot({"": plot_scene}, _sentences)},
+    _table,
+    Measure("Points", "count", "count", "count", logarithmic=False),
+    _counts,
+)

@@ -1,0 +1,157 @@
+"""The fine stage's errors: their table and sentences, and the pictures that they can have."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from toa_cli.experiments.statistics import outage_limit
+from toa_cli.report.gains import coverage, gains
+from toa_cli.report.kinds import Plot, View
+from toa_cli.report.plots.accuracy import plot_ablation, plot_cdf
+from toa_cli.report.plots.comparison import plot_comparison
+from toa_cli.report.plots.conditions import plot_conditions
+from toa_cli.report.plots.trends import plot_echo_map, plot_figures
+from toa_cli.report.run_view import Run, by_condition, pick
+from toa_cli.report.text.display import LONG_ROWS, method_and_rank, side_by_side
+from toa_cli.report.text.joint_sentences import coverage_sentences, joint_sentences
+from toa_cli.report.text.rows import labelled_rows
+from toa_cli.report.text.summaries import at_extreme_sirs
+from toa_cli.report.text.words import (
+    decibels,
+    method_in_sentence,
+    number,
+    share,
+    with_interval,
+)
+from toa_cli.report.trends import echo_sentences, trend_sentences
+
+_HEADINGS = {"mean": "Mean", "p90": "90th pct", "rmse": "RMSE", "bias": "Bias", "outage": "Outage"}
+_GAIN_NOTE = (
+    "The last five columns are about {}. A gain is the other method's median error divided by its "
+    "own. Coverage is how often the truth lies within two of its standard errors, ideally 95 %."
+)
+
+
+def _table(run: Run) -> tuple[pd.DataFrame, str]:
+    shown = run.shown()
+    if len(shown) > LONG_ROWS and run.figure.metric != "median":
+        table = side_by_side(shown, lambda r: with_interval(r.value, r.low, r.high, 2))
+        return table, f"{run.measure.label(run.unit)}, with its 95 % interval."
+    if len(shown) > LONG_ROWS:
+        table = side_by_side(shown, lambda r: f"{number(r['median'], 2)} / {number(r.p90, 2)}")
+        note = f"Absolute error in {run.unit}: median / 90th percentile. errors.csv has intervals."
+        if (found := gains(shown)).empty:
+            return table, note
+        table = table.merge(_gain_columns(run, found), how="left").fillna("-")
+        return table, f"{note} {_GAIN_NOTE.format(run.figure.label('joint'))}"
+
+    def cell(metric: str) -> Callable[[Any], str]:
+        if metric == run.figure.metric:
+            return lambda r: with_interval(r.value, r.low, r.high)
+        return lambda r: number(r[metric], 2 if metric in ("bias", "outage") else 3)
+
+    columns: dict[str, Callable[[Any], str]] = {
+        "Method": method_and_rank,
+        "Median": cell("median"),
+        "Median cm": lambda r: number(r.median_cm),
+        **{head: cell(metric) for metric, head in _HEADINGS.items() if metric in shown},
+        "No peak": lambda r: f"{r.no_peak:g}",
+    }
+    if run.unit == "cm":
+        del columns["Median cm"]
+    table = labelled_rows(shown.sort_values(["snr_db", "sir_db"], kind="stable"), columns)
+    note = f"Errors in {run.unit}, and a 95 % interval; errors.csv has the others."
+    outage = f" Outage is the share beyond {outage_limit(shown):g} samples."
+    return table, note + outage * ("outage" in shown)
+
+
+def _gain_columns(run: Run, found: pd.DataFrame) -> pd.DataFrame:
+    label = run.figure.label
+    columns: dict[str, Callable[[Any], str]] = {
+        f"Gain over {label('glrt')}": lambda r: number(r.over_glrt, 2),
+        "Best rival": lambda r: "-" if pd.isna(r.rival) else label(r.rival),
+        "Gain over it": lambda r: number(r.over_rival, 2),
+        "Coverage %": lambda r: number(100 * r.coverage, 2),
+    }
+    if "ok_share" in found:
+        columns["Status ok %"] = lambda r: number(100 * r.ok_share, 2)
+    else:
+        columns["Fallbacks"] = lambda r: f"{r.fallback:g}"
+    return labelled_rows(found.assign(coverage=coverage(found)), columns)
+
+
+def _sentences(run: Run) -> Iterator[str]:
+    name = run.measure.name if run.figure.metric == "rmse" else run.measure.name.lower()
+    unit = f" {run.unit}" * run.measure.in_samples
+    about_joint = list(joint_sentences(run))
+    if not about_joint or "condition" not in run.main:
+        yield from at_extreme_sirs(run.shown(), "value", f"the {name}", unit)
+    yield from about_joint
+    yield from coverage_sentences(run)
+
+
+def _ablation_sentences(run: Run) -> Iterator[str]:
+    table = next(by_condition(run.shown()))[1]
+    glrt = pick(table, method="glrt")
+    if glrt["rank"].nunique() < 2 and glrt.snr_db.nunique() < 2:
+        yield from _sentences(run)
+        return
+    name = method_in_sentence(glrt.iloc[0])
+    top = pick(glrt, snr_db=glrt.snr_db.max(), rank=glrt["rank"].max())
+    for key, words, unit, fixed in (
+        ("rank", "rank", "", "snr_db"),
+        ("snr_db", "SNR", " dB", "rank"),
+    ):
+        low, high = glrt[key].min(), glrt[key].max()
+        if low < high:
+            start = pick(glrt, **{key: low, fixed: glrt[fixed].max()})
+            ratios = pd.Series(top["median"].to_numpy() / start["median"].to_numpy())
+            yield (
+                f"Raising the {words} from {low:g} to {high:g}{unit} {_change(ratios, name)}"
+                f"{', depending on the SIR' if len(ratios) > 1 else ''}."
+            )
+    stored = run.main.loc[top.index]  # the paired test works in the stored unit
+    rivals = table[(table.method != "glrt") & (table.snr_db == top.snr_db.max())]
+    subject = f"At I = {top['rank'].iloc[0]} and SNR {decibels(top.snr_db.max())}, {name}"
+    for _, rows in rivals.groupby("method", sort=False):
+        tally = run.comparison.lower([(stored, run.main.loc[rows.index])], "median")
+        beaten = f", and is beaten at {tally.higher}" if tally.higher else ""
+        rival = method_in_sentence(rows.iloc[0])
+        yield f"{subject} beats {rival} at {share(tally.lower, len(top), 'SIR')}{beaten}."
+        subject = "It"
+
+
+def _change(ratios: pd.Series, name: str) -> str:
+    """What happens to a method's error, from the ratios of after to before."""
+    least, most = (round(100 * (ratio - 1)) for ratio in (ratios.min(), ratios.max()))
+    if least < 0 < most:
+        return (
+            f"lowers the median error of {name} by up to {-least} %, or raises it by up to {most} %"
+        )
+    sizes = " to ".join(map(str, sorted({abs(least), abs(most)})))
+    return f"{'lowers' if most <= 0 else 'raises'} the median error of {name} by {sizes} %"
+
+
+def _cdf_or_metric(run: Run) -> Figure:
+    """A CDF marks the median and the mean, so another measure needs the comparison's axes."""
+    return plot_cdf(run) if run.figure.metric == "median" else plot_comparison(run)
+
+
+def _with_bounds(run: Run) -> pd.DataFrame:
+    return pd.concat([run.main, run.tables.get("bounds")], ignore_index=True)
+
+
+VIEW = View(
+    {
+        "cdf": Plot({"": _cdf_or_metric}, _sentences),
+        "ablation": Plot({"": plot_ablation}, _ablation_sentences),
+        "comparison": Plot({"": plot_comparison}, _sentences),
+        "conditions": Plot({"": plot_conditions}, _sentences),
+        "figures": Plot({"": plot_figures}, trend_sentences),
+        "echo-map": Plot({"": plot_echo_map}, echo_sentences),
+    },
+    _table,
+    swept_rows=_with_bounds,
+)
