@@ -12,6 +12,7 @@ from scipy.spatial.distance import pdist
 from toa_cli.channels.channel_set import LINK_VECTORS, ChannelSet
 from toa_cli.channels.limits import MAX_PATH_GAINS
 from toa_cli.channels.options import PHASE_CONVENTIONS, require_carrier
+from toa_cli.channels.quantities import with_propagation_phase
 from toa_cli.support.errors import InputError, require, unknown
 
 log = logging.getLogger(__name__)
@@ -58,10 +59,7 @@ def antenna_set(
     delay_s = np.where((delay_s == -1) | np.isinf(delay_s), np.nan, delay_s)
     each = delay_s[:, None] if delay_s.ndim == 2 else delay_s
     gain = _without_padding(gain, each, sampled)
-    if propagation_phase == "missing":
-        gain = gain * np.exp(-2j * np.pi * carrier_hz * np.nan_to_num(each))
-    elif propagation_phase == "conjugate":
-        gain = gain.conj()
+    gain = with_propagation_phase(gain, carrier_hz * np.nan_to_num(each), propagation_phase)
     if sampled and fields.get("bandwidth_hz") is None:
         fields["bandwidth_hz"] = _tap_rate_hz(delay_s)
     if not sampled and _is_grid(delay_s):

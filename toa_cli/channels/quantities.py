@@ -75,6 +75,13 @@ def gains(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     return gain * np.exp(1j * np.where(known, phase, 0)), known
 
 
+def with_propagation_phase(gain: np.ndarray, cycles: np.ndarray, convention: str) -> np.ndarray:
+    """Gains that hold -2 pi fc tau exactly once. `cycles` is fc tau."""
+    if convention == "missing":
+        return gain * np.exp(-2j * np.pi * cycles)
+    return gain.conj() if convention == "conjugate" else gain
+
+
 def directions(columns: Columns, end: str) -> np.ndarray:
     """(paths, 3): unit vectors along which the paths are seen from the "rx" or "tx" end."""
     hint = " An array at the transmitter takes the departure angles." if end == "tx" else ""

@@ -150,11 +150,8 @@ def _real_paths(rays: Rays, end: str) -> tuple[Columns, np.ndarray, np.ndarray, 
 def _baseband(
     gain: np.ndarray, phased: np.ndarray, cycles: np.ndarray, rays: Rays, seed: int
 ) -> np.ndarray:
-    """Gains that hold the propagation phase exactly once."""
-    if rays.propagation_phase == "missing":
-        gain = gain * np.exp(-2j * np.pi * cycles)
-    elif rays.propagation_phase == "conjugate":
-        gain = gain.conj()
+    """Gains with the propagation phase, or with a random one where the source has none."""
+    gain = quantities.with_propagation_phase(gain, cycles, rays.propagation_phase)
     if count := int((~phased).sum()):
         log.warning("%d paths have no phase; drew it uniformly from seed %d.", count, seed)
         turns = np.random.default_rng(seed).random(count)
