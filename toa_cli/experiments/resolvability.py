@@ -95,7 +95,6 @@ def _step(scenario: Scenario) -> float:
 
 class Resolvability(Experiment):
     tables = ("resolvability", "success")
-    plots = ("resolvability",)
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

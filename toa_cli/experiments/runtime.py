@@ -88,7 +88,6 @@ def _milliseconds(call: Callable, window: np.ndarray) -> float:
 
 class Runtime(ChannelExperiment):
     tables = ("runtimes", "pairs")
-    plots = ("runtime",)
     stage = FineMethod
 
     def __init__(self, settings: Settings) -> None:

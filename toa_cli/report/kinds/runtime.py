@@ -4,18 +4,38 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from toa_cli.report import published
 from toa_cli.report.kinds import Plot, View
-from toa_cli.report.plots.tables import plot_runtimes
+from toa_cli.report.plots.axes import log_axis, name_rows
+from toa_cli.report.plots.layout import finish, panel_grid
+from toa_cli.report.plots.style import add_grid, marker_size, method_style
 from toa_cli.report.run_view import Measure, Run
 from toa_cli.report.text.display import method_and_rank
 from toa_cli.report.text.rows import labelled_rows
 from toa_cli.report.text.summaries import first_case, ranked_name, ranking
-from toa_cli.report.text.words import (
-    number,
-    with_interval,
-)
+from toa_cli.report.text.words import number, series_label, with_interval
+
+
+def plot_runtimes(run: Run) -> Figure:
+    """Each method's mean latency, with a line from its least to its greatest."""
+    table = run.shown().reset_index(drop=True)
+    figure, (axes,) = panel_grid(
+        run.figure,
+        size=(8, min(1.3 + 0.3 * len(table), 60)),
+        column_height=0.5 + 0.16 * len(table),
+    )
+    for place, row in table.iterrows():
+        style = method_style(row.method, table.method)
+        axes.hlines(place, row.min_ms, row.max_ms, color=style["color"])
+        axes.plot(row.mean_ms, place, **style, markersize=marker_size(1.7))
+    keys = ("rank", "snr_db", "condition")
+    name_rows(axes, [series_label(row, keys) for _, row in table.iterrows()])
+    axes.set_xlabel("Runtime (ms): mean and range")
+    log_axis(axes, "x")
+    add_grid(axes)
+    return finish(figure, run.title, str(run.manifest.about.get("cpu", "")), options=run.figure)
 
 
 def _table(run: Run) -> tuple[pd.DataFrame, str]:

@@ -14,7 +14,7 @@ from toa_cli.report.plots.layout import (
     name_panels,
     panel_grid,
 )
-from toa_cli.report.plots.series import draw_medians, split, within
+from toa_cli.report.plots.series import draw_errors, split, within
 from toa_cli.report.plots.style import add_grid, new_figure, plain
 from toa_cli.report.run_view import Run, by_condition, pick
 from toa_cli.report.text.words import MINUS, at_sir, number
@@ -45,8 +45,8 @@ def plot_figures(run: Run) -> Figure:
             axes.set(xlabel=f"Absolute error ({run.unit})", ylim=(0, 1))
             axes.set_ylabel(f"Fig. 3: CDF\n{at_sir(sir)}")
             add_grid(axes)
-        draw_medians(by_rank, list(within(series, rows[at_snr[rows.index]])), run.unit)
-        draw_medians(by_snr, list(within(series, rows[(at_rank | unranked)[rows.index]])), run.unit)
+        draw_errors(by_rank, list(within(series, rows[at_snr[rows.index]])), run)
+        draw_errors(by_snr, list(within(series, rows[(at_rank | unranked)[rows.index]])), run)
         for axes, key in ((by_rank, "rank"), (by_snr, "SNR")):
             axes.set_ylabel(f"Fig. 4 by {key}\n{axes.get_ylabel()}")
         jammed.set_title(plain(name), fontweight="bold")
