@@ -14,7 +14,7 @@ PARTS = {
     "table2": ("runtime", "Table II"),
 }
 # Our studies that repeat figures under conditions of the channel, and the figures' kind.
-_STUDIES = {"blockage": "detection", "echoes": "accuracy"}
+_STUDIES = {"blockage": "detection", "close_echoes": "accuracy"}
 SET_STUDIES = {"fig2-sets": "detection", "fig4-sets": "accuracy"}  # a condition is a channel set
 
 
