@@ -7,7 +7,7 @@ RESULTS := results
 # Modules are compiled as they are first imported, not all at set-up.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-oldest lint smoke reproduce beyond bench install-check dataset
+.PHONY: run test test-oldest lint smoke reproduce beyond weights bench install-check dataset
 
 run: $(VENV)/.has-base
 	$(TOA) run experiment=fig3
@@ -28,12 +28,15 @@ lint: $(VENV)/.has-dev
 
 # Every experiment, small, and two at a time: most of this is compiling.
 SMOKE := beyond table2 robustness positioning time_transfer table1 fig4 fig3 fig2 end_to_end \
-	held_out blockage antennas bandwidth partitions fig4-inf fig3-inf fig2-inf fig1
+	held_out blockage antennas bandwidth partitions fig4-inf fig3-inf fig2-inf fig4-sets fig2-sets \
+	close_echoes echo_map echo rmse fig1
 smoke-table1: KEYS := trials=40 pilot_trials=8
 smoke-table2: KEYS := 'methods.jade.order=[2,3]'
 smoke-beyond: KEYS := trials=2 timed_trials=0
 smoke-held_out smoke-robustness: KEYS := 'methods=[glrt,whitened]'
-smoke-end_to_end: KEYS := 'methods=[glrt,whitened]' pilot_trials=99 'sir_db=[-20,0]'
+smoke-end_to_end: KEYS := 'methods=[glrt,whitened]' pilot_trials=8 'sir_db=[-20,0]'
+smoke-echo: KEYS := dataset.echo_delay_ns=2,8 'methods=[esprit,omp]'
+smoke-echo_map smoke-rmse: KEYS := dataset.links=20
 smoke-positioning: KEYS := array=ula4 'methods=[paths]'
 smoke-time_transfer: KEYS := trials=2 'sir_db=[0]'
 smoke-antennas: KEYS := array.columns=1,2
@@ -46,27 +49,19 @@ smoke-%:
 	rm -rf runs/smoke/$*
 	$(TOA) run experiment=$* out=runs/smoke/$* published=true workers=1 trials=4 $(KEYS)
 
-# A stopped run resumes. Results from other settings, data or numerics are replaced.
-result = $(TOA) run overwrite=true published=true experiment=$(1) out=$(RESULTS)/$(1)
-
-# Two at a time, each on half the cores, so that one computes while the other compiles or draws.
-# The longest go first. Table II measures time, so it has the machine to itself afterwards.
-REPRODUCE := table1 fig4 fig2 fig3 fig1
-HALF_THE_CORES = $(shell $(BIN)/python -c \
-	'from toa_cli.support.machine import usable_cpus; print((len(usable_cpus()) + 1) // 2)')
+# The longest go first. Table II measures time, so it goes last: the others end while it compiles.
+REPRODUCE := fig4 table1 fig2 fig3 fig1 table2
 reproduce: $(VENV)/.has-base
-	@$(MAKE) --no-print-directory -j 2 $(REPRODUCE:%=reproduce-%)
-	$(call result,table2)
-	$(BIN)/python scripts/write_report.py $(RESULTS)
-reproduce-%: export TQDM_DISABLE := 1
-reproduce-%:
-	$(call result,$*) workers=$(HALF_THE_CORES)
+	$(BIN)/python scripts/reproduce.py $(RESULTS) $(REPRODUCE)
 
-BEYOND := blockage fig2-inf fig3-inf fig4-inf end_to_end beyond held_out robustness positioning \
-	time_transfer
+BEYOND := robustness beyond end_to_end positioning held_out time_transfer fig4-sets blockage \
+	close_echoes fig2-sets fig4-inf fig2-inf echo_map fig3-inf
 beyond: $(VENV)/.has-base
-	for name in $(BEYOND); do $(call result,$$name) || exit; done
-	$(BIN)/python scripts/write_report.py $(RESULTS)
+	$(BIN)/python scripts/reproduce.py $(RESULTS) $(BEYOND)
+
+# Trains the packaged model of the method posterior again.
+weights: $(VENV)/.has-train
+	$(TOA) train --prior --out toa_cli/data/posterior.npz --overwrite
 
 bench: $(VENV)/.has-base
 	$(TOA) bench

@@ -20,8 +20,8 @@ def listed(name):
 def test_every_experiment_is_run_small_and_published_once():
     packaged = sorted(options("experiment"))
     assert sorted(listed("SMOKE")) == packaged
-    published = [*listed("REPRODUCE"), "table2", *listed("BEYOND")]
-    assert sorted([*published, "antennas", "bandwidth", "partitions"]) == packaged
+    published = [*listed("REPRODUCE"), *listed("BEYOND")]
+    assert sorted([*published, "antennas", "bandwidth", "partitions", "echo", "rmse"]) == packaged
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")

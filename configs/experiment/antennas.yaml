@@ -1,7 +1,7 @@
 # @package _global_
 # A sweep: timing error against the number of antennas.
 defaults:
-  - override /methods: [glrt, fdnc, paths]
+  - override /methods: [glrt, fdnc, paths, posterior]
 
 title: Timing error against antennas
 trials: 500

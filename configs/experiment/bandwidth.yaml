@@ -1,7 +1,7 @@
 # @package _global_
 # A sweep: timing error against bandwidth, which is the symbol rate.
 defaults:
-  - override /methods: [glrt, fdnc, paths]
+  - override /methods: [glrt, fdnc, paths, posterior]
 
 title: Timing error against bandwidth
 trials: 500

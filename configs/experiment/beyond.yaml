@@ -1,12 +1,13 @@
 # @package _global_
 # Every fine method and the bounds, against SIR, SNR and runtime.
 defaults:
-  - override /methods: [glrt, fdnc, jade, jade-mdl, music, music-whitened, whitened, paths, joint]
+  - override /methods: [glrt, fdnc, jade, jade-mdl, music, music-whitened, whitened, paths, joint,
+                        posterior]
 
 kind: accuracy
 title: "Beyond the paper: all methods"
 plot: comparison
-trials: 400
+trials: 1000
 shard_size: 10
 timed_trials: 30
 bounds: true

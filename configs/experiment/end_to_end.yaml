@@ -1,7 +1,7 @@
 # @package _global_
 # Detection rate and error of the whole chain, from capture to arrival.
 defaults:
-  - override /methods: [paths, whitened, glrt, joint]
+  - override /methods: [posterior, paths, whitened, glrt]
 
 kind: chain
 title: "Detection and fine estimation together"

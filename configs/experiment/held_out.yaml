@@ -1,7 +1,7 @@
 # @package _global_
 # The method joint against its rivals in a rough hall that was traced with scattering.
 defaults:
-  - override /methods: [glrt, music-whitened, paths, joint]
+  - override /methods: [glrt, music-whitened, paths, joint, posterior]
   - override /dataset: foundry
 
 kind: accuracy

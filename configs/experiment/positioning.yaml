@@ -2,7 +2,7 @@
 # One burst to every array of a cluttered hall, through the receiver and the position solvers.
 defaults:
   - override /dataset: assembly
-  - override /methods: [glrt, paths, joint]
+  - override /methods: [glrt, paths, joint, posterior]
 
 kind: positioning
 title: "Positions from arrivals"

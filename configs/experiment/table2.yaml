@@ -5,6 +5,6 @@ defaults:
 
 kind: runtime
 title: "Table II: runtime of one fine estimate"
-trials: 300
+trials: 100
 snr_db: [10, 20, 30]
 sir_db: [-20, 0, .inf]

@@ -1,7 +1,7 @@
 # @package _global_
 # Two-way exchanges between drifting clocks, with an interferer at each end.
 defaults:
-  - override /methods: [glrt, fdnc, paths, joint]
+  - override /methods: [glrt, fdnc, paths, joint, posterior]
 
 kind: time_transfer
 title: "Two-way time transfer"
