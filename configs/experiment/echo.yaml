@@ -3,7 +3,7 @@
 defaults:
   - override /methods:
       [glrt, fdnc, whitened, bliss-parker, leading-edge, omp, music, root-music, esprit, jade-mdl,
-       paths, joint]
+       paths, joint, posterior]
   - override /dataset: two_ray
 
 kind: accuracy

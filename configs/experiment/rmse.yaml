@@ -1,7 +1,7 @@
 # @package _global_
 # RMSE against SNR, beside the Cramér-Rao and Ziv-Zakai bounds.
 defaults:
-  - override /methods: [glrt, fdnc, esprit, paths]
+  - override /methods: [glrt, fdnc, esprit, posterior]
   - override /dataset: two_ray
 
 kind: accuracy

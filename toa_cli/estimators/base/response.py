@@ -20,7 +20,10 @@ from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 from toa_cli.kernels.products import product
 
 Response = Complex[jax.Array, "antennas bins"]
-RIDGE = 1e-9  # keeps least squares on coinciding paths finite
+RIDGE = 1e-9  # keeps least squares on unused or coinciding paths finite
+# Spurious paths come in pairs at one delay, whose gains would be huge and cancel each other.
+_POWER_RIDGE = 1e-2
+_SEARCHED = np.linspace(0, SEARCH_SAMPLES, 101)
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,8 @@ class ResponseMethod(JaxMethod):
 @dataclass(frozen=True)
 class PathListMethod(ResponseMethod):
     """Finds every path's z, and answers with the earliest in the search interval whose
-    least-squares power is within `floor_db` of the strongest.
+    least-squares power is within `floor_db` of the strongest. Without one, it gives the peak of
+    the power delay profile there.
     """
 
     floor_db: float = 20.0
@@ -68,21 +72,24 @@ class PathListMethod(ResponseMethod):
         response = product(window, to_response)
         poles, is_path = self.poles(response)
         delays = centre - jnp.angle(poles) * taps / (2 * np.pi)
-        powers = power(path_gains(response, jnp.angle(poles), is_path)[0]).sum(1)
+        powers = power(path_gains(response, jnp.angle(poles), is_path, _POWER_RIDGE)[0]).sum(1)
         strong = is_path & (powers >= powers.max() * 10 ** (-self.floor_db / 10))
         inside = strong & (delays >= 0) & (delays <= SEARCH_SAMPLES)
-        nearest = delays[jnp.where(strong, jnp.abs(delays - SEARCH_SAMPLES / 2), jnp.inf).argmin()]
-        first = jnp.where(inside.any(), jnp.where(inside, delays, jnp.inf).min(), nearest)
-        status = jnp.where(inside.any(), Status.OK, Status.NO_PEAK)
-        return Estimate(jnp.clip(jnp.nan_to_num(first), 0, SEARCH_SAMPLES), status)
+        profile = delay_profile(response, 2 * np.pi * (centre - _SEARCHED) / taps)
+        highest = profile.argmax() * _SEARCHED[1]
+        first = jnp.where(inside.any(), jnp.where(inside, delays, jnp.inf).min(), highest)
+        return Estimate(first, jnp.where(inside.any(), Status.OK, Status.NO_PEAK))
 
 
 def path_gains(
-    response: Response, angles: Float[jax.Array, " paths"], used: Bool[jax.Array, " paths"]
+    response: Response,
+    angles: Float[jax.Array, " paths"],
+    used: Bool[jax.Array, " paths"],
+    ridge: float = RIDGE,
 ) -> tuple[Complex[jax.Array, "paths antennas"], Response]:
     """The least-squares gains of the used paths, whose z have these angles, and the residual."""
     steering = jnp.where(used, jnp.exp(1j * jnp.outer(np.arange(response.shape[1]), angles)), 0)
-    normal = steering.conj().T @ steering + RIDGE * jnp.eye(len(angles))
+    normal = steering.conj().T @ steering + ridge * jnp.eye(len(angles))
     gains = jnp.linalg.solve(normal, steering.conj().T @ response.T)
     return gains, response - (steering @ gains).T
 
