@@ -146,10 +146,10 @@ def test_directions_in_each_arrays_frame_fix_a_tag_from_two_arrays():
         ([(x, x / 2, 3) for x in range(0, 50, 10)], 1.2, "arrivals", {"mirror", "poor_geometry"}),
         ([(x, y, 4) for x in (0, 20, 40) for y in (0, 25)], None, "ranges", {"mirror"}),
         (
-            [(x, y, 3) for x in (90, 91, 92) for y in (70, 71)],
+            [(x, y, 3) for x in (90, 90.05, 90.1) for y in (70, 70.1)],
             1.2,
             "ranges",
-            {"mirror", "poor_geometry"},
+            {"mirror", "ambiguous", "poor_geometry"},
         ),
         ([(5, 5, 3)] * 4, 1.2, "ranges", {"poor_geometry"}),
     ],
@@ -159,6 +159,37 @@ def test_a_layout_that_cannot_fix_the_tag_is_never_ok(places, height, kind, stat
     fixes = toa_cli.locate(KINDS[kind](ranges(tags(count), anchors, 0.03)), anchors, height)
     assert set(fixes.status) <= statuses
     assert all(fixes.reason)
+
+
+def test_close_anchors_fix_a_distant_tag_within_a_wide_radius():
+    anchors = anchors_at((0, -8, 2), (2, -8, 0.5), (2, -6, 2), (0, -6, 0.5))
+    truth = tags(60)
+    fixes = toa_cli.locate(ranges(truth, anchors, 0.03), anchors, 1.2)
+    assert np.mean(fixes.status == "ok") > 0.9
+    assert np.mean(horizontal_errors(fixes, truth) < fixes.radius_m) > 0.88
+
+
+def test_errors_that_repeat_at_a_place_and_depend_on_direction_are_within_the_radius():
+    rng, places = np.random.default_rng(0), tags(40)
+    towards = (ANCHORS[AXES[:2]].to_numpy() - places[:, None, :2]) @ [1, 1j]
+    apart = np.abs(np.angle(towards[:, None] / towards[..., None]))
+    bias = 0.1 * np.linalg.cholesky(np.exp(-apart)) @ rng.normal(size=(40, 8, 1))
+    truth = places.repeat(3, axis=0)
+    rows = ranges(truth, error=0.02)
+    rows["range_m"] += bias.repeat(3, axis=0).ravel()
+    fixes = toa_cli.locate(rows, ANCHORS, 1.2)
+    error = horizontal_errors(fixes, truth)
+    assert np.mean(error < fixes.radius_m) > 0.88
+    assert fixes.radius_m.median() < 2 * np.quantile(error, 0.9)
+
+
+@pytest.mark.parametrize("kind", ["ranges", "arrivals"])
+def test_rounded_values_have_at_least_their_rounding_error(kind):
+    anchors, truth = ANCHORS.iloc[[0, 2, 4, 6]].assign(z_m=1.2), np.tile([20.6, 12.9, 1.2], (20, 1))
+    truth[15:, 0] = [12, 14, 26, 28, 30]
+    rows = ranges(truth, anchors).eval("range_m = 2.44 * (range_m // 2.44 + 0.5)")
+    fixes = toa_cli.locate(KINDS[kind](rows), anchors, 1.2)
+    assert (horizontal_errors(fixes, truth) < fixes.radius_m).all()
 
 
 def test_bounds_rule_out_the_mirror_image():
@@ -206,15 +237,50 @@ def test_a_wrong_anchor_shows_in_its_residuals(fault):
     assert np.median(horizontal_errors(fixes, truth)) < 0.08
 
 
-def test_a_ground_wave_is_located_across_the_date_line():
-    latitude, longitude = np.array([[-14, -21, -19, -13.0], [176, 177.5, -176, -178.0]])
-    anchors = pd.DataFrame({"anchor": range(4), "lat": latitude, "lon": longitude})
-    distance = [
-        float(vdist(-17, 179.5, *place)[0]) for place in zip(latitude, longitude, strict=True)
-    ]
-    rows = pd.DataFrame({"epoch": 0, "anchor": range(4), "range_m": distance})
-    fix = toa_cli.locate(as_arrivals(rows), anchors).iloc[0]
-    assert vdist(-17, 179.5, fix.latitude_deg, fix.longitude_deg)[0] < 10
+def geodesic_arrivals(anchors, tags_deg):
+    ends = anchors[["lat", "lon"]].to_numpy()
+    distance = np.array([[float(vdist(*tag, *end)[0]) for end in ends] for tag in tags_deg])
+    epoch, anchor = np.indices(distance.shape).reshape(2, -1)
+    return as_arrivals(
+        pd.DataFrame({"epoch": epoch, "anchor": anchor, "range_m": distance.ravel()})
+    )
+
+
+WIDE = pd.DataFrame({"anchor": range(5), "lat": [63, 51, 38, 41, 53], "lon": [14, 28, 17, 0, -12]})
+WIDE_TAGS = np.random.default_rng(0).uniform([44, -2], [56, 19], (10, 2))
+
+
+@pytest.mark.parametrize(
+    ("anchors", "truth"),
+    [
+        (WIDE[:4].assign(lat=[-14, -21, -19, -13], lon=[176, 177.5, -176, -178]), [[-17, 179.5]]),
+        (WIDE, WIDE_TAGS),
+        (WIDE.assign(height_m=[10, 400, 25, 900, 30]), WIDE_TAGS),
+    ],
+)
+def test_a_ground_wave_is_located_across_the_date_line_and_a_continent(anchors, truth):
+    fixes = toa_cli.locate(geodesic_arrivals(anchors, truth), anchors)
+    found = fixes.latitude_deg, fixes.longitude_deg
+    assert pymap3d.geodetic2aer(*found, 0, *np.transpose(truth), 0)[2].max() < 10
+
+
+def test_swapped_latitude_and_longitude_are_named():
+    swapped = WIDE.assign(lat=WIDE.lon, lon=WIDE.lat)
+    fixes = toa_cli.locate(geodesic_arrivals(WIDE, WIDE_TAGS), swapped)
+    assert fixes.reason.str.endswith("latitude and longitude are swapped").all()
+
+
+def test_an_aircraft_is_not_put_underground():
+    latitude, longitude = np.array([[50, 50.4, 49.7, 50.2, 49.6], [10, 10.3, 10.6, 9.4, 9.7]])
+    anchors = pd.DataFrame(
+        {"anchor": range(5), "lat": latitude, "lon": longitude, "altitude_m": 200}
+    )
+    route = np.linspace([49.75, 9.6], [50.3, 10.3], 14).T[..., None]
+    distance = pymap3d.geodetic2aer(latitude, longitude, 200, *route, 9000)[2]
+    epoch, anchor = np.indices(distance.shape).reshape(2, -1)
+    noisy = np.random.default_rng(0).normal(distance.ravel(), 15)
+    rows = as_arrivals(pd.DataFrame({"epoch": epoch, "anchor": anchor, "range_m": noisy}))
+    np.testing.assert_allclose(toa_cli.locate(rows, anchors).height_m, 9000, atol=1500)
 
 
 def test_an_aircraft_is_located_in_three_dimensions():

@@ -24,6 +24,8 @@ from toa_cli.benchmark.locating import Scene, huber_fix
 TRUTH = tags(14)
 ROWS = ranges(TRUTH).drop(columns="late")
 FILES = ANCHORS.assign(file=ANCHORS.anchor + ".wav")
+SOUND = ROWS.eval("arrival_s = epoch + range_m / 343").drop(columns="range_m")
+CROWD = pd.DataFrame({"anchor": range(2001), "x_m": range(2001), "y_m": 0})
 
 
 def estimate_rows(rows=ROWS, period_s="0.001"):
@@ -105,6 +107,12 @@ def test_heights_come_from_the_table_then_the_argument_and_are_else_solved_for()
         (ROWS, ANCHORS, ["--bounds-m", "0,a"], "--bounds-m must be numbers"),
         (ROWS, ANCHORS, ["--bounds-m", "9,9,9,0,0,0"], "the lowest corner first"),
         (ROWS, ANCHORS, ["--bounds-m", "0,0,0,9,9,3", "--height-m", "4"], "outside the bounds"),
+        (as_arrivals(ROWS).eval("arrival_s = 1e9 * arrival_s"), ANCHORS, [], "check the units"),
+        (SOUND, ANCHORS, [], "For sound, give --speed-m-s"),
+        (SOUND.drop(columns="epoch"), ANCHORS, [], "For sound, give --speed-m-s"),
+        (ROWS, ANCHORS, ["--speed-m-s", "0"], "The speed must be a positive number"),
+        (CROWD[:201].assign(range_m=9), CROWD[:201], [], "201 anchors; the limit is 200"),
+        (ROWS, CROWD, [], "a.csv has over 2,000 anchors"),
         (ROWS, ANCHORS, ["--height-m", "nan"], "The height must be"),
         (ROWS, ANCHORS, ["--csv", "a.csv", "--overwrite"], "a.csv is the source itself"),
     ],
@@ -115,6 +123,33 @@ def test_bad_input_gets_a_message(toa, rows, anchors, options, message):
     code, _, error = toa("locate", "m.csv", "--anchors", "a.csv", *options)
     assert code == 2
     assert message in error
+
+
+def test_sound_is_located_at_its_own_speed():
+    late = SOUND.drop(columns="epoch").eval("arrival_s = arrival_s + 0.01 * (anchor == 'A')")
+    anchors = ANCHORS.assign(delay_s=0.01 * (ANCHORS.anchor == "A"))
+    fixes = toa_cli.locate(late, anchors, 1.2, speed_m_s=343)
+    assert horizontal_errors(fixes, TRUTH).max() < 2e-3
+    assert set(fixes.blocked) == {""}
+
+
+def test_bursts_stay_whole_across_the_end_of_the_gps_week():
+    rows = as_arrivals(ROWS[:24], period_s=1).drop(columns="epoch").assign(time_scale="gps_week")
+    weeks = np.where(rows.anchor < "D", 604_800, 0)  # these files began before its end
+    rows["arrival_s"] = [
+        Decimal(time) + int(week) for time, week in zip(rows.arrival_s, weeks, strict=True)
+    ]
+    assert horizontal_errors(toa_cli.locate(rows, ANCHORS, 1.2), TRUTH[:3]).max() < 2e-3
+
+
+def test_altitude_is_a_height_and_all_that_is_unused_is_reported(notices):
+    rows = (
+        ROWS[:16].assign(rssi=-80, altitude_m=1.2, reference="A").replace({ROWS.range_m[3]: np.nan})
+    )
+    fixes = toa_cli.locate(rows, ANCHORS.rename(columns={"z_m": "altitude_m"}).assign(floor=1))
+    np.testing.assert_allclose(fixes[AXES], TRUTH[:2], atol=2e-3)
+    for notice in ("column(s) rssi, reference.", "column(s) floor.", "1 row(s) with no range_m"):
+        assert notice in notices.text
 
 
 def test_rounded_unix_times_get_a_warning(notices):
@@ -149,7 +184,7 @@ def test_a_table_without_a_fix_is_reported_and_drawn(toa):
     FILES.to_csv("a.csv", index=False)
     code, text, error = toa("locate", "m.csv", "--anchors", "a.csv", "--track", "--plot", "map.png")
     assert (code, text.splitlines()[0]) == (0, "14 epochs: 14 too_few.")
-    assert "Left out 98 of 112 rows" in error
+    assert "Left out 98 row(s) whose status" in error
 
 
 @pytest.mark.parametrize("are_times", [False, True])

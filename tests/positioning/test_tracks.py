@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import block_diag
+from scipy.ndimage import gaussian_filter1d
 from scipy.stats import norm
 from sites import ANCHORS, BOUNDS, as_arrivals, horizontal_errors, ranges
 
 import toa_cli
 from toa_cli.positioning.smoother import smooth
-from toa_cli.positioning.uncertainty import gaussian_radius
+from toa_cli.positioning.summaries import gaussian_radius
 
 
 def circle(time_s):
@@ -77,6 +78,36 @@ def test_exact_measurements_stay_exact_on_a_track(count):
     truth = circle(np.arange(count) * 1.0)
     fixes = toa_cli.locate(ranges(truth), ANCHORS, track=True)
     assert horizontal_errors(fixes, truth).max() < 2e-3
+
+
+def test_a_track_does_not_average_away_errors_that_persist():
+    anchors = ANCHORS.assign(x_m=ANCHORS.x_m / 16, y_m=ANCHORS.y_m / 16, z_m=ANCHORS.z_m / 3)[::2]
+    truth = circle(np.arange(500) / 10)
+    rows = ranges(truth, anchors, 0.03)
+    lasting = gaussian_filter1d(np.random.default_rng(0).normal(size=(500, 4)), 25, axis=0)
+    rows["range_m"] += 0.03 * (lasting / lasting.std()).ravel()
+    fixes = toa_cli.locate(rows, anchors, 1.2, track=True)
+    error = horizontal_errors(fixes, truth)
+    assert np.mean(fixes.status == "ok") > 0.9
+    assert np.mean(error < fixes.radius_m) > 0.88
+    assert fixes.radius_m.median() < 3 * np.quantile(error, 0.9)
+
+
+def test_a_stretch_that_only_anchors_on_a_line_hear_is_not_ok():
+    truth = np.c_[np.linspace(3, 37, 120), 4 * np.sin(np.arange(120) / 12) ** 2, np.full(120, 1.2)]
+    rows = ranges(truth, error=0.1)
+    rows = rows[rows.anchor.isin(list("ABC")) | ~rows.epoch.between(38, 75)]
+    fixes = toa_cli.locate(rows, ANCHORS, 1.2, track=True)
+    assert "ok" not in set(fixes.status[50:65])
+    assert set(fixes.status[90:]) == {"ok"}
+
+
+@pytest.mark.parametrize("wrap", [128, 1000])
+def test_a_counter_named_sequence_leaves_the_track_whole(wrap):
+    rows = ranges(circle(np.arange(150) / 5), ANCHORS[::2], 0.1)
+    fixes = toa_cli.locate(rows.assign(sequence=rows.epoch % wrap), ANCHORS, 1.2, track=True)
+    assert "tag" not in fixes
+    assert np.diff(fixes.x_m, 2).std() < 0.03
 
 
 def test_a_mirror_image_is_not_ok_on_a_track_either():

@@ -32,6 +32,10 @@ def locate(
         typer.Option(metavar="x0,y0,z0,x1,y1,z1", help="The box that the tag stays in."),
     ] = None,
     track: Annotated[bool, typer.Option("--track", help="Smooth each tag over time.")] = False,
+    speed_m_s: Annotated[
+        float | None,
+        typer.Option(metavar="V", help="The signal's speed, such as 343 for sound; else light's."),
+    ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the fixes.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[
@@ -57,13 +61,13 @@ def locate(
     from toa_cli.report.text.locate import locate_json, locate_text
     from toa_cli.support.tables import write_table
 
-    view = locate_view(measurements, anchors, height_m, corners, track)
+    view = locate_view(measurements, anchors, height_m, corners, track, speed_m_s)
     if csv:
-        write_table(csv, view.fixes, exact=True)
+        write_table(csv, view.fixes, exact=True, overwrite=overwrite)
     if plot:
         from toa_cli.report.plots.locate import write_locate_plot
 
-        write_locate_plot(view, plot, measurements.name)
+        write_locate_plot(view, plot, measurements.name, overwrite)
     print(locate_json(view) if as_json else locate_text(view, saved=csv is not None))
 
 

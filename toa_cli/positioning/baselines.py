@@ -8,13 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from toa_cli.positioning.likelihood import ErrorModel, Likelihood, Slopes, Terms
-from toa_cli.positioning.links import REAL, Links
+from toa_cli.positioning.likelihood import ErrorModel, Likelihood, Terms
+from toa_cli.positioning.links import Links
 from toa_cli.positioning.peaks import climb, pick
 from toa_cli.positioning.posterior import find_peaks
-from toa_cli.positioning.small_matrices import inverse
-from toa_cli.positioning.summaries import Summary, describe
-from toa_cli.positioning.uncertainty import gaussian_radius
+from toa_cli.positioning.summaries import Summary, describe, gaussian_radius
 
 _CAUCHY_SCALE = 2.385  # standard errors; 95 % efficient on Gaussian noise
 
@@ -36,20 +34,17 @@ class _Loss(Likelihood):
             geometry, residual, angles, -(loss * self.links.present).sum(0), ones, 0 * ones, ones
         )
 
-    def slopes(self, terms: Terms) -> Slopes:
+    def slopes(self, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
         weight = self._weight((terms.residual / self.range_error) ** 2) / self.range_error**2
-        slopes = Slopes([weight * terms.residual], [weight])
         if terms.angle_residual is None:
-            return slopes
+            return weight * terms.residual, weight
         squares = ((terms.angle_residual / self.angle_error) ** 2).sum(0)
-        return slopes.with_angles(terms.angle_residual, self._weight(squares) / self.angle_error**2)
+        weight = np.r_[weight, *self._weight(squares) / self.angle_error**2]
+        return weight * np.r_[terms.residual, *terms.angle_residual], weight
 
     def _loss(self, squares: np.ndarray) -> np.ndarray:
-        return (
-            _CAUCHY_SCALE**2 / 2 * np.log1p(squares / _CAUCHY_SCALE**2)
-            if self.robust
-            else squares / 2
-        )
+        cauchy = _CAUCHY_SCALE**2 * np.log1p(squares / _CAUCHY_SCALE**2)
+        return (cauchy if self.robust else squares) / 2
 
     def _weight(self, squares: np.ndarray) -> np.ndarray:
         return self.links.present / (1 + self.robust * squares / _CAUCHY_SCALE**2)
@@ -57,13 +52,10 @@ class _Loss(Likelihood):
 
 def fit(links: Links, model: ErrorModel, robust: bool) -> Summary:
     """The best optimum, with the radius that its curvature and its residuals give."""
-    loss = _Loss(links, model, robust=robust)
+    loss = _Loss(links, model, with_doubt=True, robust=robust)
     peaks, _ = find_peaks(loss, steps=15)
     best = climb(loss, pick(peaks.state, peaks.log_density.argmax(0)[None]), 15)
     misfit = -2 * loss.terms(best.state).log_likelihood[0] / np.maximum(links.spare, 1)
-    covariance = np.zeros((3, 3, len(links)), REAL)
-    axes = slice(links.axes)
-    covariance[axes, axes] = inverse(best.factor)[axes, axes, 0] * np.maximum(misfit, 1)
-    return replace(
-        describe(loss, best.state), radius=gaussian_radius(covariance), covariance=covariance
-    )
+    root = np.linalg.inv(best.factor[:, :, 0].T.astype(float))
+    radius = gaussian_radius((root @ root.mT).T * np.maximum(misfit, 1))
+    return replace(describe(loss, best.state), radius=radius)

@@ -5,6 +5,7 @@ ellipsoid at an origin, and its height above the ellipsoid. A point is (east, no
 Cartesian. The two differ because the ground falls away below that plane.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,21 +21,26 @@ class EarthFrame:
     latitude_deg: float
     longitude_deg: float
     along_surface: bool = False
+    lowest_m: float = -np.inf  # the least height of a tag
 
     @classmethod
-    def around(
-        cls, latitude_deg: np.ndarray, longitude_deg: np.ndarray, along_surface: bool = False
-    ) -> "EarthFrame":
+    def around(cls, latitude_deg: np.ndarray, longitude_deg: np.ndarray) -> "EarthFrame":
         """The frame whose origin is amid these places, also across the date line."""
         x, y, z = map(np.mean, pymap3d.enu2uvw(0, 0, 1, latitude_deg, longitude_deg))
         latitude, longitude = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
-        return cls(float(latitude), float(longitude), along_surface)
+        return cls(float(latitude), float(longitude))
 
     @property
     def radius_m(self) -> float:
-        """The mean radius of curvature at the origin."""
+        """The prime vertical radius of curvature at the origin."""
         sine = np.sin(np.radians(self.latitude_deg))
-        return float(_WGS84.semiminor_axis / (1 - (_WGS84.eccentricity * sine) ** 2))
+        return float(_WGS84.semimajor_axis / np.sqrt(1 - (_WGS84.eccentricity * sine) ** 2))
+
+    def curvature(self, direction: np.ndarray) -> np.ndarray:
+        """That of the ground, in 1/m, along chords with these unit vectors (3, ...)."""
+        latitude = math.radians(self.latitude_deg)
+        polar = direction[1] * math.cos(latitude) + direction[2] * math.sin(latitude)
+        return (1 + polar**2 / float(_WGS84.eccentricity**-2 - 1)) / self.radius_m
 
     def covers(self, latitude_deg: np.ndarray, longitude_deg: np.ndarray) -> np.ndarray:
         """Whether each place is within 45 degrees of the origin, where the frame works well."""
@@ -79,6 +85,13 @@ class EarthFrame:
         linear = outward * cosine * major + polar * sine * minor
         constant = (outward**2 + east**2) * major + polar**2 * minor - 1
         return (np.sqrt(np.maximum(linear**2 - square * constant, 0)) - linear) / square
+
+    def with_degrees_swapped(self, points: np.ndarray) -> np.ndarray:
+        """Points (3, ...) with latitude and longitude exchanged, and moved back to this origin."""
+        latitude, longitude, height = pymap3d.enu2geodetic(*points, *self._origin)
+        swapped = np.clip(longitude, -90, 90), latitude
+        east, north, _ = pymap3d.geodetic2enu(*swapped, height, *self.around(*swapped)._origin)
+        return np.stack([east, north, self.up(east, north, height)])
 
     def level_axes(self, places: np.ndarray) -> np.ndarray:
         """(places, 3, 3): each place's own east, north and up, as rows in this frame."""

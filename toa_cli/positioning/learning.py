@@ -8,11 +8,10 @@ longer one refines the best by expectation maximisation (EM) on a sample of its 
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.special import softmax
 
-from toa_cli.positioning.em_step import OffsetsToLearn, em_step
+from toa_cli.positioning.em_step import EmStep
 from toa_cli.positioning.likelihood import SMALLEST_ERROR, ErrorModel, Likelihood
 from toa_cli.positioning.links import Links
 from toa_cli.positioning.posterior import QUICK_EFFORT, quantile_indices, sample
@@ -24,14 +23,7 @@ _CANDIDATES = 24  # for a long table; a short one tries four times as many
 _MODELS_KEPT = 12
 _LARGEST_ERROR = 0.15  # of the network's size
 # With no spare measurement nothing can show an error, so only the stated ones count.
-_STATED_ERRORS_ONLY = ErrorModel(
-    range_error=0.0,
-    azimuth_error=0.0,
-    elevation_error=0.0,
-    excess=0.1,
-    blocked_log_odds=-30.0,
-    blunder_share=1e-12,
-)
+_STATED_ERRORS_ONLY = ErrorModel(0, 0, 0, excess=0.1, blocked_log_odds=-30, blunder_share=1e-12)
 
 
 def learn(links: Links) -> list[ErrorModel]:
@@ -53,43 +45,52 @@ def learn(links: Links) -> list[ErrorModel]:
 
 def _refine(links: Links, order: np.ndarray, model: ErrorModel) -> ErrorModel:
     """EM steps and searches along the range error, on ever more of the epochs in `order`."""
-    anchors, scale = int(links.anchor.max()) + 1, max(1, len(order) // _LONG_TABLE_EPOCHS)
+    scale = max(1, len(order) // _LONG_TABLE_EPOCHS)
     few, some, many = (links.select(order[: count * scale]) for count in _SAMPLE_EPOCHS)
 
-    def improve(part: Links, model: ErrorModel, steps: int, offsets: OffsetsToLearn) -> ErrorModel:
+    def improve(part: Links, model: ErrorModel, steps: int, offsets: bool = False) -> ErrorModel:
         for _ in range(steps):
-            model = em_step(part, model, anchors, offsets)
+            model = EmStep(part, model).model(offsets)
         return model
 
     # The stated errors' factor is set back, or it could stand in for too small a first guess.
-    model = replace(improve(few, model, 2, "none"), stated_factor=1.0)
-    model = _search_range_error(few, model, 3.0 ** np.arange(-3, 4))
+    model = replace(improve(few, model, 2), stated_factor=1.0)
+    model = _search_range_error(few, model, 3.0, steps=3)
     # Far below the stated errors the evidence is flat, and no later step would find its way back.
     model = replace(model, range_error=max(float(model.range_error), model.median_stated_error))
     # Large errors on mostly direct links, and small ones on mostly blocked links, can be two
     # separate optima. So the second is tried as well.
     half_blocked = replace(model, range_error=model.range_error / 6, blocked_log_odds=0.0)
     optima = [
-        _search_range_error(some, improve(some, start, 2, "none"), [0.4, 1, 2.5])
-        for start in (model, half_blocked)
+        _search_range_error(some, improve(some, one, 2), 2.5) for one in (model, half_blocked)
     ]
-    model = max(optima, key=lambda optimum: _log_evidence(many, optimum))
-    model = _search_range_error(some, improve(some, model, 5, "all"), [0.4, 1, 2.5])
-    return _search_range_error(many, improve(many, model, 3, "large"), [0.6, 1, 1.6])
+    model = max(optima, key=lambda one: _log_evidence(many, one, 1)[0])
+    model = _search_range_error(some, improve(some, model, 5, True), 2.5)
+    # Arrival times always hold the anchors' clock errors, but true ranges do not. Their offsets are
+    # dropped if the other errors are larger, and so could easily mimic them.
+    error = np.median(Likelihood(some, model).range_error[some.present])
+    if dropped := links.clock is None and 0 < model.offsets.spread < error:
+        model.offsets.mean[0] = model.offsets.mean[0, np.unique(some.anchor)].mean()
+    return _search_range_error(many, improve(many, model, 3, not dropped), 1.6)
 
 
-def _log_evidence(links: Links, model: ErrorModel) -> float:
-    likelihood = Likelihood(links, replace(model, offset_variances=None))
-    return float(sample(likelihood, QUICK_EFFORT).log_evidence.sum())
+def _log_evidence(links: Links, models: ErrorModel, count: int) -> np.ndarray:
+    """That of several models at once, whose parameters repeat for each epoch."""
+    repeated = links.select(np.tile(np.arange(len(links)), count))
+    return sample(Likelihood(repeated, models), QUICK_EFFORT).log_evidence.reshape(count, -1).sum(1)
 
 
-def _search_range_error(links: Links, model: ErrorModel, factors: ArrayLike) -> ErrorModel:
-    """The range error with the highest evidence, among these multiples and between them.
+def _search_range_error(
+    links: Links, model: ErrorModel, ratio: float, steps: int = 1
+) -> ErrorModel:
+    """The range error with the highest evidence, within this many steps of this ratio either way.
 
     EM alone nears it too slowly when most direct links are spent on the position.
     """
-    errors = np.array(factors) * max(float(model.range_error), SMALLEST_ERROR)
-    evidence = [_log_evidence(links, replace(model, range_error=one)) for one in errors.tolist()]
+    errors = ratio ** np.arange(-steps, steps + 1) * max(float(model.range_error), SMALLEST_ERROR)
+    evidence = _log_evidence(
+        links, replace(model, range_error=errors.repeat(len(links))), len(errors)
+    )
     finer = np.geomspace(errors[0], errors[-1], 61)
     best = np.argmax(CubicSpline(np.log(errors), evidence)(np.log(finer)))
     return replace(model, range_error=float(finer[best]))
@@ -107,8 +108,5 @@ def _score_candidates(links: Links, count: int) -> tuple[list[ErrorModel], np.nd
     excess = 0.03 * 10**excess_level  # from 3 to 30 % of the network's size
     log_odds = 4.5 * odds_level - 4  # from 2 to 62 % of the links are blocked
     fields = np.array([range_error, angle_error, angle_error, excess, log_odds, excess])
-    # All candidates go through the sampler at once, each with its own copy of the epochs.
-    repeated = links.select(np.tile(np.arange(len(links)), count))
-    together = ErrorModel(*fields.repeat(len(links), axis=1))
-    evidence = sample(Likelihood(repeated, together), QUICK_EFFORT).log_evidence
-    return [ErrorModel(*row) for row in fields.T.tolist()], evidence.reshape(count, -1).sum(1)
+    evidence = _log_evidence(links, ErrorModel(*fields.repeat(len(links), axis=1)), count)
+    return [ErrorModel(*row) for row in fields.T.tolist()], evidence

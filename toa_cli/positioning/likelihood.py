@@ -3,18 +3,18 @@
 A link is one of three kinds:
 
 - *direct*: its range and direction have Student-t errors;
-- *blocked*: its range is too long, and its direction says little. If it went through or grazed
-  the obstacle, the excess is likeliest near zero (a Lomax density). If it came by a detour, the
-  excess is never small (a beta prime density). Long links are blocked more often, as are those
-  with a large stated error; how much more often is learned;
+- *blocked* (non-line-of-sight): its range is too long, and its direction says little. If it went
+  through or grazed the obstacle, the excess is likeliest near zero (a Lomax density). If it came by
+  a detour, the excess is never small (a beta prime density). Long links are blocked more often, as
+  are those with a large stated error; how much more often is learned;
 - a *blunder*, such as a false detection, with any range and any direction.
 
 Lengths are in the units of `Links`, and angles in radians.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import beta
@@ -27,12 +27,23 @@ Parameter: TypeAlias = float | np.ndarray
 SMALLEST_ERROR = 2e-6  # some ten times the rounding of float32
 _STUDENT_PEAK = 0.3796  # of Student's t density with 5 degrees of freedom
 _BLUNDER_SCALE = 0.3  # of a Cauchy density
-_ANY_DIRECTION_IF_BLOCKED = 0.3
+# A blocked link comes from any direction with this probability, and else with this angular error.
+_ANY_DIRECTION_IF_BLOCKED, _BLOCKED_ANGLE_ERROR = 0.3, np.full((2, 1, 1, 1), 0.5, REAL)
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """The anchors' own offsets of range, azimuth and elevation."""
+
+    mean: Any = 0.0  # (3, anchors)
+    spread: float = 0.0  # the standard deviation of the ranges' offsets; 0 until they are learned
+    variance: Any = (0.0, 0.0, 0.0)  # of independent errors that would move a fix as much as theirs
+    delay_variance: float = 0.0  # of the offset common to all true ranges
 
 
 @dataclass(frozen=True)
 class ErrorModel:
-    """The sizes of the errors, and the anchors' own offsets. Arrays are (..., anchors)."""
+    """The sizes of the errors and the odds of each kind of link. Arrays are (anchors,)."""
 
     range_error: Parameter  # of a direct link, beyond its stated error
     azimuth_error: Parameter
@@ -46,12 +57,10 @@ class ErrorModel:
     odds_by_distance: float = 0.0  # the odds of being blocked grow as this power of the distance
     odds_by_stated_error: float = 0.0  # and as this power of the stated error over its median
     median_stated_error: float = 0.0
-    blocked_angle_error: float = 0.7
     wrong_direction_share: float = 0.05  # of direct links
     blunder_share: np.ndarray | float = 0.005  # by anchor
     anchor_log_odds: np.ndarray | float = 0.0  # added to `blocked_log_odds`
-    offsets: np.ndarray | None = None  # (3, anchors): of range, azimuth and elevation
-    offset_variances: np.ndarray | None = None  # (3, anchors): how unsure those offsets are
+    offsets: Offsets = field(default_factory=Offsets)
 
     def in_clutter(self) -> "ErrorModel":
         """The model for a tag among obstacles, which block more of its links and for longer.
@@ -78,25 +87,8 @@ class Terms:
     direct: np.ndarray  # this kind's part of `total`
     blocked: np.ndarray
     total: np.ndarray
-    by_detour: np.ndarray | float = 0.0  # the part of the excess's density that detours give
-    any_excess: np.ndarray | float = 1.0  # that whole density
+    by_detour: np.ndarray | float = 0.0  # the share of `blocked` that detours give
     right_direction: np.ndarray | float = 1.0  # the share of `direct` with a true direction
-    near_direction: np.ndarray | float = 0.0  # the share of `blocked` from near the true one
-
-
-@dataclass(frozen=True)
-class Slopes:
-    """What a Gauss-Newton step needs: the log-likelihood's derivatives by each residual.
-
-    The lists hold the ranges' and then, with directions, the azimuths' and the elevations'.
-    """
-
-    score: list[np.ndarray]  # minus the first derivative
-    weight: list[np.ndarray]  # a positive stand-in for minus the second
-
-    def with_angles(self, residual: np.ndarray, weight: np.ndarray) -> "Slopes":
-        """Add those of the two angles, from arrays (2, ...)."""
-        return Slopes([*self.score, *(weight * residual)], [*self.weight, *weight])
 
 
 @dataclass(frozen=True)
@@ -106,6 +98,7 @@ class Likelihood:
     links: Links
     model: ErrorModel
     blur: np.ndarray | float = 0.0  # (points, epochs): a further error, which widens each peak
+    with_doubt: bool = False  # whether the offsets' errors widen it too, as they must for a radius
 
     def blurred(self, blur: np.ndarray | float) -> "Likelihood":
         """The same with wider peaks."""
@@ -114,28 +107,26 @@ class Likelihood:
     @cached_property
     def range_error(self) -> np.ndarray:
         """(links, 1, epochs): the scale of each link's error if it is direct."""
-        model = self.model
+        model, doubt = self.model, self.with_doubt * self.model.offsets.variance[0]
         variance = model.stated_factor**2 * self.links.stated_variance + model.range_error**2
-        variance = variance + self._by_link(model.offset_variances)[0] + self.blur**2
+        variance = variance + self.links.rounding**2 + doubt + self.blur**2
         return np.sqrt(variance + SMALLEST_ERROR**2).astype(REAL)
 
     @cached_property
     def angle_error(self) -> np.ndarray:
         """(2, links, 1, epochs): the same for azimuth and elevation."""
         model, stated = self.model, self.links.stated_angle_variance
-        assert stated is not None
         stated = model.stated_angle_factor**2 * stated + 4 * self.blur**2
         variance = np.stack([stated + model.azimuth_error**2, stated + model.elevation_error**2])
-        variance = variance + self._by_link(model.offset_variances)[1:]
+        variance = variance + self.with_doubt * np.reshape(model.offsets.variance[1:], (2, 1, 1, 1))
         return np.sqrt(variance + (5 * SMALLEST_ERROR) ** 2).astype(REAL)
 
     @cached_property
     def typical_error(self) -> np.ndarray:
         """(1, epochs): the geometric mean of an epoch's range errors."""
         present = self.links.present
-        return np.exp(
-            (np.log(self.range_error) * present).sum(0) / np.maximum(present.sum(0, dtype=REAL), 1)
-        )
+        count = np.maximum(present.sum(0, dtype=REAL), 1)
+        return np.exp((np.log(self.range_error) * present).sum(0) / count)
 
     @cached_property
     def excess(self) -> np.ndarray:
@@ -155,18 +146,17 @@ class Likelihood:
         ratio = np.sqrt(self.links.stated_variance) / self.model.median_stated_error
         return np.log(np.clip(ratio, 0.02, 50))
 
-    def without_offsets(self) -> Links:
-        """The links with the anchors' learned offsets taken from their ranges."""
-        return replace(self.links, range=self.links.range - self._offsets[0])
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """(3, links, 1, epochs): those of each link's anchor."""
+        return self._by_link(np.broadcast_to(self.model.offsets.mean, (3, self.links.anchors)))
 
     def residuals(self, geometry: Geometry) -> tuple[np.ndarray, np.ndarray | None]:
         """The range's and the angles' residuals, without what the model has learned of them."""
-        residual = geometry.residual
-        if self.model.offsets is not None:
-            residual = residual - self._offsets[0]
+        residual = geometry.residual - self.offsets[0]
         if geometry.bearing is None:
             return residual, None
-        angles = -geometry.bearing[:2] - self._offsets[1:] * self.links.has_angle
+        angles = -geometry.bearing[:2] - self.offsets[1:] * self.links.has_angle
         # The sine of the angle is also small for a point behind the measured direction.
         angles[0] += np.copysign(np.minimum(geometry.bearing[2], 0) * 3, angles[0])
         return residual, angles
@@ -179,57 +169,41 @@ class Likelihood:
         direct = _inverse_cube(5 + scaled * scaled)  # Student's t with 5 degrees of freedom
         direct *= 5**3 * _STUDENT_PEAK / self.range_error
         by_detour = self._detour_density(residual)
-        any_excess = self._grazing_density(residual, scaled) + by_detour
-        blocked = any_excess.copy()
-        right_direction, near_direction = 1.0, 0.0
+        blocked = self._grazing_density(residual, scaled) + by_detour
+        by_detour /= blocked + REAL(1e-30)
+        right_direction = 1.0
         if angles is not None:
             wrong, squares = REAL(self.model.wrong_direction_share), angles * angles
             right = (1 - wrong) * self._direction_density(squares, self.angle_error)
-            spread = np.full((2, 1, 1, 1), self.model.blocked_angle_error, REAL)
-            near = (1 - _ANY_DIRECTION_IF_BLOCKED) * self._direction_density(squares, spread)
-            if_direct, if_blocked = right + wrong, near + _ANY_DIRECTION_IF_BLOCKED
-            direct *= if_direct
-            blocked *= if_blocked
-            right_direction, near_direction = right / if_direct, near / if_blocked
-        odds = self._odds
-        if self.model.odds_by_distance:
-            odds = odds * np.exp(
-                REAL(self.model.odds_by_distance) * log_distance(geometry.distance)
-            )
-        direct_share = (1 - self._blunder_share) / (1 + odds)
+            near = self._direction_density(squares, _BLOCKED_ANGLE_ERROR)
+            direct *= right + wrong
+            blocked *= (1 - _ANY_DIRECTION_IF_BLOCKED) * near + _ANY_DIRECTION_IF_BLOCKED
+            right_direction = right / (right + wrong)
+        odds, power = self._odds, REAL(self.model.odds_by_distance)
+        if power:
+            odds = odds * np.exp(power * log_distance(geometry.distance))
+        blunder_share = self._by_link(self.model.blunder_share)
+        direct_share = (1 - blunder_share) / (1 + odds)
         direct *= direct_share
         blocked *= odds * direct_share
-        total = (
-            self._blunder_share
-            * REAL(_BLUNDER_SCALE / np.pi)
-            / (_BLUNDER_SCALE**2 + residual * residual)
-        )
-        total += direct
-        total += blocked
-        log_likelihood = (np.log(total) * self._present).sum(0)
-        return Terms(
-            geometry,
-            residual,
-            angles,
-            log_likelihood,
-            direct,
-            blocked,
-            total,
-            by_detour,
-            any_excess,
-            right_direction,
-            near_direction,
-        )
+        total = blunder_share * REAL(_BLUNDER_SCALE / np.pi) / (_BLUNDER_SCALE**2 + residual**2)
+        total += direct + blocked
+        log_likelihood = (np.log(total) * self.links.present).sum(0)
+        kinds = direct, blocked, total, by_detour, right_direction
+        return Terms(geometry, residual, angles, log_likelihood, *kinds)
 
-    def slopes(self, terms: Terms) -> Slopes:
-        """Each kind's derivatives, weighted by how probable that kind is."""
-        share = self._present / terms.total
+    def slopes(self, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
+        """The score and the IRLS weight of each measured value, in the order of `Links.jacobian`.
+
+        Each kind of link counts by its responsibility.
+        """
+        share = self.links.present / terms.total
         direct, blocked = terms.direct * share, terms.blocked * share
         error, residual = self.range_error, terms.residual
         scaled = residual / error
         weight = direct * 6 / ((5 + scaled * scaled) * error**2)
         edge, tail = np.tanh(scaled), 3 / (2 * self.excess + np.abs(residual))
-        detour = blocked * terms.by_detour / (terms.any_excess + REAL(1e-30))
+        detour = blocked * terms.by_detour
         blocked -= detour
         late = np.maximum(residual, 0) + error
         score = weight * residual + blocked * (np.copysign(tail, residual) - (1 - edge) / error)
@@ -237,11 +211,11 @@ class Likelihood:
         weight += detour * 2 / late**2
         weight += blocked * ((1 - edge) / error**2 + tail * tail)
         if terms.angle_residual is None:
-            return Slopes([score], [weight])
+            return score, weight
         squares = ((terms.angle_residual / self.angle_error) ** 2).sum(0)
-        right = direct * terms.right_direction * 6 / (self._angle_freedom + squares)
+        right = direct * terms.right_direction * 6 / (REAL(5) - self.links.has_angle[1] + squares)
         angle_weight = right * self.links.has_angle / self.angle_error**2
-        return Slopes([score], [weight]).with_angles(terms.angle_residual, angle_weight)
+        return np.r_[score, *angle_weight * terms.angle_residual], np.r_[weight, *angle_weight]
 
     def _grazing_density(self, residual: np.ndarray, scaled: np.ndarray) -> np.ndarray:
         """A Lomax density of shape 2, times its share of the blocked links."""
@@ -260,18 +234,11 @@ class Likelihood:
 
     def _direction_density(self, squares: np.ndarray, error: np.ndarray) -> np.ndarray:
         """A Student-t density of one or two angles, over that of a uniform direction."""
-        assert self.links.has_angle is not None
         has_azimuth, has_elevation = self.links.has_angle
         azimuth_only = np.where(has_azimuth, 2 * np.pi * _STUDENT_PEAK / error[0], 1)
         peak = np.where(has_elevation, 2 / (error[0] * error[1]), azimuth_only)
-        scales = 1 / (error**2 * self._angle_freedom)
+        scales = 1 / (error**2 * (REAL(5) - has_elevation))  # so that both tails fall as a cube
         return peak * _inverse_cube(1 + squares[0] * scales[0] + squares[1] * scales[1])
-
-    @cached_property
-    def _angle_freedom(self) -> np.ndarray:
-        """5 degrees of freedom for one angle and 4 for two, so that both tails fall as a cube."""
-        assert self.links.has_angle is not None
-        return 5 - self.links.has_angle[1].astype(REAL)
 
     @cached_property
     def _odds(self) -> np.ndarray:
@@ -280,21 +247,7 @@ class Likelihood:
         log_odds = model.blocked_log_odds + self._by_link(model.anchor_log_odds) + by_error
         return np.exp(log_odds).astype(REAL)
 
-    @cached_property
-    def _blunder_share(self) -> np.ndarray:
-        return self._by_link(self.model.blunder_share)
-
-    @cached_property
-    def _offsets(self) -> np.ndarray:
-        return self._by_link(self.model.offsets)
-
-    @cached_property
-    def _present(self) -> np.ndarray:
-        return self.links.present.astype(REAL)
-
-    def _by_link(self, by_anchor: np.ndarray | float | None) -> np.ndarray:
-        if by_anchor is None:
-            return np.zeros((3, 1, 1, 1), REAL)
+    def _by_link(self, by_anchor: np.ndarray | float) -> np.ndarray:
         values = np.asarray(by_anchor, REAL)
         return values[..., self.links.anchor] if values.ndim else values
 

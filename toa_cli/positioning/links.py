@@ -5,9 +5,9 @@ from the middle of each epoch's anchors. A *state* is (unknowns, points, epochs)
 unless every height is known, then the offset of each clock.
 """
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from toa_cli.positioning.earth import EarthFrame
 from toa_cli.positioning.measurements import Anchors, Measurements
 
 REAL = np.float32
+_EPOCHS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ class Links:
     """Arrays are (..., links, 1, epochs). An epoch's links come first, nearest first."""
 
     unit_m: float
+    anchors: int  # how many there are
     earth: EarthFrame | None
+    rounding: float  # the standard deviation of the ranges' quantisation error
     origin_m: np.ndarray  # (3, epochs), float64
     height: np.ndarray  # (epochs,), NaN where unknown
     bounds: np.ndarray | None  # (2, 3, 1, epochs)
@@ -44,10 +47,10 @@ class Links:
     range: np.ndarray
     clock: np.ndarray | None
     stated_variance: np.ndarray  # zero if no error is stated
+    has_angle: np.ndarray  # (2, ...) an azimuth, an elevation
+    stated_angle_variance: np.ndarray
     # (3, 3, ...) unit vectors: of rising azimuth, of rising elevation, and the measured direction
-    bearing: np.ndarray | None = None
-    has_angle: np.ndarray | None = None  # (2, ...) an azimuth, an elevation
-    stated_angle_variance: np.ndarray | None = None
+    bearing: np.ndarray | None
 
     def __len__(self) -> int:
         return len(self.height)
@@ -55,13 +58,22 @@ class Links:
     def select(self, epochs: np.ndarray | slice) -> "Links":
         """Some of the epochs, with no more room for links than they need."""
         width = max(1, int(self.present[..., epochs].sum(0).max(initial=0)))
-        chosen: dict[str, Any] = {}
-        for field in fields(self):
-            if isinstance(array := getattr(self, field.name), np.ndarray):
-                per_link = array.ndim > 2 and field.name != "bounds"
-                array = array[..., :width, :, :] if per_link else array
-                chosen[field.name] = np.ascontiguousarray(array[..., epochs])
+        chosen = {}
+        for name in self.__dataclass_fields__:
+            if isinstance(array := getattr(self, name), np.ndarray):
+                array = array[..., :width, :, :] if array.ndim > 2 and name != "bounds" else array
+                chosen[name] = np.ascontiguousarray(array[..., epochs])
         return replace(self, **chosen)
+
+    def batches(self, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, "Links"]]:
+        """The wanted epochs and their links, grouped by their unknowns and number of links."""
+        kinds = 2 * self.is_unknown.sum(0) + np.isnan(self.height)
+        counts = self.present.sum(axis=(0, 1))
+        for kind in np.unique(kinds[wanted]):
+            alike = np.flatnonzero(wanted & (kinds == kind))
+            alike = alike[np.argsort(counts[alike], kind="stable")]
+            for epochs in np.array_split(alike, -(-len(alike) // _EPOCHS_AT_ONCE)):
+                yield epochs, self.select(epochs)
 
     @cached_property
     def axes(self) -> int:
@@ -86,12 +98,25 @@ class Links:
     @cached_property
     def values(self) -> np.ndarray:
         """(links, 1, epochs): how many numbers each link measured."""
-        return self.present + (0 if self.has_angle is None else self.has_angle.sum(0))
+        return self.present + self.has_angle.sum(0)
 
     @cached_property
     def spare(self) -> np.ndarray:
         """(epochs,): measured numbers less unknowns."""
         return self.values.sum(axis=(0, 1)) - self.is_unknown.sum(0)
+
+    @cached_property
+    def spread(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variances (axes, epochs) of the anchors' places along their principal axes, in rising
+        order, and those axes (axes, coordinates, epochs). A known height comes last.
+        """
+        free, present = self.is_unknown[: self.axes], self.present[:, 0]
+        position = self.position[: self.axes, :, 0] * free[:, None]
+        count = np.maximum(present.sum(0, dtype=REAL), 1)
+        centred = (position - position.sum(1, keepdims=True) / count) * present
+        scatter = np.einsum("ile,jle->eij", centred, centred / count)
+        variances, axes = np.linalg.eigh(scatter + np.eye(self.axes) * 1e3 * ~free.T[:, None])
+        return variances.T.astype(REAL), axes.T.astype(REAL)
 
     def places(self, state: np.ndarray) -> np.ndarray:
         """(3, points, epochs): the states' coordinates, with the known heights."""
@@ -102,34 +127,45 @@ class Links:
         """(3, points, epochs) in the anchors' own coordinates."""
         return self.origin_m[:, None] + self.unit_m * self.places(state).astype(float)
 
-    def geometry(self, state: np.ndarray) -> Geometry:
-        """Distances, residuals and directions at the states."""
+    def points(self, state: np.ndarray) -> np.ndarray:
+        """(3, points, epochs): the same places in Cartesian coordinates, like `position`."""
         points = self.places(state)
         if self.earth:
             points[2] = (self.earth.up(*self.metres(state)) - self.origin_m[2]) / self.unit_m
-        towards = points[:, None] - self.position
+        return points
+
+    def geometry(self, state: np.ndarray) -> Geometry:
+        """Distances, residuals and directions at the states."""
+        towards = self.points(state)[:, None] - self.position
         distance = np.sqrt(np.einsum("i...,i...->...", towards, towards) + REAL(1e-14))
         bearing = None
         if self.bearing is not None:
             bearing = np.einsum("ij...,j...->i...", self.bearing, towards) / distance
         if self.earth and self.earth.along_surface:
-            diameter = 2 * self.earth.radius_m / self.unit_m
+            diameter = 2 / (self.earth.curvature(towards / distance) * self.unit_m)
             distance = diameter * np.arcsin(np.minimum(distance / diameter, 1))
         residual = self.range - distance
         for on_clock, offset in zip(self.on_clock, state[self.axes :], strict=True):
             residual -= offset if len(self.on_clock) == 1 else on_clock * offset
         return Geometry(towards, distance, residual, bearing)
 
-    def along_state(self, gradient: np.ndarray, state: np.ndarray) -> np.ndarray:
-        """A Cartesian gradient (3, links, points, epochs), by the state's own coordinates."""
-        if self.earth:
-            level = self.metres(state)[:2] / self.earth.radius_m
-            rise = np.sqrt(np.maximum(1 - (level**2).sum(0), 1e-2))
-            slope = (np.concatenate([-level, np.ones_like(level[:1])]) / rise).astype(REAL)
-            gradient = (
-                np.concatenate([gradient[:2], 0 * gradient[2:]]) + slope[:, None] * gradient[2]
-            )
-        return gradient[: self.axes] * self.is_unknown[: self.axes, None, None]
+    def jacobian(self, state: np.ndarray, geometry: Geometry) -> np.ndarray:
+        """(unknowns, values, points, epochs): the derivatives of the links' ranges by the state;
+        then, with directions, those of their azimuths and of their elevations.
+        """
+        gradient = unit = geometry.towards / geometry.distance
+        if self.bearing is not None and geometry.bearing is not None:
+            across = self.bearing[:2] - geometry.bearing[:2, None] * unit
+            across /= geometry.distance + 1e-4
+            gradient = np.concatenate([unit, *across], axis=1)
+        if self.earth:  # a step east or north also goes down
+            level = (self.metres(state)[:2, None] / self.earth.radius_m).astype(REAL)
+            gradient[2] /= np.sqrt(np.maximum(1 - (level**2).sum(0), 1e-2))
+            gradient[:2] -= level * gradient[2]
+        jacobian = np.zeros((len(state), *gradient.shape[1:]), REAL)
+        jacobian[: self.axes] = gradient[: self.axes] * self.is_unknown[: self.axes, None, None]
+        jacobian[self.axes :, : len(self.range)] = self.on_clock
+        return jacobian
 
     def with_offsets(self, coordinates: np.ndarray) -> np.ndarray:
         """States at these coordinates, with each clock set so that no link on it is early."""
@@ -142,7 +178,10 @@ class Links:
         return state
 
     def clipped(self, state: np.ndarray) -> np.ndarray:
-        """The nearest states within the bounds."""
+        """The nearest states within the bounds, or else above the ground."""
+        if self.bounds is None and self.earth and self.axes == 3:
+            lowest = np.where(self.is_unknown[2], self.earth.lowest_m - self.origin_m[2], -np.inf)
+            return np.r_[state[:2], np.maximum(state[2:3], REAL(lowest / self.unit_m)), state[3:]]
         if self.bounds is None:
             return state
         low, high = self.bounds[:, : self.axes]
@@ -184,9 +223,20 @@ def pack(measured: Measurements, anchors: Anchors, bounds_m: np.ndarray | None =
             height[np.isnan(height)] = bounds_m[0, 2]
         bounds = ((bounds_m[..., None, None] - origin[:, None]) / unit_m).astype(REAL)
         bounds[:, 2, 0, np.isfinite(height)] = [[-9], [9]]  # this entry of the state is unused
-    links = Links(
+    azimuth, elevation = np.radians([*map(by_link, (measured.azimuth_deg, measured.elevation_deg))])
+    has_angle, bearing = present & np.isfinite([azimuth, azimuth + elevation]), None
+    if has_angle.any():
+        array = _triad(*np.radians([of_anchor(anchors.heading_deg), -of_anchor(anchors.tilt_deg)]))
+        bearing = np.einsum("ij...,jk...->ik...", _triad(azimuth, elevation), array[[2, 0, 1]])
+        if anchors.earth:
+            level = anchors.earth.level_axes(anchors.position_m).astype(REAL)[anchor]
+            bearing = np.einsum("ij...,...jk->ik...", bearing, level)
+        bearing = bearing * has_angle[[0, 1, 0], None]
+    return Links(
         unit_m=unit_m,
+        anchors=anchors.position_m.shape[-2],
         earth=anchors.earth,
+        rounding=min(measured.step_m / 12**0.5 / unit_m, 1e3),
         origin_m=origin,
         height=((height - origin[2]) / unit_m).astype(REAL),
         bounds=bounds,
@@ -197,31 +247,15 @@ def pack(measured: Measurements, anchors: Anchors, bounds_m: np.ndarray | None =
         range=np.clip(np.where(present, range_m / unit_m, 0), -1e6, 1e6).astype(REAL),
         clock=clock,
         stated_variance=_variance(by_link(measured.std_error_m) / unit_m, present),
-    )
-    azimuth = np.radians(by_link(measured.azimuth_deg))
-    has_azimuth = present & np.isfinite(azimuth)
-    if not has_azimuth.any():
-        return links
-    elevation = np.radians(by_link(measured.elevation_deg))
-    has_angle = np.stack([has_azimuth, has_azimuth & np.isfinite(elevation)])
-    array = _triad(
-        np.radians(of_anchor(anchors.heading_deg)), -np.radians(of_anchor(anchors.tilt_deg))
-    )
-    bearing = np.einsum("ij...,jk...->ik...", _triad(azimuth, elevation), array[[2, 0, 1]])
-    if anchors.earth:
-        level = anchors.earth.level_axes(anchors.position_m).astype(REAL)[anchor]
-        bearing = np.einsum("ij...,...jk->ik...", bearing, level)
-    return replace(
-        links,
-        bearing=bearing * has_angle[[0, 1, 0], None],
         has_angle=has_angle,
-        stated_angle_variance=_variance(np.radians(by_link(measured.std_error_deg)), has_azimuth),
+        stated_angle_variance=_variance(np.radians(by_link(measured.std_error_deg)), has_angle[0]),
+        bearing=bearing,
     )
 
 
 def _triad(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
     """(3, 3, ...): the unit vectors to the left of a direction, above it, and along it."""
-    azimuth, elevation = (np.nan_to_num(angle).astype(REAL) for angle in (azimuth, elevation))
+    azimuth, elevation = np.nan_to_num([azimuth, elevation]).astype(REAL)
     x, y, flat, z = np.cos(azimuth), np.sin(azimuth), np.cos(elevation), np.sin(elevation)
     return np.array([[-y, x, 0 * x], [-z * x, -z * y, flat], [flat * x, flat * y, z]])
 

@@ -21,7 +21,7 @@ class Anchors:
 class Measurements:
     """Arrays of shape (epochs, slots), with NaN where a value is missing."""
 
-    range_m: np.ndarray  # for an arrival time, that time multiplied by the speed of light
+    range_m: np.ndarray  # for an arrival time, that time multiplied by the speed
     # None for true ranges. Otherwise the links of an epoch that have the same number, counted
     # from 0, share one unknown offset, such as the time of sending.
     clock: np.ndarray | int | None = None
@@ -31,6 +31,7 @@ class Measurements:
     std_error_deg: np.ndarray | None = None
     height_m: np.ndarray | float | None = None  # (epochs,) of the tag, where it is known
     anchor: np.ndarray | None = None  # each slot's anchor; by default slot i is anchor i
+    step_m: float = 0.0  # to which the ranges or times were rounded
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,6 @@ class Fixes:
     residual_m: np.ndarray  # (epochs, slots): the measured range less that to the fix, if checked
     azimuth_residual_deg: np.ndarray  # (epochs, slots)
     covariance_m2: np.ndarray  # (epochs, 3, 3)
-    dilution: np.ndarray  # (epochs,): the horizontal dilution of precision
 
     @classmethod
     def unsolved(cls, epochs: int, slots: int) -> "Fixes":
@@ -59,5 +59,4 @@ class Fixes:
             residual_m=np.full((epochs, slots), np.nan),
             azimuth_residual_deg=np.full((epochs, slots), np.nan),
             covariance_m2=np.full((epochs, 3, 3), np.nan),
-            dilution=np.full(epochs, np.nan),
         )

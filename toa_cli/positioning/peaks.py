@@ -4,27 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from toa_cli.positioning.likelihood import Likelihood, Slopes, Terms
-from toa_cli.positioning.links import REAL, Geometry, Links
+from toa_cli.positioning.likelihood import Likelihood, Terms
+from toa_cli.positioning.links import REAL, Links
 from toa_cli.positioning.small_matrices import cholesky, solve_lower, solve_upper
 
 WEAK_PRIOR_PRECISION = 0.3  # a state is known to within about twice the network's size
 _VALUES_AT_ONCE = 2**16  # keeps the likelihood's arrays in the processor's cache
-_AMONG_ANCHORS = 0.6  # a radius, in units of the network's width
-_BEYOND_ANCHORS = 0.05  # the density just outside it; a sixth of the probability lies there
-
-
-@dataclass(frozen=True)
-class Quadratic:
-    """The log-likelihood near some states. Arrays are (..., points, epochs)."""
-
-    gradient: np.ndarray  # (unknowns, ...)
-    information: np.ndarray  # (unknowns, unknowns, ...)
+# The tag is probably within an ellipse about the anchors: its squared semi-axes over the anchors'
+# variances, and its least semi-axis over the network's size.
+_AMONG_ANCHORS, _NARROWEST = 3.0, 0.15
+_BEYOND_ANCHORS = 0.05  # the density just outside it, relative to that inside
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Gaussian approximations of a posterior. Arrays are (..., peaks, epochs)."""
+    """Laplace approximations of a posterior. Arrays are (..., peaks, epochs)."""
 
     state: np.ndarray  # (unknowns, ...)
     log_density: np.ndarray
@@ -35,16 +29,10 @@ class Peaks:
         """That of `factor`."""
         return np.log(np.einsum("ii...->i...", self.factor)).sum(0)
 
-    def squared_distance(self, state: np.ndarray) -> np.ndarray:
-        """(peaks, points, epochs): Mahalanobis distances from each peak to each state."""
-        apart = state[:, None] - self.state[:, :, None]
-        total = np.zeros(apart.shape[1:], REAL)
-        for column in range(len(apart)):
-            whitened = apart[column] * self.factor[column, column, :, None]
-            for row in range(column + 1, len(apart)):
-                whitened += apart[row] * self.factor[row, column, :, None]
-            total += whitened * whitened
-        return total
+    def squared_distance(self, peak: int, state: np.ndarray) -> np.ndarray:
+        """(points, epochs): the states' squared Mahalanobis distances from one peak."""
+        whitened = np.einsum("ije,ipe->jpe", self.factor[:, :, peak], state - self.state[:, [peak]])
+        return np.einsum("jpe,jpe->pe", whitened, whitened)
 
     def joined(self, other: "Peaks") -> "Peaks":
         """Both sets of peaks."""
@@ -56,12 +44,21 @@ def log_prior(links: Links, state: np.ndarray) -> np.ndarray:
     """Uniform within the bounds. Without any, the tag is probably among the anchors, but the
     density falls off only slowly beyond them.
     """
-    squares = state * state
-    density = -0.5 * (squares * ~links.is_unknown[:, None]).sum(0)  # keeps unused entries finite
+    # Unused entries of the state get a standard normal density, which keeps them finite.
+    density = -0.5 * np.einsum("ipe,ipe,ie->pe", state, state, REAL(~links.is_unknown))
     if links.bounds is None:
-        radius_squared = (squares[: links.axes] * links.is_unknown[: links.axes, None]).sum(0)
-        among = np.exp(-(np.minimum(radius_squared / _AMONG_ANCHORS**2, 3) ** 3))
-        return density + np.log(among + _BEYOND_ANCHORS * (1 + radius_squared / 2) ** -2.5)
+        variances, axes = links.spread
+        squares = (
+            np.einsum("ije,jpe->ipe", axes, state[: links.axes]) ** 2
+            * links.is_unknown[: links.axes, None]
+        )
+        inside = np.minimum(
+            (squares / (_AMONG_ANCHORS * variances + _NARROWEST**2)[:, None]).sum(0), 3
+        )
+        beyond = 1 / (1 + squares.sum(0) / 2)
+        density += np.log(
+            np.exp(-inside * inside * inside) + _BEYOND_ANCHORS * beyond**2 * np.sqrt(beyond)
+        )
     return np.where((links.clipped(state) == state).all(0), density, -np.inf)
 
 
@@ -88,36 +85,17 @@ def best_distinct(
     return np.concatenate(chosen, axis=1)
 
 
-def jacobians(links: Links, state: np.ndarray, geometry: Geometry) -> list[np.ndarray]:
-    """The derivatives (unknowns, links, points, epochs) of the ranges by the state; then, with
-    directions, those of the azimuths and of the elevations.
-    """
-    unit = geometry.towards / geometry.distance
-    clocks = np.broadcast_to(links.on_clock, (len(links.on_clock), *unit.shape[1:]))
-    found = [np.concatenate([links.along_state(unit, state), clocks])]
-    if links.bearing is not None and geometry.bearing is not None:
-        for axis, sine in zip(links.bearing[:2], geometry.bearing[:2], strict=True):
-            across = (axis - sine * unit) / (geometry.distance + 1e-4)
-            found.append(np.concatenate([links.along_state(across, state), 0 * clocks]))
-    return found
+def expand(
+    likelihood: Likelihood, state: np.ndarray, terms: Terms
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log-likelihood's gradient (unknowns, points, epochs) and Gauss-Newton information."""
+    jacobian = likelihood.links.jacobian(state, terms.geometry)
+    score, weight = likelihood.slopes(terms)
+    information = np.einsum("il...,jl...->ij...", jacobian * weight, jacobian)
+    return np.einsum("il...,l...->i...", jacobian, score), information
 
 
-def quadratic(links: Links, state: np.ndarray, geometry: Geometry, slopes: Slopes) -> Quadratic:
-    """Sum the links' derivatives."""
-    parts = list(zip(jacobians(links, state, geometry), slopes.score, slopes.weight, strict=True))
-    gradient = [np.einsum("il...,l...->i...", rows, score) for rows, score, _ in parts]
-    information = [
-        np.einsum("il...,jl...->ij...", rows * weight, rows) for rows, _, weight in parts
-    ]
-    return Quadratic(sum(gradient[1:], gradient[0]), sum(information[1:], information[0]))
-
-
-def expand(likelihood: Likelihood, state: np.ndarray, terms: Terms) -> Quadratic:
-    """The quadratic approximation of a likelihood whose terms at the states are known."""
-    return quadratic(likelihood.links, state, terms.geometry, likelihood.slopes(terms))
-
-
-def with_prior(links: Links, information: np.ndarray) -> np.ndarray:
+def _with_prior(links: Links, information: np.ndarray) -> np.ndarray:
     """Add the little that the prior knows, so that the matrix has an inverse."""
     precision = np.where(links.is_unknown, REAL(WEAK_PRIOR_PRECISION), REAL(1))[:, None]
     if links.bounds is not None:
@@ -133,25 +111,20 @@ def climb(likelihood: Likelihood, state: np.ndarray, steps: int) -> Peaks:
     best, step = None, np.zeros_like(state)
     for remaining in range(steps, -1, -1):
         terms = likelihood.terms(trial)
-        local = expand(likelihood, trial, terms)
-        factor = cholesky(with_prior(links, local.information))
+        gradient, information = expand(likelihood, trial, terms)
+        factor = cholesky(information := _with_prior(links, information))
         found = Peaks(trial, terms.log_likelihood + log_prior(links, trial), factor)
         better = found.log_density >= (-np.inf if best is None else best.log_density)
         pairs = zip(vars(found).values(), vars(best or found).values(), strict=True)
         best = Peaks(*(np.where(better, new, old) for new, old in pairs))
         if remaining:
-            step = np.where(better, _step(links, trial, local, factor), 0.3 * step)
+            newton = solve_upper(factor, solve_lower(factor, gradient))
+            held = (links.clipped(trial + newton) == trial) & (trial + newton != trial)
+            if held.any():  # go along the wall, and not through it
+                stiff = 1 + np.eye(len(state), dtype=REAL)[..., None, None] * held * 1e6
+                factor = cholesky(information * stiff)
+                newton = solve_upper(factor, solve_lower(factor, gradient))
+            step = np.where(better, newton, 0.3 * step)
             trial = links.clipped(best.state + np.clip(step, -10, 10))
     assert best is not None
     return best
-
-
-def _step(links: Links, state: np.ndarray, local: Quadratic, factor: np.ndarray) -> np.ndarray:
-    """Newton's step, along the wall where it would otherwise push through one."""
-    step = solve_upper(factor, solve_lower(factor, local.gradient))
-    held = (links.clipped(state + step) == state) & (state + step != state)
-    if not held.any():
-        return step
-    stiff = 1 + np.eye(len(state), dtype=REAL)[..., None, None] * held * 1e6
-    factor = cholesky(with_prior(links, local.information) * stiff)
-    return solve_upper(factor, solve_lower(factor, local.gradient))

@@ -6,11 +6,11 @@ drawn around samples picked by weight, and all are weighted against the mixture 
 (Cornuet, Marin, Mira and Robert, 2012). The draws are fixed, so results repeat exactly.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.special import gammaincinv, gammaln, ndtri
+from scipy.special import gammaincinv, ndtri
 
 from toa_cli.positioning.likelihood import Likelihood
 from toa_cli.positioning.links import REAL, Links
@@ -30,9 +30,12 @@ class Effort:
     rounds: int  # after the first
     centres: int  # in each of those rounds
     draws: int  # around each peak or centre
+    cluttered: bool = False  # whether to weigh in `ErrorModel.in_clutter`
 
 
 QUICK_EFFORT = Effort(rounds=1, centres=4, draws=8)  # enough to learn the error model from
+FULL_EFFORT = Effort(rounds=1, centres=12, draws=16)
+EFFORT_IN_CLUTTER = Effort(rounds=3, centres=16, draws=24, cluttered=True)  # for long ridges
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Posterior:
 
     state: np.ndarray  # (unknowns, ...)
     weight: np.ndarray  # sums to 1 over the samples
-    log_evidence: np.ndarray  # (epochs,): how well the error model explains the epoch
+    log_evidence: np.ndarray  # (epochs,): the log marginal likelihood, less a constant
     peaks: Peaks
     best_start: np.ndarray  # (unknowns, 1, epochs): by its likelihood, whatever the bounds
 
@@ -60,14 +63,8 @@ def quantile_indices(weight: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 def mirrored(links: Links, state: np.ndarray) -> np.ndarray:
     """The states reflected in the line or plane that the anchors lie closest to."""
-    free = links.is_unknown[: links.axes]
-    position = links.position[: links.axes, :, 0] * free[:, None]
-    centre = position.sum(1, keepdims=True) / links.present.sum(0, dtype=REAL)
-    spread = (position - centre) * links.present[:, 0]
-    scatter = (
-        np.einsum("ile,jle->eij", spread, spread) + np.eye(links.axes) * 1e3 * ~free.T[:, None]
-    )
-    normal = np.linalg.eigh(scatter)[1][..., 0].T[:, None].astype(REAL)
+    centre = links.position[: links.axes].sum(1) / links.present.sum(0, dtype=REAL)
+    normal = links.spread[1][0, :, None]
     image = state.copy()
     image[: links.axes] -= 2 * normal * ((state[: links.axes] - centre) * normal).sum(0)
     return image
@@ -76,7 +73,7 @@ def mirrored(links: Links, state: np.ndarray) -> np.ndarray:
 def find_peaks(likelihood: Likelihood, steps: int = 3) -> tuple[Peaks, np.ndarray]:
     """The highest peaks within the bounds, and the likeliest start anywhere."""
     links = likelihood.links
-    starts = subset_starts(likelihood.without_offsets())
+    starts = subset_starts(replace(links, range=links.range - likelihood.offsets[0]))
     if len(links.on_clock) > 1:  # subsets may then span clocks, so search from afar too
         loose = climb(likelihood.blurred(0.3), scattered_starts(links, 8), 6).state
         starts = np.concatenate([starts, climb(likelihood.blurred(0.02), loose, 4).state], axis=1)
@@ -109,7 +106,7 @@ def sample(likelihood: Likelihood, effort: Effort) -> Posterior:
         top = log_weight.max(0)
         weight = np.exp(np.maximum(log_weight - top, -60))
         total = weight.sum(0)
-        evidence = top + np.log(total / len(weight)) + _log_proposal_peak(len(state))
+        evidence = top + np.log(total / len(weight))
         posterior = Posterior(state, weight / total, evidence, peaks, best_start)
         if remaining:
             centres = climb(likelihood, posterior.resampled(effort.centres), 0)
@@ -151,14 +148,7 @@ def _proposal_density(centres: Peaks, state: np.ndarray) -> np.ndarray:
     """(samples, epochs): the sum of the centres' densities, less their common constant."""
     total = np.zeros(state.shape[1:])
     power = REAL(-(_FREEDOM + len(state)) / 2)
-    for peak in range(centres.state.shape[1]):
-        one = Peaks(*(array[..., peak : peak + 1, :] for array in vars(centres).values()))
-        squares = one.squared_distance(state)[0] * REAL(1 / (_FREEDOM * _WIDENING**2))
-        total += np.exp(power * np.log(1 + squares)) * np.exp(one.log_determinant.astype(float))
+    for peak, height in enumerate(np.exp(centres.log_determinant.astype(float))):
+        squares = centres.squared_distance(peak, state) * REAL(1 / (_FREEDOM * _WIDENING**2))
+        total += np.exp(power * np.log(1 + squares)) * height
     return total
-
-
-def _log_proposal_peak(unknowns: int) -> float:
-    """Minus the logarithm of that constant."""
-    volume = unknowns / 2 * np.log(_FREEDOM * np.pi * _WIDENING**2)
-    return float(volume + gammaln(_FREEDOM / 2) - gammaln((_FREEDOM + unknowns) / 2))

@@ -28,11 +28,3 @@ def solve_lower(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
 def solve_upper(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """x with L' x = vector."""
     return solve_lower(lower.swapaxes(0, 1)[::-1, ::-1], vector[::-1])[::-1]
-
-
-def inverse(lower: np.ndarray) -> np.ndarray:
-    """The inverse of L L'."""
-    identity = np.eye(len(lower), dtype=lower.dtype).reshape(
-        lower.shape[:2] + (1,) * (lower.ndim - 2)
-    )
-    return solve_upper(lower, solve_lower(lower, identity))

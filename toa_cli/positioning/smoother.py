@@ -36,17 +36,22 @@ class Smoothed:
 
 
 def smooth(
-    step: np.ndarray, process_noise: np.ndarray, measured: np.ndarray, information: np.ndarray
+    step: np.ndarray,
+    process_noise: np.ndarray,
+    measured: np.ndarray,
+    information: np.ndarray,
+    weight: np.ndarray | float = 1.0,
 ) -> Smoothed:
     """Smooth positions (epochs, axes), measured with this information (epochs, axes, axes).
 
     `step` is the time since the last epoch, or NaN at a tag's first. `process_noise`
-    (epochs, axes) is the power spectral density of the acceleration during that step.
+    (epochs, axes) is the power spectral density of the acceleration during that step, and is
+    divided by that step's `weight`.
     """
     epochs, axes = measured.shape
     size, joined = 2 * axes, np.isfinite(step)[:, None]
     step = np.nan_to_num(step, nan=1.0)[:, None]
-    precision = joined / process_noise
+    precision = joined * weight / process_noise
     band = np.zeros((2 * size, epochs, size))  # band[i, e, j] is the entry i rows below (e, j)
     position, velocity = slice(axes), slice(axes, size)
     # Each step's quadratic form in (x0, v0, x1, v1), from the inverse of q [[t^3/3, t^2/2], [., t]]
@@ -74,7 +79,7 @@ def smooth(
         cubic * (x - last_x - step * (v + last_v) / 2) ** 2 + precision * (v - last_v) ** 2 / step
     )
     misfit = np.einsum("ei,eij,ej->e", x - measured, information, x - measured)
-    log_determinant = (joined * np.log(process_noise)).sum(1)
+    log_determinant = (joined * np.log(process_noise / weight)).sum(1)
     log_determinant += np.log(factor[0]).reshape(epochs, size).sum(1)
     log_evidence = -(squared_acceleration.sum(1) + misfit) / 2 - log_determinant
-    return Smoothed(x, squared_acceleration, log_evidence, factor)
+    return Smoothed(x, squared_acceleration / weight, log_evidence, factor)

@@ -7,7 +7,7 @@ x^2 + y^2 + z^2 = r^2 at up to two points. Some subset is likely to hold only di
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -16,6 +16,8 @@ from toa_cli.positioning.links import REAL, Links
 
 _NEAREST_LINKS = 10
 _MOST_SUBSETS = 70  # of one kind: all that 8 links have
+_FLAT_EARTH_M = 3e3  # over a wider network the starts are linearised again
+_RESOLUTION = 1e-5  # of float32 starts
 _GENERIC_VECTOR = np.array([0.53, 0.61, 0.37, 0.45], REAL)[:, None, None]
 # For each number of equations still needed, the ways to get them from directions.
 # A fact is of the subset's link with that index, where 0 is the reference.
@@ -32,16 +34,43 @@ _WITH_DIRECTIONS = {
     ],
 }
 _Fact = tuple[str, int]
-
-
-@dataclass(frozen=True)
-class _Equation:
-    coefficients: np.ndarray  # (4, subsets, epochs)
-    value: np.ndarray  # (subsets, epochs)
+_Equation = tuple[np.ndarray, np.ndarray]  # coefficients (4, subsets, epochs), and their value
 
 
 def subset_starts(links: Links) -> np.ndarray:
-    """States (unknowns, starts, epochs). Those of subsets with missing links are harmless."""
+    """States (unknowns, starts, epochs). Those of subsets with missing links are harmless.
+
+    On the Earth, arcs become chords and heights become Cartesian as they would be at the best
+    start so far, beginning at the middle of the anchors.
+    """
+    if not links.earth:
+        return _cartesian_starts(links)
+    best = np.zeros((len(links.is_unknown), 1, len(links)), REAL)
+    for _ in range(4 if links.unit_m > _FLAT_EARTH_M else 1):
+        geometry = links.geometry(best)
+        arc_excess = geometry.distance - np.linalg.norm(geometry.towards, axis=0)
+        height = np.where(np.isnan(links.height), np.nan, links.points(best)[2, 0])
+        flat = replace(links, earth=None, height=height, range=links.range - arc_excess)
+        starts = _cartesian_starts(flat)
+        if links.axes == 3:
+            starts[2] += starts[2] - links.points(starts)[2]
+        best = best_fit(links, starts)[0]
+    return starts
+
+
+def best_fit(links: Links, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each epoch's best start, and its misfit: the sum of the log residuals of the spare links.
+
+    That is a robust negative log-likelihood which needs no scale.
+    """
+    floor = REAL(_RESOLUTION + links.rounding)
+    logs = np.log(np.abs(links.geometry(starts).residual) / floor + 1) * links.present
+    misfit = logs.sum(0) + np.log(floor) * (links.present.sum(0) - links.is_unknown.sum(0))
+    best, epochs = misfit.argmin(0), np.arange(len(links))
+    return starts[:, None, best, epochs], misfit[best, epochs]
+
+
+def _cartesian_starts(links: Links) -> np.ndarray:
     found = [scattered_starts(links, 4)]
     for facts in _recipes(links):
         size = 1 + max(member for _, member in facts)
@@ -88,7 +117,7 @@ def _equation(links: Links, fact: _Fact, members: np.ndarray) -> _Equation:
     coefficients = np.zeros((4, *origin.shape[1:]), REAL)
     if kind == "range":
         coefficients[3] = 1
-        return _Equation(coefficients, links.range[reference, 0])
+        return coefficients, links.range[reference, 0]
     if kind == "height":
         coefficients[2] = 1
         height = links.height
@@ -97,14 +126,14 @@ def _equation(links: Links, fact: _Fact, members: np.ndarray) -> _Equation:
             height = np.where(
                 np.isnan(height), low + _evenly(len(link))[0, :, None] * (high - low), height
             )
-        return _Equation(coefficients, height - _sag(links, 0 * origin) - origin[2])
+        return coefficients, height - origin[2]
     if kind == "difference":
         coefficients[:3] = baseline
         coefficients[3] = longer = links.range[link, 0] - links.range[reference, 0]
-        return _Equation(coefficients, ((baseline**2).sum(0) - longer**2) / 2)
+        return coefficients, ((baseline**2).sum(0) - longer**2) / 2
     assert links.bearing is not None
     coefficients[:3] = normal = links.bearing[int(kind == "elevation")][:, link, 0]
-    return _Equation(coefficients, (normal * baseline).sum(0))
+    return coefficients, (normal * baseline).sum(0)
 
 
 def _intersect(equations: list[_Equation]) -> list[np.ndarray]:
@@ -112,11 +141,10 @@ def _intersect(equations: list[_Equation]) -> list[np.ndarray]:
 
     A line that misses the cone gives its nearest approach.
     """
-    point, along = np.zeros_like(equations[0].coefficients), _GENERIC_VECTOR
+    point, along = np.zeros_like(equations[0][0]), _GENERIC_VECTOR
     basis: list[np.ndarray] = []
-    for equation in equations:  # Gram-Schmidt
-        row = equation.coefficients
-        missing = equation.value - _dot(row, point)
+    for row, value in equations:  # Gram-Schmidt
+        missing = value - _dot(row, point)
         for earlier in basis:
             row = row - _dot(row, earlier) * earlier
         length = np.sqrt(_dot(row, row))
@@ -143,16 +171,7 @@ def _on_cone(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _state(links: Links, root: np.ndarray, reference: np.ndarray) -> np.ndarray:
     place = root[:3] + links.position[:, reference, 0]
-    place[2] += _sag(links, place)
     if len(links.on_clock) != 1:
         return links.with_offsets(place)
     offset = links.range[reference, 0] - np.sqrt(_dot(root[:3], root[:3]))
     return np.concatenate([place[: links.axes], offset[None]])
-
-
-def _sag(links: Links, point: np.ndarray) -> np.ndarray | float:
-    """How far the Earth's surface lies below the frame's plane at a point."""
-    if not links.earth:
-        return 0.0
-    east, north = links.origin_m[:2, None] + links.unit_m * point[:2]
-    return (-links.earth.up(east, north, 0 * east) / links.unit_m).astype(REAL)

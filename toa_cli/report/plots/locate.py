@@ -24,7 +24,7 @@ from toa_cli.report.plots.style import (
     styled,
 )
 from toa_cli.report.text.words import counted
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 
 _MOST_CIRCLES = 150
 _MOST_NAMES = 40
@@ -32,7 +32,7 @@ _MOST_TRACKS = 50
 _SMALL_SPREAD = 0.1  # of the map's width: fixes within this get a close view
 
 
-def write_locate_plot(view: LocateView, path: Path, name: str) -> None:
+def write_locate_plot(view: LocateView, path: Path, name: str, overwrite: bool) -> None:
     """Draw to a PNG, PDF or SVG file."""
     width_m = np.ptp(view.anchor_places_m[:, :2], axis=0).max()
     unit_m, unit = _unit(width_m)
@@ -52,7 +52,7 @@ def write_locate_plot(view: LocateView, path: Path, name: str) -> None:
         name_panels(list(panels.values()), [titles[key] for key in panels])
         caption = f"{counted(len(view.fixes), 'epoch')}{', tracked' * view.tracked}"
         finish(figure, name, caption, [panels["map"], panels["residuals"]], columns=4)
-        write_atomic(path, render(figure, path.suffix[1:].lower()))
+        write_output(path, render(figure, path.suffix[1:].lower()), overwrite)
 
 
 def _unit(length_m: float) -> tuple[float, str]:

@@ -1,19 +1,25 @@
 """The table of anchors: their names, places and headings."""
 
-from dataclasses import dataclass
-from itertools import takewhile
+from dataclasses import dataclass, replace
+from operator import eq
 from pathlib import PureWindowsPath
 
 import numpy as np
 import pandas as pd
+from scipy.constants import speed_of_light
 
 from toa_cli.positioning.earth import EarthFrame
-from toa_cli.support.errors import unknown
+from toa_cli.positioning.measurements import Anchors
+from toa_cli.support.errors import require, unknown
 from toa_cli.support.table_reader import Table, TableSource, read_columns
 
-_METRES, _DEGREES = ("x_m", "y_m", "z_m"), ("latitude_deg", "longitude_deg", "height_m")
-_COLUMNS = ("anchor", "file", *_METRES, *_DEGREES, "delay_s", "heading_deg", "tilt_deg")
 FARTHEST_M = 1e12
+HEIGHTS = ("height_m", "z_m", "altitude_m")
+_METRES, _DEGREES = ("x_m", "y_m"), ("latitude_deg", "longitude_deg")
+_COLUMNS = ("anchor", "file", *_METRES, *_DEGREES, *HEIGHTS, "delay_s", "heading_deg", "tilt_deg")
+_MOST_ANCHORS = 2000
+_HIGHEST_AIRCRAFT_M = 15e3
+_LOWEST_GROUND_M = -600.0  # below the ellipsoid: the Dead Sea's shore, or the geoid's deepest dip
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,24 @@ class AnchorTable:
     delay_s: np.ndarray
     heading_deg: np.ndarray  # NaN where unknown
     tilt_deg: np.ndarray
+
+    def for_solver(
+        self, height_m: np.ndarray, bounds_m: np.ndarray | None, speed_m_s: float
+    ) -> tuple[Anchors, np.ndarray]:
+        """The anchors with their propagation model, and the tag's heights (NaN if unknown).
+
+        Radio beyond the horizon follows the geodesic. Only sound may come from below the ground.
+        """
+        earth, place = self.earth, self.position_m
+        if earth and speed_m_s > speed_of_light / 2:
+            top = _HIGHEST_AIRCRAFT_M if bounds_m is None else bounds_m[1, 2]
+            hidden = earth.is_over_horizon(place, np.nan_to_num(height_m, nan=top).max())
+            lowest = min(place[:, 2].min(), 0) + _LOWEST_GROUND_M
+            earth = replace(earth, along_surface=hidden or not self.has_heights, lowest_m=lowest)
+            if hidden:
+                place = earth.places(*earth.latitude_longitude(place).T, 0 * place[:, 2])
+                height_m = np.nan_to_num(height_m)
+        return Anchors(place, np.nan_to_num(self.heading_deg), self.tilt_deg, earth), height_m
 
     def named_in(self, table: Table, column: str) -> np.ndarray:
         """The anchor that each row of a table names in this column, by its name or its file."""
@@ -47,7 +71,8 @@ class AnchorTable:
     def _by_file(self, file: str) -> int | None:
         """The one anchor whose file ends most like this path, or else whose name is its stem."""
         path = PureWindowsPath(file)  # splits at both kinds of slash
-        alike = np.array([_common_ending(path, PureWindowsPath(own)) for own in self.files])
+        ends = (map(eq, path.parts[::-1], PureWindowsPath(own).parts[::-1]) for own in self.files)
+        alike = np.array([[*same, False].index(False) for same in ends])  # how many parts
         if not alike.any():
             alike = np.isin(self.names, [path.stem, path.name]) & (self.files == "")
         best = np.flatnonzero((alike == alike.max()) & (alike > 0))
@@ -57,6 +82,7 @@ class AnchorTable:
 def read_anchors(source: TableSource) -> AnchorTable:
     """Read and check the table."""
     table = read_columns(source, _COLUMNS, "anchors' table")
+    require(len(table) <= _MOST_ANCHORS, f"{table.name} has over {_MOST_ANCHORS:,} anchors.")
     files = table.labels("file") if table.has("file") else np.full(len(table), "", object)
     name_column = "file" if table.has("file") and not table.has("anchor") else "anchor"
     names = table.labels(name_column, required=True)
@@ -66,9 +92,9 @@ def read_anchors(source: TableSource) -> AnchorTable:
     if not on_earth and "x_m" not in table.headings:
         raise table.header_error("it needs x_m and y_m, or latitude_deg and longitude_deg.")
     first, second = (
-        table.numbers(name, required=True) for name in (_DEGREES if on_earth else _METRES)[:2]
+        table.numbers(name, required=True) for name in (_DEGREES if on_earth else _METRES)
     )
-    vertical = next(filter(table.has, ("height_m", "z_m") if on_earth else ("z_m", "height_m")), "")
+    vertical = next(filter(table.has, HEIGHTS if on_earth else ("z_m", *HEIGHTS)), "")
     height = table.numbers(vertical, required=True) if vertical else np.zeros(len(table))
     position, earth = np.column_stack([first, second, height]), None
     table.require(np.abs(position).max(1) < FARTHEST_M, "a coordinate is too large.")
@@ -81,7 +107,7 @@ def read_anchors(source: TableSource) -> AnchorTable:
             "this anchor is over 5,000 km from the anchors' centre. Check its coordinates.",
         )
         position = earth.places(first, second, height)
-    return AnchorTable(
+    anchors = AnchorTable(
         names=names,
         files=files,
         position_m=position,
@@ -91,9 +117,5 @@ def read_anchors(source: TableSource) -> AnchorTable:
         heading_deg=table.optional_numbers("heading_deg"),
         tilt_deg=np.nan_to_num(table.optional_numbers("tilt_deg")),
     )
-
-
-def _common_ending(first: PureWindowsPath, second: PureWindowsPath) -> int:
-    """How many of their last parts two paths share."""
-    pairs = zip(reversed(first.parts), reversed(second.parts), strict=False)
-    return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
+    table.warn_of_unused_columns()
+    return anchors

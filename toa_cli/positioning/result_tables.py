@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from toa_cli.api.locate.anchor_table import AnchorTable
+from toa_cli.positioning.anchor_table import AnchorTable
 from toa_cli.positioning.measurements import Fixes
 
 _ODD_RESIDUAL = 4.0  # times the other anchors'
@@ -14,25 +14,15 @@ def fix_table(
     labels: pd.DataFrame, fixes: Fixes, slot_anchor: np.ndarray, anchors: AnchorTable
 ) -> pd.DataFrame:
     """One row an epoch."""
-    position = dict(zip(("x_m", "y_m", "z_m"), fixes.position_m.T, strict=True))
+    columns, place = ("x_m", "y_m", "z_m"), fixes.position_m
     if anchors.earth:
-        latitude, longitude = anchors.earth.latitude_longitude(fixes.position_m).T
-        position = {
-            "latitude_deg": latitude,
-            "longitude_deg": longitude,
-            "height_m": position["z_m"],
-        }
+        columns = ("latitude_deg", "longitude_deg", "height_m")
+        place = np.c_[anchors.earth.latitude_longitude(place), place[:, 2]]
     blocked = np.full(len(labels), "", object)
-    for names, is_blocked in zip(anchors.names[slot_anchor].T, fixes.blocked.T, strict=True):
-        blocked[is_blocked] += np.where(blocked[is_blocked] == "", "", ";").astype(object)
-        blocked[is_blocked] += names[is_blocked]
-    return labels.assign(
-        **position,
-        radius_m=fixes.radius_m,
-        status=fixes.status,
-        reason=fixes.reason,
-        blocked=blocked,
-    )
+    for at in np.flatnonzero(fixes.blocked.any(1)):
+        blocked[at] = ";".join(anchors.names[slot_anchor[at, fixes.blocked[at]]])
+    verdict = {"radius_m": fixes.radius_m, "status": fixes.status, "reason": fixes.reason}
+    return labels.assign(**dict(zip(columns, place.T, strict=True)), **verdict, blocked=blocked)
 
 
 def residual_table(fixes: Fixes, slot_anchor: np.ndarray, anchors: AnchorTable) -> pd.DataFrame:
