@@ -23,7 +23,7 @@ _UNITS_M = {"feet": 0.3048, "inches": 0.0254, "cm": 0.01, "mm": 0.001, "km": 100
 _OTHER_FACTORS = (0.1, 0.7, 1.4, 2, 10)
 _MOST_TO_SWAP = 6  # among more anchors, the others outvote a swapped pair
 # A hypothesis must shrink the residuals by this factor, and gain this much log-likelihood.
-_MISTAKE, _DELAY = (2.0, 9.0), (1.3, 2.0)
+_MISTAKE, _DELAY = (2.0, 9.0), (1.3, 2.5)
 _LARGEST_OFFSETS, _TIGHT_FIT = 0.1, 0.05  # of the network's size, and of those offsets
 _WRONG_SCALE = "a unit or the speed is wrong"
 
@@ -65,6 +65,8 @@ def check(links: Links) -> tuple[Links, str]:
 
     common, own = sample.present[None], np.equal.outer(np.unique(sample.anchor), sample.anchor)
     by_delay, (more,) = regress(1, common) if sample.clock is None else (0.0, [0.0])
+    if best > 1 and abs(delay + more) > _LARGEST_OFFSETS:  # it would stand in for the mistake
+        by_delay = 0.0
     by_scale, (_, excess) = regress(best, common, variants[best].range[None])
     by_scale += freedom * np.log(np.clip(1 - excess, 1e-9, 1))
     gain, cause = max(
