@@ -30,8 +30,8 @@ from toa_cli.support.errors import require
 
 @dataclass(frozen=True)
 class BlissParker(ScoreMethod, CoarseMethod):
-    """S is high wherever any tap meets a path. So the fine stage names a delay by the first tap,
-    and the detector a lag by the last, which is the first to meet a burst.
+    """S is high wherever any tap meets a path. So a delay is named by the last tap, which is
+    the first to meet a burst.
     """
 
     light: ClassVar[bool] = False
@@ -48,10 +48,8 @@ class BlissParker(ScoreMethod, CoarseMethod):
 
     def constants(self, setup: Setup) -> tuple[list, np.ndarray]:
         delays = max(setup.oversampling, SEARCH_SAMPLES) * np.arange(self.taps)
-        later, earlier = (
-            np.linalg.qr(circular_delay(setup.template, sign * delays).T)[0].T for sign in (1, -1)
-        )
-        return [delay_basis(column) for column in later], earlier.conj()
+        basis = np.linalg.qr(circular_delay(setup.template, -delays).T)[0].T
+        return [delay_basis(row) for row in basis], basis.conj()
 
     def score_functions(self, constants: tuple, window: jax.Array) -> list[Score]:
         covariance, energy = gram(window), power(window).sum()

@@ -19,7 +19,7 @@ from toa_cli.report.plots.style import (
     render,
     styled,
 )
-from toa_cli.report.text.words import detector_label, levels, series_label
+from toa_cli.report.text.words import counted, detector_label, levels, series_label
 
 _HEADINGS = {
     "delay": "Stored delay",
@@ -88,7 +88,7 @@ def _plot(trial: Any, options: FigureOptions) -> Figure:
         style = method_style(rows.method.iloc[0], methods)
         style["label"] = plain(series_label(rows.iloc[0], ["rank"]))
         scaled = (rows.score - rows.score.min()) / (np.ptp(rows.score) or 1)
-        panels[0].plot(rows.delay, scaled, **style, markevery=0.15)
+        panels[0].plot(rows.delay, scaled, **style, markevery=len(rows) // 8 + 1)
         panels[0].set_ylabel("Score, scaled to [0, 1]")
     names = []
     for place, (_, row) in enumerate(answers.iterrows()):
@@ -105,6 +105,8 @@ def _plot(trial: Any, options: FigureOptions) -> Figure:
     drawn = [0, _SHOWN_SAMPLES, delays[0] + 1, *drawn[np.isfinite(drawn)]]
     panels[-1].set(xlim=(min(drawn) - 0.05, max(drawn) + 0.05), ylim=(_WEAKEST_DB, 4))
     panels[-1].set(xlabel="Delay (samples)", ylabel="True paths (dB)")
+    if later := int((delays > max(drawn)).sum()):
+        panels[-1].set_title(f"{counted(later, 'later path')} not shown", loc="right")
     for axes in panels:
         axes.axvline(delays[0], color=GREY, linewidth=1, zorder=1, label="True delay")
         add_grid(axes)

@@ -7,10 +7,10 @@ import numpy as np
 
 from toa_cli.channels.channel_set import ChannelSet
 from toa_cli.model.hardware import Hardware, HardwareModel
-from toa_cli.model.propagation import Copier, Paths, antenna_waveforms
+from toa_cli.model.propagation import Paths
 from toa_cli.signals.delay import band_limited_copies
 from toa_cli.simulation.calibrated import calibrated
-from toa_cli.simulation.links import Link, Links
+from toa_cli.simulation.links import Link, Links, receive
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.support.errors import require
 
@@ -154,7 +154,7 @@ class TrialSource:
     ) -> tuple[np.ndarray, float]:
         """The capture with a whole-burst energy of M K P, and the gain that gave it."""
         copier = partial(self.scenario.copies, interferer=interferer)
-        capture, energy = self._receive(hardware, copier, delays, signatures)
+        capture, energy = receive(hardware, copier, delays, signatures, self.scenario.samples)
         gain = np.sqrt(self.scenario.burst_energy / energy)
         return gain * capture, gain
 
@@ -170,16 +170,5 @@ class TrialSource:
             return copies, origin + _STREAM_MEMORY + 32
 
         delays = (link.delays - link.delays.min()) % _STREAM_MEMORY
-        capture, _ = self._receive(hardware, copier, delays, link.signatures)
+        capture, _ = receive(hardware, copier, delays, link.signatures, scenario.samples)
         return capture / np.sqrt(np.mean(np.abs(capture) ** 2))
-
-    def _receive(
-        self, hardware: Hardware, copier: Copier, delays: np.ndarray, signatures: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        samples, antennas = self.scenario.samples, len(signatures)
-        if delays.ndim == 2:
-            waves, start = antenna_waveforms(copier, delays, signatures, samples)
-            return hardware.receive(waves, np.full(antennas, start), np.eye(antennas), samples)
-        whole = np.floor(delays).astype(int)
-        copies, origin = copier(delays - whole)
-        return hardware.receive(copies, whole - origin, signatures, samples)

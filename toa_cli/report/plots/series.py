@@ -74,11 +74,6 @@ def rank_key(table: pd.DataFrame) -> list[str]:
     return [] if by_case.nunique().max() <= 1 < by_method.nunique().max() else ["rank"]
 
 
-def error_label(unit: str) -> str:
-    """The label of an axis of median errors."""
-    return f"Median error ({unit})"
-
-
 def draw_errors(axes: Axes, series: Sequence[Series], run: Run) -> None:
     """The run's measure against SIR, with its interval."""
     axis = SirAxis(axes, pd.concat(rows.sir_db for rows, _ in series))
@@ -87,15 +82,6 @@ def draw_errors(axes: Axes, series: Sequence[Series], run: Run) -> None:
     if run.measure.logarithmic:
         log_axis(axes, "y")
     axes.set_ylabel(run.measure.label(run.unit))
-
-
-def draw_medians(axes: Axes, series: Sequence[Series], unit: str) -> None:
-    """Median error against SIR, with its interval."""
-    axis = SirAxis(axes, pd.concat(rows.sir_db for rows, _ in series))
-    for rows, style in series:
-        axis.draw(rows.sir_db, rows["median"], style, (rows.ci_low, rows.ci_high))
-    log_axis(axes, "y")
-    axes.set_ylabel(error_label(unit))
 
 
 class BlindCurve(NamedTuple):
