@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import toa_cli
-from toa_cli.clocks.phase_fit import fit_phase
 
 PERIOD, JITTER = 0.1, 2e-9
 
@@ -35,18 +34,6 @@ def test_white_jitter_mostly_gives_the_ordinary_least_squares_line():
         same += np.allclose([found.drift_ppm, found.drift_std_error_ppm], expected, 0, 1e-8)
         assert found.jitter_s == pytest.approx(JITTER, rel=0.2)
     assert same >= 6
-
-
-def test_a_step_has_the_size_and_error_of_a_dense_regression():
-    rng, times = np.random.default_rng(1), np.arange(60.0)
-    design = np.column_stack([np.ones(60), times, times >= 25])
-    errors = design @ [3.0, 0.2, 40.0] + rng.normal(size=60)
-    (start, rate, size), squares, *_ = np.linalg.lstsq(design, errors)
-    deviations = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * squares[0] / 57)
-    fit = fit_phase(times, errors, times[1:] == 25, 0.0)
-    assert (fit.start_s, fit.rate, fit.steps[0].size_s) == pytest.approx((start, rate, size))
-    stated = fit.start_std_error_s, fit.rate_std_error, fit.steps[0].std_error_s
-    assert stated == pytest.approx(deviations)
 
 
 @pytest.mark.parametrize("walk", [0.0, JITTER])

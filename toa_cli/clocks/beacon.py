@@ -1,16 +1,22 @@
 """A clock's drift and stability, from the arrival times of a periodic beacon."""
 
+import logging
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
-from scipy import ndimage
+from scipy import sparse
 
-from toa_cli.clocks.outliers import Pairs, mode, runs_in_turn, tolerance
-from toa_cli.clocks.phase_fit import Step, fit_phase
-from toa_cli.clocks.results import BeaconClock, ClockStep
+from toa_cli.clocks.counters import shifted
+from toa_cli.clocks.outliers import NEIGHBOURHOOD, mode, running_median, tolerance
+from toa_cli.clocks.phase_fit import fit_phase
+from toa_cli.clocks.results import BeaconClock
+from toa_cli.clocks.rounding import find_rounding
 from toa_cli.clocks.stability import deviations
 from toa_cli.support.errors import InputError, require
 from toa_cli.support.table_reader import ExactTimes
 
+log = logging.getLogger(__name__)
 LEAST_ROWS = 3
 _MAX_DRIFT = 1e-3  # ten times that of a poor crystal; more means a wrong period
 _MAX_MISFIT = 0.25  # of a period; beyond it, a row could belong to either of two beats
@@ -19,39 +25,36 @@ _LONGEST_LINK = 50  # times the usual gap; beats are counted across longer ones 
 
 
 def beacon_clock(
-    arrivals: ExactTimes, origin: ExactTimes, period_s: float, takes_turns: bool = False
+    arrivals: ExactTimes, period_s: float, start_s: float = 0.0, takes_turns: bool = False
 ) -> BeaconClock:
-    """Fit one beacon's arrivals, in any order. Reported times count from `origin`.
+    """Fit one beacon's arrivals, in any order. Reported times are `start_s` at the first.
 
     A beacon that `takes_turns` with others may be heard only once in several periods.
     """
-    arrivals = arrivals[np.argsort(arrivals - origin, kind="stable")]
+    arrivals = arrivals[np.argsort(arrivals - arrivals[0], kind="stable")]
     times = arrivals - arrivals[0]
-    resolution = max(arrivals.resolution_s, 4 * float(np.spacing(times[-1])))
     _check_spacing(times, period_s, takes_turns)
-    run, rough_period = _find_runs(times, period_s, resolution)
-    rows, beats = _count_beats(times, run, rough_period)
-    if len(rows) < max(LEAST_ROWS, _LEAST_SHARE_USED * len(times)):
+    rows, beats = _count_beats(times, *_find_runs(times, period_s, arrivals.resolution_s))
+    least = max(LEAST_ROWS, _LEAST_SHARE_USED * len(times))
+    if len(rows) < least:
         raise _wrong_period(times, period_s)
 
-    errors = _time_errors(arrivals[rows], beats, period_s)
-    suspected = np.diff(run[rows]) != 0
-    fit = fit_phase(beats * period_s, errors, suspected, arrivals.resolution_s, period_s)
-    if abs(fit.rate) > _MAX_DRIFT + 3 * fit.rate_std_error:
+    arrivals = arrivals[rows]
+    errors, elapsed = shifted(arrivals, -beats, period_s) - arrivals[0], start_s + times[rows]
+    if np.ptp(errors) <= 4 * np.spacing(times[-1]) and arrivals.resolution_s <= 1e-9:
+        log.warning("The time error never changes. If the times are rounded, give --tick-s.")
+        arrivals = replace(arrivals, resolution_s=period_s)  # all that the stamps can tell
+    fit = fit_phase(beats * period_s, errors, find_rounding((arrivals, errors)), (), period_s)
+    if len(fit.rows) < least or abs(fit.rate) > _MAX_DRIFT + 3 * fit.rate_std_error:
         raise _wrong_period(times, period_s)
-    elapsed = arrivals[rows] - origin
+    used, steps = fit.rows, beats[list(fit.steps)]
     return BeaconClock(
-        drift_ppm=1e6 * fit.rate,
-        drift_std_error_ppm=1e6 * fit.rate_std_error,
+        **fit.summary(elapsed, {"on no beat of their own": len(times) - len(rows)}),
         period_s=period_s * (1 + fit.rate),
-        jitter_s=fit.jitter_s,
-        rows_used=len(rows),
-        rows_left_out=len(times) - len(rows),
-        missed_beats=int(beats[-1]) + 1 - len(rows),
-        steps=tuple(_clock_step(step, elapsed) for step in fit.steps),
-        deviations=deviations(beats, fit.residuals_s, period_s, [s.row for s in fit.steps]),
+        missed_beats=int(np.ptp(beats[used])) + 1 - len(used),
+        deviations=deviations(beats[used], fit.residuals_s, fit.white_s, period_s, steps),
         series=pd.DataFrame(
-            {"time_s": elapsed, "time_error_s": errors, "residual_s": fit.residuals_s}
+            {"time_s": elapsed[used], "time_error_s": errors[used], "residual_s": fit.residuals_s}
         ),
     )
 
@@ -70,22 +73,38 @@ def _check_spacing(times: np.ndarray, period_s: float, takes_turns: bool) -> Non
 
 
 def _find_runs(times: np.ndarray, period_s: float, resolution: float) -> tuple[np.ndarray, float]:
-    """Each row's run (see `runs_in_turn`), and a first estimate of the period."""
-    pairs = Pairs.of(len(times))
-    pairs = pairs.where(pairs.differences(times) > period_s / 2)
-    gaps = pairs.differences(times)
-    if not len(gaps):
-        raise _wrong_period(times, period_s)
+    """Each row's run, or -1 if it is left out; and a first estimate of the period.
+
+    Near rows that lie whole periods apart are linked, and linked rows form a run. A false alarm
+    links to nothing. Another transmitter has a run at the same time, and the longer one stays.
+    """
+    lags = range(1, min(NEIGHBOURHOOD, len(times)))
+    earlier = np.concatenate([np.arange(len(times) - lag) for lag in lags])
+    later = np.concatenate([np.arange(lag, len(times)) for lag in lags])
+    gaps = times[later] - times[earlier]
     counts = np.round(gaps / period_s)
-    usual = np.quantile(counts, 0.25, method="higher")
-    near = counts <= 2 * usual
-    period = mode(gaps[near] / counts[near])
-    misfits = gaps - np.round(gaps / period) * period
-    limit = tolerance(misfits[near], len(times), resolution)
-    if np.quantile(np.abs(misfits[near]), 0.25) > _MAX_MISFIT / 4 * period_s:
+    if not counts.any():
         raise _wrong_period(times, period_s)
-    agree = np.abs(misfits) <= min(limit, _MAX_MISFIT * period_s)
-    return runs_in_turn(len(times), pairs.where(agree & (counts <= _LONGEST_LINK * usual))), period
+    usual = np.quantile(counts[counts > 0], 0.25, method="higher")
+    near = (counts > 0) & (counts <= 2 * usual)
+    period = mode(gaps[near] / counts[near])
+    misfits = np.abs(gaps - np.round(gaps / period) * period)
+    if np.quantile(misfits[near], 0.25) > _MAX_MISFIT / 4 * period_s:
+        raise _wrong_period(times, period_s)
+    limit = max(tolerance(misfits[near], len(times), resolution), _MAX_DRIFT * period_s)
+    linked = (misfits <= min(limit, _MAX_MISFIT * period_s)) & (counts > 0)
+    linked &= counts <= _LONGEST_LINK * usual
+    links = sparse.coo_array((linked[linked], (earlier[linked], later[linked])), (len(times),) * 2)
+    _, run = sparse.csgraph.connected_components(links, directed=False)
+    _, first, sizes = np.unique(run, return_index=True, return_counts=True)
+    last = len(run) - 1 - np.unique(run[::-1], return_index=True)[1]
+    kept, taken = np.zeros(len(run), bool), np.zeros(len(run), bool)
+    for index in np.argsort(-sizes, kind="stable")[: np.sum(sizes >= LEAST_ROWS)]:
+        span = slice(first[index], last[index] + 1)
+        if taken[span].mean() < 0.25:
+            kept[span] |= (run[span] == index) & ~taken[span]
+            taken[span] = True
+    return np.where(kept, run, -1), period
 
 
 def _count_beats(
@@ -96,26 +115,13 @@ def _count_beats(
     if not len(rows):
         return rows, rows
     gaps, within_run = np.diff(times[rows]), np.diff(run[rows]) == 0
-    period = gaps[within_run].sum() / np.round(gaps[within_run] / period).sum()
+    counts = np.round(gaps / period)
+    period = gaps[within_run].sum() / counts[within_run].sum()
     beats = np.concatenate([[0], np.cumsum(np.round(gaps / period))]).astype(np.int64)
     errors = times[rows] - beats * period
-    misfits = np.abs(errors - ndimage.median_filter(errors, 9, mode="mirror"))
-    order = np.lexsort((misfits, beats))
-    best = order[np.unique(beats[order], return_index=True)[1]]
+    _, earliest, beat = np.unique(beats, return_index=True, return_inverse=True)
+    best = np.lexsort((np.abs(errors - running_median(errors[earliest])[beat]), beats))[earliest]
     return rows[best], beats[best]
-
-
-def _time_errors(arrivals: ExactTimes, beats: np.ndarray, period_s: float) -> np.ndarray:
-    """Each arrival less its nominal time, to a picosecond even after days."""
-    coarse = float(np.float32(period_s))  # few enough digits that its multiples are exact
-    whole = arrivals.whole_s - arrivals.whole_s[0] - beats * coarse
-    return whole + (arrivals.fraction_s - arrivals.fraction_s[0]) - beats * (period_s - coarse)
-
-
-def _clock_step(step: Step, elapsed: np.ndarray) -> ClockStep:
-    measured = abs(step.size_s) > 4 * step.std_error_s
-    size, std_error = (step.size_s, step.std_error_s) if measured else (None, None)
-    return ClockStep(float(elapsed[step.row]), size, std_error)
 
 
 def _wrong_period(times: np.ndarray, period_s: float) -> InputError:

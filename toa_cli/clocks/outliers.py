@@ -1,36 +1,10 @@
-"""Telling a clock's own rows from wrong ones, by comparing each row with its neighbours.
-
-Rows that agree are linked, and linked rows form a run. A wrong row links to nothing, another
-transmitter forms a run of its own at the same time, and a step ends one run and starts the next.
-"""
-
-from typing import NamedTuple
+"""Statistics that a minority of wrong rows cannot move."""
 
 import numpy as np
-from scipy import sparse, special
+from scipy import ndimage, special
 
-_NEIGHBOURS = 8
-_LEAST_RUN = 3
+NEIGHBOURHOOD = 9  # rows
 _TOLERANCE = 6  # standard deviations
-
-
-class Pairs(NamedTuple):
-    """Indices of rows that lie near each other in time."""
-
-    earlier: np.ndarray
-    later: np.ndarray
-
-    @classmethod
-    def of(cls, rows: int) -> "Pairs":
-        earlier = np.repeat(np.arange(rows), _NEIGHBOURS)
-        later = earlier + np.tile(np.arange(1, _NEIGHBOURS + 1), rows)
-        return cls(earlier, later).where(later < rows)
-
-    def where(self, kept: np.ndarray) -> "Pairs":
-        return Pairs(self.earlier[kept], self.later[kept])
-
-    def differences(self, values: np.ndarray) -> np.ndarray:
-        return values[self.later] - values[self.earlier]
 
 
 def mode(values: np.ndarray) -> float:
@@ -47,20 +21,15 @@ def tolerance(misfits: np.ndarray, rows: int, resolution: float) -> float:
     start = min(max(len(sizes) // 4, 5), len(sizes) - 1)
     deviation = sizes[start] / special.ndtri(0.5 + (start + 0.5) / len(sizes) / 2)
     for _ in range(5):
-        deviation = np.median(sizes[sizes <= 4 * deviation]) / special.ndtri(0.75)
+        deviation = sizes[np.searchsorted(sizes, 4 * deviation, "right") // 2] / special.ndtri(0.75)
     few_rows = 1 + _TOLERANCE / rows  # which can show too small a deviation by chance
     return float(max(_TOLERANCE * few_rows * deviation, 2.5 * resolution))
 
 
-def runs_in_turn(rows: int, links: Pairs) -> np.ndarray:
-    """Each row's run, or -1 if it is left out. Of runs that overlap in time, the longest stays."""
-    graph = sparse.coo_array((np.ones(len(links.earlier), bool), links), (rows, rows))
-    _, run = sparse.csgraph.connected_components(graph, directed=False)
-    _, first, sizes = np.unique(run, return_index=True, return_counts=True)
-    last = rows - 1 - np.unique(run[::-1], return_index=True)[1]
-    kept, taken = np.zeros(len(sizes), bool), np.zeros(rows, bool)
-    for index in np.argsort(-sizes, kind="stable")[: np.sum(sizes >= min(_LEAST_RUN, rows))]:
-        span = slice(first[index], last[index] + 1)
-        if not taken[span].any():
-            kept[index] = taken[span] = True
-    return np.where(kept[run], run, -1)
+def running_median(values: np.ndarray) -> np.ndarray:
+    return ndimage.median_filter(values, min(NEIGHBOURHOOD, len(values)), mode="mirror")
+
+
+def local_rates(times: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Between each row and the next. A running median follows a step of the rate at once."""
+    return ndimage.median_filter(np.diff(errors) / np.diff(times), NEIGHBOURHOOD, mode="nearest")

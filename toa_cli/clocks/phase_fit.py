@@ -1,223 +1,242 @@
-"""A straight line through a clock's time error, broken wherever the clock steps.
+"""The clock model of `kalman`, fitted to time errors with outliers and steps.
 
-    error(t) = start + rate * t + random walk + steps + white jitter
-
-The differences between successive errors have a tridiagonal covariance, so generalised least
-squares takes linear time. The random walk's share of the noise comes from restricted maximum
-likelihood, which keeps the rate's standard error honest for a clock that wanders. A step is one
-difference that the others do not predict.
+One test decides both. The smoother gives the outlier, phase step and rate step that each row
+implies, given all the others. The significant ones enter the model, and the rest leave it.
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import ndimage, special
 
-_FALSE_STEP_PROBABILITY = 1e-3  # in a whole record
-_LEAST_ROWS_BESIDE_STEP = 3  # fewer cannot be told from wrong rows
-_UNBOUNDED_VARIANCE = 1e100  # of a difference that spans a step
-_WANDER_BLOCKS = 8
+from toa_cli.clocks import kalman
+from toa_cli.clocks.kalman import LEFT_OUT, PHASE_STEP, RATE_STEP, NoiseFit, Record, State
+from toa_cli.clocks.outliers import local_rates, tolerance
+from toa_cli.clocks.results import ClockStep
+from toa_cli.clocks.rounding import Rounding
 
-
-class Step(NamedTuple):
-    """A break in the line, just before `row`."""
-
-    row: int
-    size_s: float
-    std_error_s: float
+_FALSE_ALARM_PROBABILITY = 1e-3  # of each kind, in a whole record
+_LEAST_RUN = 3  # rows between steps; fewer cannot be told from outliers
+_FEW_ROWS = 30
+_MOST_ROUNDS = 12
+_SETTLED_SHARE = 1e-4  # of the rows; so few more outliers do not move the fit
+_WORTH_A_TRIAL = 3.0  # standard errors
 
 
 @dataclass(frozen=True)
 class PhaseFit:
-    """Standard errors are NaN when there are too few rows to show the noise."""
+    """Arrays hold the rows used. Standard errors are NaN if too few rows show the noise."""
 
-    rate: float  # seconds of error a second
-    rate_std_error: float
-    start_s: float  # the error at the first row's time, without that row's jitter
+    rows: np.ndarray
+    steps: dict[int, ClockStep]  # by the row after each
+    rate: float  # the mean, up to the first step of the rate
+    rate_std_error: float  # twice this covers the wander about that mean
+    start_s: float  # the phase at time 0
     start_std_error_s: float
-    jitter_s: float  # root mean square, from one row to the next
-    steps: tuple[Step, ...]
-    residuals_s: np.ndarray  # (rows,) about the line and its steps
+    jitter_s: float
+    alternative: int  # which was fitted, from 1; 0 for the errors as given
+    rates: np.ndarray
+    rate_std_errors: np.ndarray
+    residuals_s: np.ndarray  # about straight lines between the steps
+    white_s: np.ndarray  # about the smoothed phase
 
-
-@dataclass(frozen=True)
-class _Solution:
-    """One weighted fit. Variances are relative, in units of `squares / degrees_of_freedom`."""
-
-    walk_share: float  # of the variance of a typical difference
-    rate: float
-    information: float  # the inverse of the rate's variance
-    squares: float
-    degrees_of_freedom: int
-    log_determinant: float
-
-    def deviance(self, degrees_of_freedom: int) -> float:
-        """Minus twice the restricted log-likelihood, up to a constant."""
-        return degrees_of_freedom * math.log(self.squares) + self.log_determinant
-
-
-class _Differences:
-    """The differences between successive rows, less those that span a break."""
-
-    def __init__(self, times: np.ndarray, errors: np.ndarray, broken: np.ndarray) -> None:
-        self.values = np.column_stack([np.diff(errors), np.diff(times)])
-        self.broken = broken
-        self._lengths = np.diff(times) / np.median(np.diff(times))
-
-    def best_fit(self) -> _Solution:
-        """With the likeliest share of random walk, from none to all."""
-        rows = len(self.values)
-        shares = np.geomspace(1 / rows**2, 1, math.ceil(3 * math.log(rows)) + 2)
-        fits = map(self._fit, [0.0, *shares])
-        return min(fits, key=lambda fit: fit.deviance(fit.degrees_of_freedom))
-
-    def step_estimates(self, fit: _Solution) -> tuple[np.ndarray, np.ndarray]:
-        """The step that each difference implies given all the others, and its variance."""
-        jitter, variances = self._noise(fit.walk_share)
-        unpredicted, variances = self.values.copy(), variances.copy()
-        for order in (slice(None), slice(None, None, -1)):
-            whitened, pivots = self._whiten(fit.walk_share, order)
-            unpredicted[order][1:] += jitter * (whitened / pivots[:, None])[:-1]
-            variances[order][1:] -= (jitter / pivots[:-1]) ** 2
-        sizes = unpredicted[:, 0] - fit.rate * unpredicted[:, 1]
-        from_rate = unpredicted[:, 1] ** 2 / fit.information
-        unexplained = np.maximum(1 - from_rate / variances, 1e-12)  # 1 less the leverage
-        return (
-            np.where(self.broken, sizes, sizes / unexplained),
-            np.where(self.broken, variances + from_rate, variances / unexplained),
-        )
-
-    def first_jitter(self, fit: _Solution) -> tuple[float, float]:
-        """The expected jitter of the first row, and its variance."""
-        jitter, _ = self._noise(fit.walk_share)
-        whitened, pivots = self._whiten(fit.walk_share, slice(None, None, -1))
-        error, time = jitter * whitened[-1] / pivots[-1]
-        variance = jitter - (jitter / pivots[-1]) ** 2 + time**2 / fit.information
-        return fit.rate * time - error, variance
-
-    def _noise(self, walk_share: float) -> tuple[float, np.ndarray]:
-        """The variance of a row's jitter, and that of each difference."""
-        jitter = (1 - walk_share) / 2
-        return jitter, 2 * jitter + walk_share * self._lengths
-
-    def _whiten(self, walk_share: float, order: slice) -> tuple[np.ndarray, np.ndarray]:
-        """The values over their covariance's Cholesky factor, and that factor's diagonal."""
-        jitter, variances = self._noise(walk_share)
-        diagonal = np.where(self.broken, _UNBOUNDED_VARIANCE, variances)[order]
-        factor = linalg.cholesky_banded([diagonal, np.full_like(diagonal, -jitter)], lower=True)
-        whitened, _ = linalg.lapack.dtbtrs(factor, self.values[order], uplo="L")
-        return whitened, factor[0]
-
-    def _fit(self, walk_share: float) -> _Solution:
-        whitened, pivots = self._whiten(walk_share, slice(None))
-        errors, times = whitened[~self.broken].T
-        information = times @ times
-        rate = errors @ times / information
-        squares = max(np.sum((errors - rate * times) ** 2), np.finfo(float).tiny)
-        log_determinant = 2 * np.log(pivots[~self.broken]).sum() + math.log(information)
-        return _Solution(walk_share, rate, information, squares, len(times) - 1, log_determinant)
+    def summary(self, times_s: np.ndarray, left_out: dict[str, int]) -> dict[str, Any]:
+        """The fields that every `Clock` has. `times_s` are those to report, for all rows."""
+        return {
+            "drift_ppm": 1e6 * self.rate,
+            "drift_std_error_ppm": 1e6 * self.rate_std_error,
+            "jitter_s": self.jitter_s,
+            "rows_used": len(self.rows),
+            "left_out": left_out | {"off the clock's track": len(times_s) - len(self.rows)},
+            "steps": tuple(replace(s, time_s=float(times_s[i])) for i, s in self.steps.items()),
+        }
 
 
 def fit_phase(
     times_s: np.ndarray,
     errors_s: np.ndarray,
-    suspected: np.ndarray,
-    resolution_s: float,
+    rounding: Rounding,
+    alternatives: Sequence[tuple[np.ndarray, np.ndarray]] = (),
     ambiguity_s: float = math.inf,
 ) -> PhaseFit:
-    """Fit errors at increasing times. `suspected` marks the differences that may span a step.
+    """Fit errors at increasing times, or the likeliest of `alternatives`: errors and variances.
 
-    `resolution_s` is the least change that the stamps can show. Errors are known only modulo
-    `ambiguity_s`, so the line stays broken where it cannot be predicted well within that.
+    Errors are known only modulo `ambiguity_s`, so the phase is left free after a gap across which
+    it cannot be predicted well within that.
     """
-    rough_rate = float(np.median((np.diff(errors_s) / np.diff(times_s))[~suspected]))
-    level = errors_s - rough_rate * (times_s - times_s[0])  # small numbers lose fewer digits
-    search = _StepSearch(times_s, level, resolution_s, ambiguity_s)
-    differences, fit = search.add_steps(*search.confirm_steps(suspected))
-
-    unit, rows = search.unit_variance(fit), np.flatnonzero(differences.broken)
-    sizes, variances = differences.step_estimates(fit)
-    first_jitter, first_variance = differences.first_jitter(fit)
-    segment = np.concatenate([[0], np.cumsum(differences.broken)])
-    residuals = level - fit.rate * times_s
-    residuals -= (np.bincount(segment, residuals) / np.bincount(segment))[segment]
-    return PhaseFit(
-        float(rough_rate + fit.rate),
-        math.sqrt(unit / fit.information),
-        float(errors_s[0] - first_jitter),
-        math.sqrt(unit * first_variance),
-        math.sqrt(fit.squares / fit.degrees_of_freedom / 2) if fit.degrees_of_freedom else math.nan,
-        tuple(Step(int(i) + 1, float(sizes[i]), math.sqrt(unit * variances[i])) for i in rows),
-        residuals,
-    )
+    used, steps = _screen(times_s, errors_s, rounding.tick_s)
+    record, floor = Record(times_s, errors_s, np.where(used, 1, LEFT_OUT), steps), rounding.variance
+    test, best = _settled(record, np.ones(len(used)), floor, ambiguity_s), 0
+    if alternatives:
+        used, steps = test.record.variances < LEFT_OUT, test.record.steps
+        records = [Record(times_s, e, np.where(used, v, LEFT_OUT), steps) for e, v in alternatives]
+        plain, *fits = (fit.deviance for fit in kalman.fit_noise([test.record, *records], floor))
+        if best := int(np.argmin([plain + 2 * math.log(_FALSE_ALARM_PROBABILITY), *fits])):
+            test = _settled(records[best - 1], alternatives[best - 1][1], floor, ambiguity_s)
+    return test.fit(best, ambiguity_s)
 
 
-@dataclass(frozen=True)
-class _StepSearch:
-    times: np.ndarray
-    errors: np.ndarray
-    resolution: float
-    ambiguity: float
+def _settled(
+    record: Record, variances: np.ndarray, floor: float, ambiguity: float
+) -> "_ResidualTest":
+    """Revise a record until the test finds nothing more to change."""
+    screened = record
+    for _ in range(_MOST_ROUNDS):
+        test = _ResidualTest(record, kalman.fit_noise([record], floor)[0], variances, floor)
+        revised = test.revised(ambiguity) or test.with_hidden_step(ambiguity)
+        if revised is None:
+            break
+        record = revised
+    if not _are_crowded(test.record.steps, 1):
+        return test
+    gross = screened.steps * (test.record.steps > 0)
+    record = screened._replace(steps=gross * (not _are_crowded(gross, _LEAST_RUN)))
+    return _ResidualTest(record, kalman.fit_noise([record], floor)[0], variances, floor)
 
-    def unit_variance(self, fit: _Solution) -> float:
-        """That of a typical difference, and no less than rounding the stamps gives."""
-        if not fit.degrees_of_freedom:
-            return math.nan
-        return max(fit.squares / fit.degrees_of_freedom, self.resolution**2 / 6)
 
-    def confirm_steps(self, broken: np.ndarray) -> tuple[_Differences, _Solution]:
-        """Join the line again at every suspected step that is not significant."""
-        while True:
-            differences = _Differences(self.times, self.errors, broken)
-            fit = differences.best_fit()
-            if not broken.any():
-                return differences, fit
-            confirmed = broken & self._significant(differences, fit)
-            if (confirmed == broken).all():
-                return differences, fit
-            broken = confirmed
+def _are_crowded(steps: np.ndarray, allowed: int) -> bool:
+    """Steps on each other's heels, as of a settling servo, are better taken for wander."""
+    runs = np.diff(np.flatnonzero(steps), prepend=0)
+    return bool(np.sum(runs < 2 * _LEAST_RUN) > max(allowed, len(runs) / 4))
 
-    def add_steps(
-        self, differences: _Differences, fit: _Solution
-    ) -> tuple[_Differences, _Solution]:
-        """Find steps that show only on averaging, the likeliest first, by a likelihood ratio."""
-        needed = 2 * math.log(len(self.times) / _FALSE_STEP_PROBABILITY)
-        neighbourhood = np.ones(2 * _LEAST_ROWS_BESIDE_STEP - 1)
-        while fit.degrees_of_freedom > len(neighbourhood):
-            near_edge = np.convolve(np.r_[True, differences.broken, True], neighbourhood, "same")
-            sizes, variances = differences.step_estimates(fit)
-            scores = np.where(near_edge[1:-1] > 0, 0, sizes**2 / variances)
-            best = int(scores.argmax())
-            broken = differences.broken | (np.arange(len(scores)) == best)
-            trial = _Differences(self.times, self.errors, broken)
-            refit, count = trial.best_fit(), fit.degrees_of_freedom
-            # With the step's own variance, both determinants are of the same differences.
-            with_step = refit.deviance(count) + math.log(trial.step_estimates(refit)[1][best])
-            likelier = scores[best] > 0 and fit.deviance(count) - with_step > needed
-            if not (likelier and self._significant(trial, refit)[best]):
-                break
-            differences, fit = trial, refit
-        return differences, fit
 
-    def _significant(self, differences: _Differences, fit: _Solution) -> np.ndarray:
-        """For each difference, whether the line must be broken there."""
-        sizes, variances = differences.step_estimates(fit)
-        wander = self._rate_variance(differences, fit) * np.diff(self.times) ** 2
-        deviations = np.sqrt(self.unit_variance(fit) * variances + wander)
-        tail = _FALSE_STEP_PROBABILITY / len(sizes) / 2
-        limit = -special.stdtrit(max(fit.degrees_of_freedom, 1), tail)
-        stepped = np.abs(sizes) > np.maximum(limit * deviations, 2 * self.resolution)
-        return stepped | (2 * limit * deviations > self.ambiguity) & differences.broken
+def _screen(times: np.ndarray, errors: np.ndarray, tick: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and steps to start from, so that gross faults cannot pass for noise."""
+    used, steps = np.ones(len(times), bool), np.zeros(len(times), int)
+    if len(times) < 2 * _LEAST_RUN:
+        return used, steps
+    gaps, changes = np.diff(times), np.diff(errors)
+    limit = tolerance(np.diff(changes / gaps) * np.minimum(gaps[1:], gaps[:-1]), len(times), tick)
+    level = errors - np.r_[0, np.cumsum(local_rates(times, errors) * gaps)]
+    run = np.r_[0, np.cumsum(np.abs(np.diff(level)) > limit)]
+    rows = np.flatnonzero(np.bincount(run)[run] >= _LEAST_RUN)
+    if len(rows) > len(times) / 4:
+        used[:], used[rows] = False, True
+        steps[rows[1:]] = PHASE_STEP * (np.abs(np.diff(level[rows])) > limit)
+    return used, steps
 
-    def _rate_variance(self, differences: _Differences, fit: _Solution) -> float:
-        """How far the rate varies between parts of the record, beyond what the fitted noise
-        explains. Such a change builds up over a gap, and must not be taken for a step.
+
+class _ResidualTest:
+    """A smoothed record, and the sum of squares that each possible fault explains."""
+
+    def __init__(self, record: Record, fit: NoiseFit, variances: np.ndarray, floor: float) -> None:
+        self.record, self.variances, self.floor = record, variances, floor
+        _, self.noise, self.widening = fit
+        smoothed = kalman.smooth(record, self.noise)
+        self.state, other, self.past, self.future, self.squares, self.freedom = smoothed
+        self.scale = max(self.squares / self.freedom, floor) if self.freedom else math.nan
+        self.rows = np.flatnonzero(record.variances < LEFT_OUT)
+        _, self.jump, self.jump_variance = kalman.fuse(self.past, self.future)
+        self.change = self.future.rate - self.past.rate
+        self.change_variance = self.future.rate_variance + self.past.rate_variance
+        self.by_outlier = (record.errors - other.phase) ** 2 / (other.phase_variance + variances)
+        self.by_jump = self.jump**2 / self.jump_variance
+        self.by_change = self.change**2 / self.change_variance
+        tail = _FALSE_ALARM_PROBABILITY / len(variances) / 2
+        limit = special.stdtrit(max(self.freedom - 1, 1), tail) ** 2
+        self.to_stay = special.stdtrit(max(self.freedom, 1), tail) ** 2 * self.scale
+        # A fault that is not yet in the model must be judged by the scale without it.
+        self.to_enter = limit * max(self.squares / (self.freedom - 1 + limit), floor)
+
+    def _step_gains(self, least: float) -> np.ndarray:
+        """(2, rows used): what a new step of the phase, or of the rate, explains if significant."""
+        steps = np.diff(np.cumsum(self.record.steps)[self.rows], prepend=0)
+        edges = np.r_[True, steps[1:] > 0, True]
+        free = ~ndimage.maximum_filter1d(edges, 2 * _LEAST_RUN - 1)[:-1]
+        jump, change = self.by_jump[self.rows] * free, self.by_change[self.rows]
+        change = change * (free | (self.record.steps[self.rows] == PHASE_STEP))
+        return np.array([jump * (jump > least), (jump + change) * (change > least)])
+
+    def revised(self, ambiguity: float) -> Record | None:
+        """Without the faults that are not significant, and with the likeliest of each cluster of
+        new ones. None if that changes next to nothing.
         """
-        kept = differences.values[~differences.broken]
-        if len(kept) < 2 * _WANDER_BLOCKS:
-            return 0.0
-        errors, times = np.array([part.sum(0) for part in np.array_split(kept, _WANDER_BLOCKS)]).T
-        jitter = self.unit_variance(fit) * (1 - fit.walk_share)
-        return max(float(np.mean((errors / times - fit.rate) ** 2 - 3 * jitter / times**2)), 0.0)
+        old = self.record
+        uncounted = 4 * self.to_stay * self.jump_variance > ambiguity**2
+        steps = PHASE_STEP * ((old.steps > 0) & ((self.by_jump > self.to_stay) | uncounted))
+        steps[(old.steps == RATE_STEP) & (self.by_change > self.to_stay)] = RATE_STEP
+        left_out = (old.variances == LEFT_OUT) & (self.by_outlier > self.to_stay)
+        outlier = self.by_outlier[self.rows]
+        gains = np.vstack([outlier * (outlier > self.to_enter), self._step_gains(self.to_enter)])
+        clusters, _ = ndimage.label(gains.any(0) & (self.freedom > 1))
+        for (cluster,) in ndimage.find_objects(clusters):
+            kind, place = divmod(int(gains[:, cluster].argmax()), cluster.stop - cluster.start)
+            row = self.rows[cluster][place]
+            left_out[row], steps[row] = kind == 0, kind or steps[row]
+        variances = np.where(left_out, LEFT_OUT, self.variances)
+        if (steps == old.steps).all() and np.mean(variances != old.variances) <= _SETTLED_SHARE:
+            return None
+        return old._replace(variances=variances, steps=steps)
+
+    def with_hidden_step(self, ambiguity: float) -> Record | None:
+        """With a step that was taken for frequency noise, if its Bayes factor is large enough."""
+        trials, penalties = [self.record], [0.0]
+        for kind, gains in enumerate(self._step_gains(_WORTH_A_TRIAL**2 * self.scale), 1):
+            if gains.any():
+                row, steps = self.rows[gains.argmax()], self.record.steps.copy()
+                sizes = (self.jump, self.jump_variance), (self.change, self.change_variance)
+                priors = [size[row] ** 2 + self.scale * variance[row] for size, variance in sizes]
+                odds = len(steps) / math.sqrt(_FALSE_ALARM_PROBABILITY)
+                penalties.append(np.log(priors[steps[row] : kind]).sum() + 2 * math.log(odds))
+                steps[row] = kind
+                trials.append(self.record._replace(steps=steps))
+        if len(trials) == 1:
+            return None
+        fits = kalman.fit_noise(trials, self.floor)
+        if best := int(np.argmin(np.add([fit.deviance for fit in fits], penalties))):
+            sharper = _ResidualTest(self.record, fits[best], self.variances, self.floor)
+            return sharper.revised(ambiguity)
+        return None
+
+    def fit(self, alternative: int, ambiguity: float) -> PhaseFit:
+        rows, state, times = self.rows, self.state, self.record.times
+        gaps, rates = np.gradient(times), state.rate
+        stretch = np.cumsum(self.record.steps == RATE_STEP)
+        means = (np.bincount(stretch, gaps * rates) / np.bincount(stretch, gaps))[stretch]
+        segment = np.cumsum(self.record.steps > 0)[rows]
+        residuals = (self.record.errors - means * times)[rows]
+        residuals -= (np.bincount(segment, residuals) / np.bincount(segment).clip(1))[segment]
+        start = State(*kalman.predict(tuple(part[0] for part in state), -times[0], self.noise))
+        # With few rows, Student's t makes two standard errors hold as often as they usually do.
+        few = self.freedom < _FEW_ROWS
+        student = special.stdtrit(self.freedom, special.ndtr(2)) / 2 if few else 1
+        variances = np.array([start.phase_variance, start.rate_variance])
+        start_error, rate_error = student * self.widening * np.sqrt(self.scale * variances)
+        start_error *= max(1, math.sqrt(self.by_outlier[rows[0]] / self.scale) / 2)  # a rough start
+        wander = np.abs(rates - means)[stretch == 0].max()
+        between_rows = 1 + self.noise.white_frequency * np.median(gaps) / 2
+        return PhaseFit(
+            rows,
+            {i: self._step(i, ambiguity) for i in np.flatnonzero(self.record.steps).tolist()},
+            float(means[0]),
+            float(rate_error + wander / 2),
+            float(start.phase),
+            float(start_error),
+            math.sqrt(self.squares / self.freedom * between_rows) if self.freedom else math.nan,
+            alternative,
+            rates[rows],
+            np.sqrt(self.scale * state.rate_variance[rows]),
+            residuals,
+            (self.record.errors - state.phase)[rows],
+        )
+
+    def _step(self, row: int, ambiguity: float) -> ClockStep:
+        time = self.record.times[row]
+        if self.record.steps[row] == PHASE_STEP:
+            if self.by_jump[row] <= self.to_stay and ambiguity < math.inf:
+                return ClockStep(time, None, None)
+            std_error = math.sqrt(self.scale * self.jump_variance[row])
+            return ClockStep(time, float(self.jump[row]), std_error)
+        past, future = (State(*(part[row] for part in side)) for side in (self.past, self.future))
+        # The jump is whatever a change of rate, somewhere between the two rows, does not explain.
+        change, gap = float(self.change[row]), time - self.record.times[row - 1]
+        explained = abs(change) * gap / 2
+        jump = float(future.phase - past.phase - change * gap / 2)
+        variance = past.phase_variance + future.phase_variance
+        stepped = abs(jump) > explained + math.sqrt(self.to_stay * variance)
+        std_error = math.sqrt(self.scale * variance + stepped * explained**2 / 3)
+        change_error_ppm = 1e6 * math.sqrt(self.scale * self.change_variance[row])
+        return ClockStep(time, jump if stepped else 0.0, std_error, 1e6 * change, change_error_ppm)

@@ -11,11 +11,13 @@ from toa_cli.report.plots.axes import log_axis
 from toa_cli.report.plots.layout import finish, name_panels, panel_grid
 from toa_cli.report.plots.style import BLUE, VERMILION, add_grid, render, styled
 from toa_cli.report.text.clock import time_unit
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 
 
-def write_clock_plot(found: BeaconClock | ExchangeClock, path: Path, name: str) -> None:
-    """Draw to a PNG, PDF or SVG file. Of several beacons, the first is shown."""
+def write_clock_plot(
+    found: BeaconClock | ExchangeClock, path: Path, name: str, overwrite: bool
+) -> None:
+    """Draw to a PNG, PDF or SVG file. Of several peers, the first is shown."""
     series = found.series
     with styled(SCREEN):
         count = 3 if isinstance(found, ExchangeClock) else 4 if len(found.deviations) else 2
@@ -26,7 +28,7 @@ def write_clock_plot(found: BeaconClock | ExchangeClock, path: Path, name: str) 
             length, unit = time_unit(series[column].abs().max())
             _against_time(axes, series.time_s, series[column] / length, f"{label} ({unit})")
             for step in found.steps:
-                label = "Step" if step.size_s else "Gap too long to count the beats"
+                label = "Gap too long to count the beats" if step.size_s is None else "Step"
                 axes.axvline(step.time_s, color=VERMILION, linestyle="--", label=label)
         titles = [f"The clock drifts by {found.drift_ppm:.4g} ppm", "Less the drift and any steps"]
         if isinstance(found, ExchangeClock):
@@ -37,7 +39,7 @@ def write_clock_plot(found: BeaconClock | ExchangeClock, path: Path, name: str) 
             titles += ["Stability of frequency", "Stability of time"]
         name_panels(panels, titles)
         finish(figure, name, f"{found.rows_used:,} rows", panels[0])
-        write_atomic(path, render(figure, path.suffix[1:].lower()))
+        write_output(path, render(figure, path.suffix[1:].lower()), overwrite)
 
 
 def _against_time(axes: Axes, times: pd.Series, values: pd.Series, label: str) -> None:
