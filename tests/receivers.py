@@ -6,8 +6,8 @@ import numpy as np
 from scenes import noise
 from scipy import signal
 
-from toa_cli.receiver.calibration.averaging import Burst
 from toa_cli.receiver.calibration.measure import Reference
+from toa_cli.receiver.summary import Match
 from toa_cli.signals.zadoff_chu import Signal
 
 WAVEFORM = Signal().waveform() / np.sqrt(np.mean(np.abs(Signal().waveform()) ** 2))
@@ -42,5 +42,5 @@ def bursts(delays, length, waveform=WAVEFORM, offsets=0.0, gains=1.0):
 
 def reference(samples, delays, true_delay=None, direction=None):
     """As a detector would hand it over: with arrivals to the nearest sample."""
-    found = [Burst(round(delay)) for delay in delays]
+    found = [Match(round(delay)) for delay in delays]
     return Reference(lambda a, b: samples[:, a:b], samples.shape[1], found, true_delay, direction)

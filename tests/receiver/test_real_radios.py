@@ -7,7 +7,7 @@ from scenes import TEMPLATE, noise
 from scipy import signal
 
 import toa_cli
-from toa_cli.receiver.decision import is_clipped
+from toa_cli.receiver.calibration.quality import is_clipped
 from toa_cli.signals.waveform import cell_samples
 
 SPLIT = signal.chirp(np.arange(500), 0.35, 500, 0.42) * signal.windows.tukey(500, 0.2)

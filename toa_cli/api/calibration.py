@@ -3,28 +3,29 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.constants import speed_of_light
 
-from toa_cli.api.arguments import checked_template, numbers
-from toa_cli.api.estimate import estimate
-from toa_cli.api.scan import holds_real_samples, waveforms_at
-from toa_cli.api.waveforms import waveform
+from toa_cli.api.arguments import numbers, real_number
+from toa_cli.api.estimate import request_for
+from toa_cli.api.scan_request import ScanRequest
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.model.array import AntennaArray
-from toa_cli.model.arrival import Arrival
 from toa_cli.model.calibration import Calibration
-from toa_cli.receiver.calibration.averaging import Burst
 from toa_cli.receiver.calibration.measure import Reference, measure
+from toa_cli.receiver.stream import Receiver
+from toa_cli.receiver.summary import Match
 from toa_cli.recordings.recording import Recording
 from toa_cli.signals.family import Family
-from toa_cli.signals.waveform import Waveform
 from toa_cli.support.errors import require
 
 log = logging.getLogger(__name__)
+_MAX_AUDIO_RATE_HZ = 1e6
 
 
 def calibrate(
@@ -32,6 +33,8 @@ def calibrate(
     template: ArrayLike | Family | str,
     delay: ArrayLike | None = None,
     *,
+    range_m: ArrayLike | None = None,
+    speed_m_s: float | None = None,
     directions: ArrayLike | None = None,
     array: AntennaArray | None = None,
     carrier_offset: float = 0.0,
@@ -43,7 +46,8 @@ def calibrate(
 
     `samples` is (antennas, any length), and holds one or more bursts that came over a cable or
     over one path. All are averaged. `delay` is the true arrival of the first, in samples; without
-    it, the delay that all antennas share is left in the arrivals.
+    it, the delay that all antennas share is left in the arrivals. `range_m` is the same as a
+    distance, at `speed_m_s`: by default that of light.
 
     For a reference over the air, give the `array` and `directions=(azimuth, elevation)` in
     radians. A list of recordings with a list of directions, and of delays if they are known, also
@@ -64,33 +68,21 @@ def calibrate(
     )
     angles = None if directions is None else np.atleast_2d(numbers(directions, "directions", float))
     captures = [numbers(one, "samples", None) for one in _captures(samples, angles)]
-    recordings = [Recording.of(capture) for capture in captures]
     delays = None if delay is None else np.atleast_1d(numbers(delay, "delay", float))
-    found = [
-        estimate(
-            capture,
-            template,
-            carrier_offset=carrier_offset,
-            carrier_search=carrier_search,
-            sample_rate_hz=sample_rate_hz,
-            template_rate_hz=template_rate_hz,
-        ).arrivals
-        for capture in captures
+    require(delay is None or range_m is None, "Give delay or range_m, not both.")
+    ranges = None if range_m is None else np.atleast_1d(numbers(range_m, "range_m", float))
+    request = request_for(
+        template, template_rate_hz, sample_rate_hz, carrier_offset, carrier_search
+    )
+    names = (
+        [f"reference {n}" for n in range(len(captures))] if len(captures) > 1 else ["the reference"]
+    )
+    recordings = [
+        replace(Recording.of(one), name=name) for one, name in zip(captures, names, strict=True)
     ]
-    if isinstance(template, str | Family):
-        family = waveform(template) if isinstance(template, str) else template
-        sample_rate_hz = sample_rate_hz or family.sample_rate_hz
-        candidates = family.candidates(sample_rate_hz)
-    else:
-        candidates = [Waveform(checked_template(template), template_rate_hz)]
-    rate_hz = None if sample_rate_hz is None else float(sample_rate_hz)
-    names = [f"reference {n}" for n in range(len(found))] if len(found) > 1 else ["the reference"]
-    searched = [
-        Searched(name, recording, arrivals, float(carrier_offset))
-        for name, recording, arrivals in zip(names, recordings, found, strict=True)
-    ]
-    calibration = from_searched(
-        searched, waveforms_at(candidates, rate_hz), delays, angles, array, rate_hz
+    speed = None if speed_m_s is None else real_number(speed_m_s, "speed_m_s")
+    calibration = from_recordings(
+        request, recordings, TrueArrivals(delays, None, ranges, speed), angles, array
     )
     for warning in calibration.warnings:
         log.warning("%s", warning)
@@ -108,34 +100,53 @@ def _captures(samples: ArrayLike, directions: np.ndarray | None) -> list:
     return [samples]
 
 
-@dataclass(frozen=True)
-class Searched:
-    """A recording of the reference, and the bursts that the receiver found in it."""
+class TrueArrivals(NamedTuple):
+    """One for each recording or one for all, in any one of three units; or none."""
 
-    name: str
-    recording: Recording
-    arrivals: Sequence[Arrival]
-    carrier_offset: float  # as given, in cycles a sample
+    samples: np.ndarray | None = None
+    seconds: np.ndarray | None = None
+    metres: np.ndarray | None = None
+    speed_m_s: float | None = None
+
+    def delays(self, rate_hz: float | None, real: bool) -> np.ndarray | None:
+        seconds, speed = self.seconds, self.speed_m_s
+        require(
+            speed is None or 0 < speed < math.inf, "The speed must be a positive number of m/s."
+        )
+        if self.metres is not None:
+            require((self.metres >= 0).all(), "A range must be 0 or more.")
+            require(
+                speed or not (real and rate_hz and rate_hz < _MAX_AUDIO_RATE_HZ),
+                "At an audio rate a range needs the wave's speed: --speed-m-s 343 for sound.",
+            )
+            seconds = self.metres / (speed or speed_of_light)
+        if seconds is None:
+            return self.samples
+        require(rate_hz, "A true arrival needs the sample rate. Give --sample-rate-hz.")
+        return seconds * rate_hz
 
 
-def from_searched(
-    searched: Sequence[Searched],
-    waveforms: list[Waveform],
-    delays: np.ndarray | None,
+def from_recordings(
+    request: ScanRequest,
+    recordings: Sequence[Recording],
+    arrivals: TrueArrivals,
     directions: np.ndarray | None,
     array: AntennaArray | None,
-    sample_rate_hz: float | None,
 ) -> Calibration:
-    """One true arrival and one (azimuth, elevation) for each recording, if any. One arrival may
-    stand for all.
-    """
-    count, antennas = len(searched), searched[0].recording.antennas
-    for one in searched:
+    """One (azimuth, elevation) for each recording, if any."""
+    scans, first = [request.scan(recording) for recording in recordings], recordings[0]
+    count, antennas, rate_hz = len(scans), first.antennas, scans[0].summary.sample_rate_hz
+    for other in (scan.summary for scan in scans):
         require(
-            one.recording.antennas == antennas,
-            f"The references must have the same antennas, but {searched[0].name} has {antennas} "
-            f"and {one.name} has {one.recording.antennas}.",
+            other.antennas == antennas,
+            f"The references must have the same antennas, but {first.name} has {antennas} "
+            f"and {other.name} has {other.antennas}.",
         )
+        require(
+            other.sample_rate_hz == rate_hz,
+            f"{other.name} and {first.name} differ in their sample rate.",
+        )
+    delays = arrivals.delays(rate_hz, real := scans[0].receiver.real)
     if delays is not None:
         require(
             delays.shape in ((1,), (count,)) and np.isfinite(delays).all(),
@@ -157,35 +168,41 @@ def from_searched(
             f"A direction needs the geometry of the reference's {antennas} antenna(s). Give the "
             "array: array.columns=C array.rows=R, or in Python array=AntennaArray(C, R).",
         )
-    sequences = Counter(arrival.sequence for one in searched for arrival in one.arrivals)
-    sequence = max(sequences, key=sequences.__getitem__, default=None)
-    references = [
-        Reference(
-            one.recording.read,
-            one.recording.length,
-            _bursts(one, sequence),
-            None if delays is None else float(delays[index % len(delays)]),
-            None if directions is None else (directions[index, 0], directions[index, 1]),
-            one.name,
-        )
-        for index, one in enumerate(searched)
+    found = [
+        _whole_bursts(scan.receiver, r.chunks()) for scan, r in zip(scans, recordings, strict=True)
     ]
-    template = next(w.samples for w in waveforms if w.sequence == sequence)
-    real = holds_real_samples(searched[0].recording)
+    counts = Counter(burst.waveform for bursts in found for burst in bursts)
+    index, references = max(counts, key=counts.__getitem__, default=0), []
+    template = scans[0].waveforms[index].samples
+    for at, (scan, recording, bursts) in enumerate(zip(scans, recordings, found, strict=True)):
+        reference = Reference(
+            recording.read,
+            recording.length,
+            _usable(bursts, index, recording.name),
+            None if delays is None else float(delays[at % len(delays)]),
+            None if directions is None else (directions[at, 0], directions[at, 1]),
+            recording.name,
+        )
+        if antennas > 1 and (moved := reference.lined_up(template)) is not reference:
+            again = _whole_bursts(scan.receiver, replace(recording, fetch=moved.read).chunks())
+            reference = replace(moved, bursts=_usable(again, index, recording.name))
+        references.append(reference)
     with one_blas_thread():
-        return measure(references, template, array, sample_rate_hz, real)
+        return measure(references, template, array, rate_hz, real)
 
 
-def _bursts(searched: Searched, sequence: int | None) -> list[Burst]:
-    """The whole bursts of that sequence. An uncalibrated receiver may well doubt their times."""
-    whole = [a for a in searched.arrivals if a.sequence == sequence and a.status != "cut"]
+def _whole_bursts(receiver: Receiver, chunks: Iterable[np.ndarray]) -> list[Match]:
+    """An uncalibrated receiver may well doubt their times."""
+    bursts = (burst for block in receiver.scan(chunks) for burst in block.bursts)
+    return [burst for burst in bursts if burst.arrivals[0].status != "cut"]
+
+
+def _usable(bursts: list[Match], waveform: int, name: str) -> list[Match]:
+    """Those of that waveform; weak ones only if there are no others."""
+    alike = [burst for burst in bursts if burst.waveform == waveform]
     require(
-        whole,
-        f"No whole burst of the waveform was found in {searched.name}. Check the waveform, the "
+        alike,
+        f"No whole burst of the waveform was found in {name}. Check the waveform, the "
         "sample rate and the carrier offset: `toa estimate` on it gives hints.",
     )
-    sure = [arrival for arrival in whole if arrival.status != "weak"] or whole
-    return [
-        Burst(a.delay, searched.carrier_offset if a.carrier_offset is None else a.carrier_offset)
-        for a in sure
-    ]
+    return [burst for burst in alike if burst.arrivals[0].status != "weak"] or alike

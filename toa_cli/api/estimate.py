@@ -4,17 +4,14 @@ import logging
 import math
 import os
 from dataclasses import replace
-from functools import lru_cache
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from toa_cli.api.arguments import check_search, checked_template, geometry, numbers, real_number
+from toa_cli.api.arguments import check_search, checked_template, numbers, real_number
 from toa_cli.api.recordings import LoadedRecording
 from toa_cli.api.results import Detection, detection
-from toa_cli.api.scan import Search, checked_calibration, holds_real_samples, waveforms_for
+from toa_cli.api.scan_request import ScanRequest, checked_calibration
 from toa_cli.api.waveforms import waveform
-from toa_cli.estimators.registry import fine_method
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.stream import DEFAULT_METHOD
@@ -58,37 +55,45 @@ def estimate(
     >>> round(found.delay, 1), found.status, f"{found.arrival_s:.6f}"
     (400.0, 'ok', '0.000020')
     """
-    recording, response = _recording(samples), checked_calibration(calibration)
-    given_hz = _rate(sample_rate_hz, "sample_rate_hz")
-    own_hz = _rate(template_rate_hz, "template_rate_hz")
-    rate_hz = (
-        given_hz or recording.sample_rate_hz or (response.sample_rate_hz if response else None)
+    rank, partitions = check_search(rank, partitions, array)
+    request = replace(
+        request_for(template, template_rate_hz, sample_rate_hz, carrier_offset, carrier_search),
+        method=str(method),
+        rank=rank,
+        partitions=partitions,
+        array=array,
+        false_alarm_rate=real_number(false_alarm_rate, "false_alarm_rate"),
+        calibration=checked_calibration(calibration),
     )
+    scan = request.scan(_recording(samples))
+    arrivals = scan.arrivals()
+    if scan.summary.outside_search:
+        log.warning("%s Give carrier_search to find them.", outside_search_notice(scan.summary))
+    return detection(arrivals)
+
+
+def request_for(
+    template: ArrayLike | Family | str,
+    template_rate_hz: float | None,
+    sample_rate_hz: float | None,
+    carrier_offset: float,
+    carrier_search: float,
+) -> ScanRequest:
+    """From the arguments that `estimate` and `calibrate` share."""
     sent: Family | Waveform
+    own_hz = _rate(template_rate_hz, "template_rate_hz")
     if isinstance(template, str | Family):
         require(own_hz is None, "template_rate_hz is for samples: a named waveform knows its rate.")
         sent = waveform(template) if isinstance(template, str) else template
-        rate_hz = rate_hz or sent.sample_rate_hz
     else:
-        require(rate_hz or not own_hz, "template_rate_hz needs sample_rate_hz as well.")
         sent = Waveform(checked_template(template), own_hz)
-    waveforms = waveforms_for(sent, rate_hz, None if given_hz else recording.nominal_rate_hz)
-    search = _search(
-        tuple((w.samples.astype(complex).tobytes(), w.sequence) for w in waveforms),
-        recording.antennas,
-        holds_real_samples(recording),
-        str(method),
-        real_number(false_alarm_rate, "false_alarm_rate"),
-        *check_search(rank, partitions, array),
-        array,
-        real_number(carrier_offset, "carrier_offset"),
-        real_number(carrier_search, "carrier_search"),
-        response,
+    return ScanRequest(
+        sent,
+        sample_rate_hz=_rate(sample_rate_hz, "sample_rate_hz"),
+        carrier_offset=real_number(carrier_offset, "carrier_offset"),
+        carrier_search=real_number(carrier_search, "carrier_search"),
+        needs_rate=own_hz is not None,
     )
-    found = search.run(recording, rate_hz)
-    if found.view.outside_search:
-        log.warning("%s Give carrier_search to find them.", outside_search_notice(found.view))
-    return detection(found.arrivals)
 
 
 def _recording(samples: ArrayLike | LoadedRecording) -> Recording:
@@ -100,34 +105,6 @@ def _recording(samples: ArrayLike | LoadedRecording) -> Recording:
         )
     listed = isinstance(samples, list | tuple)
     return Recording.of(samples if listed else numbers(samples, "samples", None))
-
-
-@lru_cache(maxsize=4)
-def _search(
-    waveforms: tuple[tuple[bytes, int | None], ...],
-    antennas: int,
-    real: bool,
-    method: str,
-    false_alarm_rate: float,
-    rank: int | None,
-    partitions: int,
-    array: AntennaArray | None,
-    offset: float,
-    search: float,
-    calibration: Calibration | None,
-) -> Search:
-    fine = fine_method(method, antennas, rank)
-    return Search(
-        [Waveform(np.frombuffer(samples, complex), None, number) for samples, number in waveforms],
-        fine,
-        geometry(fine, antennas, array),
-        partitions,
-        false_alarm_rate,
-        offset,
-        search,
-        real,
-        calibration,
-    )
 
 
 def _rate(value: float | None, name: str) -> float | None:

@@ -33,6 +33,10 @@ def calibrate(
         list[float] | None,
         typer.Option(metavar="R", help="The same as a distance, if it was sent at that sample."),
     ] = None,
+    speed_m_s: Annotated[
+        float | None,
+        typer.Option(metavar="V", help="Over that range: 343 for sound. By default light's."),
+    ] = None,
     direction_deg: Annotated[
         list[str] | None,
         typer.Option(metavar="AZ,EL", help="Over the air: the direction, once for each recording."),
@@ -73,16 +77,12 @@ def calibrate(
     require(out.suffix.lower() not in (".sigmf-meta", ".sigmf-data"), f"{out} names a recording.")
     require(plot is None or plot.resolve() != out.resolve(), "--plot and --out name one file.")
     require(not (delay_s and range_m), "Give --delay-s or --range-m, not both.")
-    require(all(0 <= r < math.inf for r in range_m or []), "--range-m must be 0 or more.")
     directions = [_direction(text) for text in direction_deg or []]
 
     import numpy as np
-    from scipy.constants import speed_of_light
 
-    from toa_cli.api.calibration import Searched, from_searched
-    from toa_cli.api.scan_request import ScanRequest
-    from toa_cli.cli.method_settings import compose_method_settings
-    from toa_cli.receiver.stream import DEFAULT_METHOD
+    from toa_cli.api.calibration import TrueArrivals, from_recordings
+    from toa_cli.model.array import AntennaArray
     from toa_cli.recordings.calibration_file import write_calibration
     from toa_cli.recordings.sources import open_recording
     from toa_cli.report.text.calibration import describe_calibration
@@ -90,47 +90,40 @@ def calibrate(
     waveform = options.given_template(
         template, template_variable, template_sample_type, template_rate_hz
     )
-    settings = compose_method_settings(DEFAULT_METHOD, overrides, config_dir, _KEYS)
-    array_given = any(override.lstrip("+").startswith("array") for override in overrides)
-    request = ScanRequest(
-        settings, array_given, waveform, None, sample_rate_hz, carrier_offset_hz, carrier_search_hz
+    request = options.scan_request(
+        waveform,
+        overrides,
+        config_dir,
+        _KEYS,
+        sample_rate_hz=sample_rate_hz,
+        carrier_offset=carrier_offset_hz,
+        carrier_search=carrier_search_hz,
     )
-    seconds = delay_s or [metres / speed_of_light for metres in range_m or []]
+    seconds, metres, angles = (
+        np.array(given) if given else None for given in (delay_s, range_m, directions)
+    )
     with ExitStack() as files:
-        searched, rates = [], []
-        for path in paths:
-            recording = files.enter_context(open_recording(path, channels, variable, sample_type))
-            search, rate_hz = request.search(recording)
-            rates.append(rate_hz)
-            require(rate_hz == rates[0], f"{path} and {paths[0]} differ in their sample rate.")
-            require(
-                rate_hz or not seconds,
-                f"A true arrival needs the sample rate, which {path} does not state. Give "
-                "--sample-rate-hz.",
-            )
-            arrivals = search.run(recording, rate_hz).arrivals
-            searched.append(Searched(str(path), recording, arrivals, search.offset))
-        calibration = from_searched(
-            searched,
-            search.waveforms,
-            np.array(seconds) * rate_hz if seconds and rate_hz else None,
-            np.array(directions) if directions else None,
-            settings.scenario().array,
-            rate_hz,
+        opened = (open_recording(path, channels, variable, sample_type) for path in paths)
+        calibration = from_recordings(
+            request,
+            [*map(files.enter_context, opened)],
+            TrueArrivals(None, seconds, metres, speed_m_s),
+            angles,
+            request.array or AntennaArray(),
         )
-    write_calibration(calibration, out)
-    print(describe_calibration(calibration, delay_known=bool(seconds)))
+    write_calibration(calibration, out, overwrite=overwrite)
+    print(describe_calibration(calibration, delay_known=bool(delay_s or range_m)))
     print(f"Wrote {out}")
     for warning in calibration.warnings:
         log.warning("Warning: %s", warning)
     if plot:
         from toa_cli.report.plots.calibration import plot_calibration
         from toa_cli.report.plots.style import render
-        from toa_cli.support.files import write_atomic
+        from toa_cli.support.files import write_output
 
         others = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
         figure = plot_calibration(calibration, paths[0].name + others)
-        write_atomic(plot, render(figure, plot.suffix[1:].lower()))
+        write_output(plot, render(figure, plot.suffix[1:].lower()), overwrite)
 
 
 def _direction(text: str) -> tuple[float, float]:

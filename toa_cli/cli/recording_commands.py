@@ -1,6 +1,5 @@
 """`toa estimate`."""
 
-import math
 from pathlib import Path
 from typing import Annotated
 
@@ -27,9 +26,7 @@ def estimate(
     template: options.Template = None,
     method: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME", help="The fine stage: paths (default), whitened, glrt, joint, ..."
-        ),
+        typer.Option(metavar="NAME", help="The fine stage: posterior (default), glrt, joint, ..."),
     ] = None,
     false_alarm_rate: Annotated[
         float | None, typer.Option(metavar="P", help="For each sample. By default 1e-6.")
@@ -54,7 +51,7 @@ def estimate(
     ] = None,
     as_json: _Json = False,
     plot: Annotated[
-        Path | None, typer.Option(metavar="PICTURE", help="Draw both scores to a PNG, PDF or SVG.")
+        Path | None, typer.Option(metavar="PICTURE", help="Draw the scores to a PNG, PDF or SVG.")
     ] = None,
     overwrite: Overwrite = False,
     config_dir: ConfigDir = None,
@@ -77,16 +74,9 @@ def estimate(
         if path is not None:
             same = (p for p in (*paths, template) if p and _is_same_file(p, path))
             check_output(path, suffixes, overwrite, next(same, None))
-    require(
-        sample_rate_hz is None or 0 < sample_rate_hz < math.inf,
-        "--sample-rate-hz must be positive.",
-    )
 
-    from toa_cli.api.scan import checked_calibration
-    from toa_cli.api.scan_request import ScanRequest
-    from toa_cli.cli.method_settings import compose_method_settings
+    from toa_cli.api.scan_request import checked_calibration
     from toa_cli.cli.scan_files import Outputs, scan_files
-    from toa_cli.receiver.stream import DEFAULT_METHOD
     from toa_cli.recordings.formats.sigmf_annotations import check_annotations
     from toa_cli.recordings.request import Request
     from toa_cli.recordings.sources import distinct_recordings
@@ -99,18 +89,20 @@ def estimate(
     waveform = options.given_template(
         template, template_variable, template_sample_type, template_rate_hz
     )
-    request = ScanRequest(
-        compose_method_settings(method or DEFAULT_METHOD, overrides, config_dir, _KEYS),
-        any(override.startswith("array") for override in overrides),
+    request = options.scan_request(
         waveform,
-        false_alarm_rate,
-        sample_rate_hz,
-        carrier_offset_hz,
-        carrier_search_hz,
-        checked_calibration(calibration),
+        overrides,
+        config_dir,
+        _KEYS,
+        method=method,
+        false_alarm_rate=false_alarm_rate,
+        sample_rate_hz=sample_rate_hz,
+        carrier_offset=carrier_offset_hz,
+        carrier_search=carrier_search_hz,
+        calibration=checked_calibration(calibration),
     )
     reading = Request(channels, variable, sample_type)
-    scan_files(paths, reading, request, Outputs(as_json, csv, annotations, plot))
+    scan_files(paths, reading, request, Outputs(as_json, csv, annotations, plot, overwrite))
 
 
 def _is_same_file(first: Path, second: Path) -> bool:

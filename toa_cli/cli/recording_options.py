@@ -4,13 +4,14 @@ import math
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from toa_cli.support.errors import require
 
 if TYPE_CHECKING:
+    from toa_cli.api.scan_request import ScanRequest
     from toa_cli.signals.waveform import Waveform
 
 Template = Annotated[
@@ -67,3 +68,43 @@ def given_template(
         return None
     waveform = read_template(path, variable, sample_type)
     return replace(waveform, sample_rate_hz=rate_hz or waveform.sample_rate_hz)
+
+
+def scan_request(
+    template: "Waveform | None",
+    overrides: list[str],
+    config_dir: Path | None,
+    keys: tuple[str, ...],
+    **options: Any,
+) -> "ScanRequest":
+    """`options` are the request's fields, or None. Hydra is slow to load, so it is asked only for
+    what the defaults do not say.
+    """
+    from toa_cli.api.scan_request import ScanRequest
+    from toa_cli.signals.zadoff_chu import Signal
+
+    given = {name: value for name, value in options.items() if value is not None}
+    require(0 < given.get("sample_rate_hz", 1) < math.inf, "--sample-rate-hz must be positive.")
+    signal: Any = Signal()
+    if overrides or config_dir or "method" in given:
+        from toa_cli.cli.method_settings import compose_method_settings
+
+        method = given.pop("method", ScanRequest.method)
+        settings = compose_method_settings(method, overrides, config_dir, keys)
+        ((name, entry),), scenario = settings.methods.items(), settings.scenario()
+        has_array = any(override.lstrip("+").startswith("array") for override in overrides)
+        signal, given = (
+            scenario.signal,
+            {
+                "method": name,
+                "method_entry": entry,
+                "rank": settings.rank,
+                "partitions": settings.partitions_by_snr()[0],
+                "array": scenario.array if has_array else None,
+                "false_alarm_rate": settings.false_alarm_rate,
+            }
+            | given,
+        )
+    unstated = isinstance(signal, Signal) and signal.symbol_rate_hz == Signal.symbol_rate_hz
+    guess = unstated and not template
+    return ScanRequest(template or signal, in_hz=True, guess_symbol_rate=guess, **given)

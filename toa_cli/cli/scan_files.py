@@ -36,6 +36,7 @@ class Outputs:
     csv: Path | None
     annotations: Path | None
     plot: Path | None
+    overwrite: bool
 
 
 def scan_files(
@@ -68,8 +69,8 @@ class _FileScan:
         self._scan: Scan | None = None  # the one under way, or the last
         self._rows: list[Row] = []  # kept only for a plot or annotations
         writer = JsonWriter if outputs.as_json else TextWriter
-        self._printer = writer(self._print, request.method_name, self._live, len(paths) > 1)
-        self._csv = CsvWriter(outputs.csv, self._live) if outputs.csv else None
+        self._printer = writer(self._print, request.method, self._live, len(paths) > 1)
+        self._csv = CsvWriter(outputs.csv, self._live, outputs.overwrite) if outputs.csv else None
 
     @contextmanager
     def stopping_on_signals(self) -> Iterator[None]:
@@ -102,9 +103,9 @@ class _FileScan:
             except (InputError, PermissionError) as problem:
                 error = None if self.signal else str(problem)
             scan: Scan | None = self._scan
-            self.outcomes.append(Outcome(str(path), scan.view if scan else None, error))
+            self.outcomes.append(Outcome(str(path), scan.summary if scan else None, error))
             if error and len(self._paths) > 1:
-                found = scan.view.bursts if scan else 0
+                found = scan.summary.bursts if scan else 0
                 kept = f" after {found:,} burst(s), which were kept" if found else ""
                 cause = re.sub(rf"^{re.escape(str(path))} ", "It ", error.removeprefix(f"{path}: "))
                 log.warning("Skipped %s%s: %s", path, kept, cause)
@@ -119,13 +120,13 @@ class _FileScan:
         if self._csv:
             self._csv.finish(self.outcomes)
         if scan and outputs.annotations and isinstance(scan.source, Recording):
-            index, length = scan.source.stored_index, scan.search.template_length
+            index, length = scan.source.stored_index, len(scan.waveforms[0].samples)
             spans = [as_annotation(row, index, length) for row in self._rows]
-            write_annotations(self._paths[0], outputs.annotations, spans)
+            write_annotations(self._paths[0], outputs.annotations, spans, outputs.overwrite)
         if scan and outputs.plot:
             from toa_cli.report.plots.recording import save_recording_plot
 
-            save_recording_plot(scan.view, self._rows, outputs.plot)
+            save_recording_plot(scan.summary, self._rows, outputs.plot, outputs.overwrite)
 
     def report(self) -> None:
         if self._has_results():
@@ -136,23 +137,22 @@ class _FileScan:
         self.progress.start(label, None)
         with open_source(path, self._reading, self._stopped) as source:
             self.progress.start(label, source.length)
-            search, rate_hz = self._request.search(source)
-            self._scan = scan = Scan(search, source, rate_hz, bool(outputs.plot), self._stopped)
-            for arrivals in scan.blocks(low_latency=True):
-                self.progress.done = scan.view.samples
-                if rows := [as_row(arrival, scan.view, str(path)) for arrival in arrivals]:
+            self._scan = scan = self._request.scan(source)
+            for arrivals in scan.blocks(True, bool(outputs.plot), self._stopped):
+                self.progress.done = scan.summary.samples
+                if rows := [as_row(arrival, scan.summary, str(path)) for arrival in arrivals]:
                     if self._csv:
                         self._csv.add(rows)
                     if outputs.plot or outputs.annotations:
                         self._rows += rows
                     self._printer.add(rows)
-            if not scan.view.bursts and not self._stopped():
-                scan.retry()
 
     def _has_results(self) -> bool:
         """Whether a recording was read, or the rows of a bad one are printed or worth keeping."""
         keep_rows = self._live or len(self._paths) > 1
-        return any(o.view and (not o.error or (keep_rows and o.view.bursts)) for o in self.outcomes)
+        return any(
+            o.summary and (not o.error or (keep_rows and o.summary.bursts)) for o in self.outcomes
+        )
 
     def _stopped(self) -> bool:
         saves = self._outputs.csv or self._outputs.plot

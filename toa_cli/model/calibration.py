@@ -118,7 +118,11 @@ class Calibration:
         frequencies = fft.fftfreq(self._size)
         offsets = self._from_centre(frequencies)
         weights = invert(self._filters_at(offsets), _MAX_GAIN_DB).weights
-        taps = self._taps(weights / self._flat_response(offsets))
+        # Skews that the filter is too short for shift its taps instead.
+        whole = np.rint(self.skews).astype(int) * (np.abs(self.skews) > self._size / 16)
+        weights = weights * np.exp(-2j * np.pi * np.outer(whole, frequencies))
+        taps = np.pad(self._taps(weights / self._flat_response(offsets)), [[0], [abs(whole).max()]])
+        taps = np.stack([np.roll(row, -shift) for row, shift in zip(taps, whole, strict=True)])
         decoupling = None if self.coupling is None else np.linalg.inv(self.coupling)
         return Equaliser(taps, decoupling, self.real)
 
@@ -154,7 +158,8 @@ class Calibration:
     @cached_property
     def _residual(self) -> Equaliser:
         """The receiver and the equaliser in series, averaged over the antennas."""
-        size, taps = 2 * self._size, self.equaliser.taps
+        taps = self.equaliser.taps
+        size = 2 * (taps.shape[1] + 1)
         frequencies = fft.fftfreq(size)
         centring = np.exp(2j * np.pi * frequencies * self.equaliser.reach)
         both = fft.fft(taps, size) * centring * self.response(frequencies)

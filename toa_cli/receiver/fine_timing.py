@@ -1,4 +1,4 @@
-"""Handing a burst's first path to a fine method."""
+"""Timing a burst again by another fine method, in a window that the posterior places."""
 
 import math
 from collections.abc import Callable
@@ -8,27 +8,23 @@ import numpy as np
 from scipy import fft
 
 from toa_cli.estimators.base import Estimate, FineMethod, Setup, Status
-from toa_cli.estimators.base.result import FALLBACKS
-from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.paths import Paths
-from toa_cli.estimators.whitened import Whitened
-from toa_cli.fitting import TimePulse
-from toa_cli.kernels.peak_search import SEARCH_SAMPLES
+from toa_cli.kernels.peak_search import check_partitions
 from toa_cli.model.array import AntennaArray
+from toa_cli.receiver.condition.noise import Noise
 from toa_cli.receiver.detect.bank import GUARD, Bank
-from toa_cli.receiver.fit.hypothesis import Hypothesis
-
-_RESOLVED = 0.9  # cells between two paths, from which the later one is subtracted
-_CURVE_POINTS = 100  # in each search interval
+from toa_cli.receiver.first_path import Timed
+from toa_cli.signals.waveform import SEARCH_SAMPLES
 
 
-class Timer:
+class FineTimer:
     """One fine method, ready for each waveform. It compiles at its first burst."""
 
     def __init__(
         self, method: FineMethod, bank: Bank, array: AntennaArray, partitions: int
     ) -> None:
-        self.method, self._partitions, self._bank = method, partitions, bank
+        check_partitions(partitions)
+        self._method, self._partitions, self._bank = method, partitions, bank
         length = bank.templates.shape[1]
         # Room ahead for the tail of a delayed template, and behind for its delay.
         self._lead = GUARD // 2 if bank.cell < 1.5 else 0
@@ -40,68 +36,45 @@ class Timer:
 
     @cached_property
     def _bound(self) -> list[Callable[[np.ndarray], Estimate]]:
-        return [self.method.bind(setup, self._partitions) for setup in self._setups]
+        return [self._method.bind(setup, self._partitions) for setup in self._setups]
 
-    @cached_property
-    def _pulses(self) -> list[TimePulse]:
-        bank = self._bank
-        return [TimePulse(shape, bank.segment_size, bank.cell, (0, 1)) for shape in bank.templates]
-
-    def __call__(self, burst: Hypothesis) -> Estimate:
-        """The delay in the block's columns. If the method finds no peak within a cell of the
-        fitted first path, that path's delay stands, flagged.
-
-        A method with no standard error of its own gets the fit's, widened by their disagreement.
+    def __call__(self, timed: Timed, row: int, noise: Noise) -> Estimate:
+        """If the method finds no peak within a cell of the posterior's delay, that delay stands,
+        flagged. A method with no standard error gets the posterior's, widened by their distance.
         """
-        if isinstance(self.method, Paths):
-            return Estimate(burst.delay, Status.OK, burst.std_error)
-        spectra = self._isolated_spectra(burst, self.method.needs_geometry)
+        first, error, bank = float(timed.delay[row]), float(timed.std_error[row]), self._bank
+        spectra, columns = (
+            self._spectra(timed, row, noise),
+            np.arange(len(self._setups[0].template)),
+        )
         step, tried = 0, set()
-        while step not in tried and abs(step) <= self._bank.cell:
+        while step not in tried and abs(step) <= bank.cell:
             tried.add(step)
             # With the path mid-interval, no sidelobe of it can be the interval's first peak.
-            start = burst.delay + step - SEARCH_SAMPLES / 2
-            window = self._windows(burst, spectra, np.array([start]))
-            found = Estimate(*(float(f[0, 0]) for f in self._bound[burst.waveform](window)))
-            if found.status in FALLBACKS:
-                return Estimate(burst.delay, Status(int(found.status)), burst.std_error)
-            if found.status != Status.NO_PEAK:
-                delay, error = start + found.delay, found.std_error
-                if math.isnan(error):
-                    error = math.hypot(burst.std_error, delay - burst.delay)
-                return found._replace(
-                    delay=delay, status=Status(int(found.status)), std_error=error
-                )
+            start = first + step - SEARCH_SAMPLES / 2
+            moved = fft.ifft(spectra * bank.delay_ramps(np.array(self._lead - start)))
+            window = moved.take(columns, axis=1, mode="wrap")[None]
+            found = Estimate(
+                *(float(f[0, 0]) for f in self._bound[timed.fits.waveform[row]](window))
+            )
+            status, delay = Status(int(found.status)), start + found.delay
+            if status.word == "fallback":
+                return Estimate(first, status, error)
+            if status != Status.NO_PEAK:
+                own = found.std_error
+                error = math.hypot(error, delay - first) if math.isnan(own) else own
+                return found._replace(delay=delay, status=status, std_error=error)
             step += 1 if found.delay > SEARCH_SAMPLES / 2 else -1  # the peak may lie just outside
-        return Estimate(burst.delay, Status.NO_PEAK, burst.std_error)
+        return Estimate(first, Status.NO_PEAK, error)
 
-    def score_curve(self, burst: Hypothesis) -> tuple[str, np.ndarray, np.ndarray]:
-        """A score's name, delays around the first path in block columns, and its values there."""
-        method = self.method if isinstance(self.method, Glrt) else Whitened()
-        starts = burst.delay + SEARCH_SAMPLES * np.array([-1.5, -0.5, 0.5])
-        windows = self._windows(burst, self._isolated_spectra(burst, echoes=False), starts)
-        grid = np.tile(np.linspace(0, SEARCH_SAMPLES, _CURVE_POINTS, endpoint=False), (3, 1))
-        values = method.bind_scores(self._setups[burst.waveform])(windows, grid)
-        name = "GLRT score" if isinstance(method, Glrt) else "Whitened score"
-        return name, (starts[:, None] + grid).ravel(), values.ravel()
-
-    def _windows(self, burst: Hypothesis, spectra: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """The method's windows, in which a template at each of `starts` has the delay 0."""
-        shifts = np.outer(starts - burst.origin - self._lead, fft.fftfreq(spectra.shape[1]))
-        moved = fft.ifft(spectra * np.exp(2j * np.pi * shifts)[:, None])
-        return moved.take(np.arange(len(self._setups[0].template)), axis=2, mode="wrap")
-
-    def _isolated_spectra(self, burst: Hypothesis, echoes: bool) -> np.ndarray:
-        """Of the segment without other bursts, its DC offset or its carrier offset; and without
-        the echoes that were resolved, unless the method fits `echoes` itself.
-        """
-        fit, bank, row = burst.fit, self._bank, burst.row
-        own = np.flatnonzero(burst.own)
-        kept = own[np.argsort(fit.delays[row, own])]
-        if not echoes:
-            runs = np.cumsum(np.diff(fit.delays[row, kept], prepend=0) > _RESOLVED * bank.cell)
-            kept = kept[runs == runs[kept == burst.first]]
-        # As they were before any notch, and beyond the recording's ends too.
-        clean = self._pulses[burst.waveform]
-        paths = fit.gains[row][:, kept] @ clean.waves(fit.delays[row, kept])[:, 0]
-        return fft.fft(fit.solution.residual[row] * fit.segments.valid[row] + paths)
+    def _spectra(self, timed: Timed, row: int, noise: Noise) -> np.ndarray:
+        """Of the segment; without the resolved echoes, unless the method fits echoes itself."""
+        spectra, fits, bank = fft.fft(timed.segments[row].astype(complex)), timed.fits, self._bank
+        if self._method.needs_geometry or isinstance(self._method, Paths):
+            return spectra
+        delays, gains = fits.delays[row], noise.coloured(fits.gains[row])
+        last = timed.delay[row] + bank.cell / 2
+        for delay in np.sort(delays[gains.any(0)]):
+            last = max(last, delay) if delay < last + 0.9 * bank.cell else last
+        echoes = (gains * (delays > last)) @ bank.delay_ramps(delays)
+        return spectra - echoes * bank.spectra[fits.waveform[row]]

@@ -1,97 +1,68 @@
 """From a stream of samples to the arrival of every burst, block by block.
 
-chunks -> condition -> Block -> detect -> Candidate -> fit -> Hypothesis -> decide -> Arrival
+chunks -> condition -> Block -> detect -> peaks -> fit -> Fits -> posterior -> decide -> Arrival
 """
 
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from toa_cli.estimators.base import Estimate, FineMethod, Status
-from toa_cli.estimators.paths import Paths
-from toa_cli.fitting.search import MAX_PATHS
+from toa_cli.estimators.posterior import Posterior
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.arrival import Arrival
+from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.block_search import BlockSearch
-from toa_cli.receiver.condition.blocks import Conditioner, RawBlock
-from toa_cli.receiver.condition.front_end import FrontEnd, is_real
-from toa_cli.receiver.decision import Decision, Outcome, status_with
+from toa_cli.receiver.condition.blocks import Block, Conditioner, RawBlock
+from toa_cli.receiver.condition.front_end import FrontEnd
+from toa_cli.receiver.condition.noise import Noise
+from toa_cli.receiver.decision import Evidence, Outcome, status
 from toa_cli.receiver.detect.bank import Bank
-from toa_cli.receiver.detect.candidates import Candidate
-from toa_cli.receiver.detect.detector import Detector, check_false_alarm_rate
-from toa_cli.receiver.fine_timing import Timer
-from toa_cli.receiver.fit.fitter import Fitter
+from toa_cli.receiver.first_path import FirstPaths, Timed
+from toa_cli.receiver.fit.channel import Fits
+from toa_cli.receiver.summary import Match
+from toa_cli.signals.algebra import power
 from toa_cli.support.errors import require
 from toa_cli.support.machine import keep_freed_memory, usable_cpus
 
-__all__ = [
-    "DEFAULT_METHOD",
-    "REVISION",
-    "Burst",
-    "Findings",
-    "FineCurve",
-    "Match",
-    "Receiver",
-    "Timer",
-    "check_false_alarm_rate",
-    "is_real",
-]
-
 # Raise this whenever a change alters what the receiver finds.
-REVISION = 5
-DEFAULT_METHOD = "paths"
+REVISION = 6
+DEFAULT_METHOD = "posterior"
 _MAX_THREADS = 4
 
-
-@dataclass(frozen=True)
-class Match:
-    """In the recording's own samples, and cycles a sample."""
-
-    delay: float
-    score: float
-    waveform: int  # an index into the templates
-    offset: float
+# A posterior, or another method that times one of a posterior's bursts again.
+Timer = Posterior | Callable[[Timed, int, Noise], Estimate]
 
 
-@dataclass(frozen=True)
-class Burst(Match):
-    """`delay` is the fitted first path's."""
-
-    arrivals: tuple[Arrival, ...]  # one for each timer
-
-
-class FineCurve(NamedTuple):
-    """A fine score around one burst, for a plot. Delays are in the recording's samples."""
-
-    name: str
-    delays: np.ndarray
-    values: np.ndarray
+def check_false_alarm_rate(rate: float) -> None:
+    """Refuse a rate that no threshold can serve."""
+    require(1e-30 <= rate <= 0.1, f"The false-alarm rate must be from 1e-30 to 0.1, not {rate}.")
 
 
 @dataclass
 class Findings:
-    """What a block holds: its bursts, its near misses, and what a plot needs."""
+    """What a block holds. Delays are in the recording's samples."""
 
     samples: int  # of the recording that it covers
     trace: np.ndarray  # rows of delays, scores and thresholds
-    bursts: list[Burst] = field(default_factory=list)
+    bursts: list[Match] = field(default_factory=list)
     outside_search: list[Match] = field(default_factory=list)  # at other carrier offsets
-    partial: Match | None = None  # the best match to only a part of the template
-    fine_curve: FineCurve | None = None
+    partial: list[Match] = field(default_factory=list)  # to only a part of the template
+    profile: np.ndarray | None = None  # for a plot: the first burst's delays and powers
 
 
 class Receiver:
     """Finds the templates, all at the recording's rate, in samples from so many antennas.
 
-    `offset` and `search` are in cycles a sample. `real` says that the samples are real. With
-    `thorough`, every candidate and its rivals get a fit: the slow search, kept as a reference.
+    `offset` and `search` are in cycles a sample. `real` says that the samples are real. A
+    `calibration` is undone on the samples, and on the delays.
     """
 
     def __init__(
@@ -102,10 +73,17 @@ class Receiver:
         offset: float = 0.0,
         search: float = 0.0,
         real: bool = False,
-        thorough: bool = False,
+        calibration: Calibration | None = None,
     ) -> None:
+        check_false_alarm_rate(false_alarm_rate)
         require(abs(offset) <= 0.5, "The carrier offset must be within half the sample rate.")
         require(0 <= search <= 0.5, "The carrier search must be from 0 to half the sample rate.")
+        self.offset, self.search, self.real, self._calibration = offset, search, real, calibration
+        self._given = templates = [template / np.abs(template).max() for template in templates]
+        # No mixer lies between a real template and real samples, unless the user says so.
+        self.has_no_mixer = fixed = real and not (offset or search or np.imag(templates).any())
+        if calibration:  # They reach the receiver through its equaliser.
+            templates = [calibration.template(template, offset) + 0j for template in templates]
         nonzero = np.flatnonzero(np.any([template != 0 for template in templates], axis=0))
         first, self._length = int(nonzero[0]), int(nonzero[-1] + 1 - nonzero[0])
         require(
@@ -118,21 +96,35 @@ class Receiver:
         # Some trailing silence may be part of the waveform; much is padding.
         templates = [template[first : first + self._length * 7 // 4] for template in templates]
         self.front = front = FrontEnd.of(templates, offset, search, real)
-        self.bank = Bank(list(map(front.template, templates)), search * front.factor, antennas)
-        self._antennas = antennas
-        self._shift = front.lead * front.factor - first
-        self._conditioner = Conditioner(front, self.bank, antennas)
-        self._detector = Detector(self.bank, antennas, false_alarm_rate, front.real)
-        self._fitter = Fitter(self.bank, front.real, thorough)
+        self.bank = bank = Bank(
+            list(map(front.template, templates)), search * front.factor, front.real
+        )
+        self._antennas, self._shift = antennas, float(front.lead * front.factor - first)
+        self._shift -= calibration.delay if calibration else 0.0
+        self._conditioner = Conditioner(front, bank, antennas)
+        self._search = BlockSearch(bank, false_alarm_rate, fixed)
+        carrier = front.centre * front.factor * (fixed and not front.real)
+        self._first_paths = FirstPaths(
+            bank, self._search.fitter, carrier, front.lead, bool(calibration)
+        )
 
     @property
     def decimation(self) -> int:
         """The recording's samples for each lag that is tested."""
         return self.front.factor
 
+    def changed(self, false_alarm_rate: float, search: float) -> "Receiver":
+        """The same receiver, but for these two."""
+        rest = self.offset, search, self.real, self._calibration
+        return Receiver(self._given, self._antennas, false_alarm_rate, *rest)
+
     def timer(self, method: FineMethod, array: AntennaArray, partitions: int) -> Timer:
         """A fine method for this receiver's bursts."""
-        return Timer(method, self.bank, array, partitions)
+        if isinstance(method, Posterior):
+            return method
+        from toa_cli.receiver.fine_timing import FineTimer  # imports JAX
+
+        return FineTimer(method, self.bank, array, partitions)
 
     def check_length(self, length: int) -> None:
         """Refuse a recording that cannot hold a burst."""
@@ -146,7 +138,7 @@ class Receiver:
     def scan(
         self,
         chunks: Iterable[np.ndarray],
-        timers: Sequence[Timer] = (),
+        timers: Sequence[Timer] = (Posterior(),),
         block_samples: int | None = None,
         trace_every: int | None = None,
         live: bool = False,
@@ -156,11 +148,10 @@ class Receiver:
         The chunks are (antennas, n) arrays, and how they are cut changes nothing. `block_samples`
         caps a block's length. A `live` scan yields each block before it reads on; any other works
         on several blocks at once, with the same results. With `trace_every`, the trace has a
-        point for so many samples, and the first burst gets a fine curve.
+        point for so many samples, and the first burst gets a delay profile.
         """
-        timers = timers or [self.timer(Paths(), AntennaArray(self._antennas, 1), 1)]
-        every = max(trace_every // self.decimation, 1) if trace_every else None
-        work = partial(self._findings, timers, every)
+        chunks = self._calibration.equaliser.stream(chunks) if self._calibration else chunks
+        work = partial(self._findings, timers, trace_every)
         threads = 1 if live else min(len(usable_cpus()), _MAX_THREADS)
         latest = -math.inf
         keep_freed_memory()
@@ -175,59 +166,91 @@ class Receiver:
     def _findings(self, timers: Sequence[Timer], every: int | None, source: RawBlock) -> Findings:
         if source.length is not None:
             self.check_length(source.length)
-        bank, own, start = self.bank, source.own, source.extent.start
-        paths = [timer.method.max_paths for timer in timers if isinstance(timer.method, Paths)]
-        block, max_paths = self._conditioner.condition(source), max(paths, default=MAX_PATHS)
-        search = BlockSearch(block, self._detector, self._fitter, self.decimation, max_paths)
-        peaks, trace = search.first_scan(every)
+        bank, own, block = self.bank, source.own, self._conditioner.condition(source)
+        batches, trace = self._search(block, bool(every))
+        lags = source.extent.start + trace[0]
+        trace[0] = self._delay(block, trace[0] - bank.window_start)
         if every:
-            trace = trace[:, (own.start <= start + trace[0]) & (start + trace[0] < own.stop)]
-        trace[0] = self._delay(start + trace[0] - bank.window_start)
+            trace = highest_scores(trace[:, (own.start <= lags) & (lags < own.stop)], every)
         covered = (own.start + bank.centre) * self.decimation
         end = (own.stop + bank.centre) * self.decimation if source.length is None else source.length
-        found, decided = Findings(end - covered, trace), list(search.decisions(peaks))
+        found, profiled = Findings(end - covered, trace), math.inf
         low = own.start - bank.span / 4 if covered else -math.inf
         high = own.stop + bank.span / 4 if source.length is None else math.inf
-        for candidate, decision in sorted(decided, key=lambda pair: pair[1].hypothesis.delay):
-            best = decision.hypothesis
-            if not low <= start + best.delay + bank.window_start < high:
+        for fits, evidence in batches:
+            lags = source.extent.start + fits.column(fits.main) + bank.window_start
+            matches = self._matches(block, fits, evidence)
+            rows: dict[int, list[int]] = {outcome: [] for outcome in Outcome}
+            for row in np.flatnonzero((low <= lags) & (lags < high)).tolist():
+                rows[evidence[row].outcome].append(row)
+            found.partial += [matches[row] for row in rows[Outcome.PARTIAL]]
+            found.outside_search += [matches[row] for row in rows[Outcome.OUTSIDE_SEARCH]]
+            if not (bursts := rows[Outcome.BURST]):
                 continue
-            match = self._match(start + best.delay, candidate, best.waveform, best.offset)
-            if decision.outcome == Outcome.OUTSIDE_SEARCH:
-                found.outside_search.append(match)
-                continue
-            if every and not found.bursts:
-                name, delays, values = timers[0].score_curve(best)
-                found.fine_curve = FineCurve(name, np.asarray(self._delay(start + delays)), values)
-            arrivals = (self._arrival(timer(best), start, match, decision) for timer in timers)
-            found.bursts.append(Burst(**vars(match), arrivals=tuple(arrivals)))
-        if part := max(search.partial_matches, key=lambda candidate: candidate.score, default=None):
-            found.partial = self._match(start + part.delay, part, part.waveform, part.offset)
+            methods = [timer if isinstance(timer, Posterior) else Posterior() for timer in timers]
+            timed = {m: self._first_paths(block, fits.take(bursts), m) for m in set(methods)}
+            for at, row in enumerate(bursts):
+                arrivals = tuple(
+                    self._arrival(block, timer, timed[method], at, evidence[row], matches[row])
+                    for timer, method in zip(timers, methods, strict=True)
+                )
+                found.bursts.append(replace(matches[row], arrivals=arrivals))
+            if every and lags[bursts].min() < profiled:
+                profiled = lags[bursts].min()
+                found.profile = self._profile(block, timed[methods[0]], int(lags[bursts].argmin()))
+        found.bursts.sort(key=lambda burst: burst.delay)
         return found
 
-    def _delay(self, working: float | np.ndarray) -> float | np.ndarray:
-        """From working samples to the recording's own."""
-        return working * self.decimation + self._shift
+    def _delay(self, block: Block, columns: float | np.ndarray) -> np.ndarray:
+        """From a block's columns to the recording's own samples."""
+        return (block.source.extent.start + np.asarray(columns)) * self.decimation + self._shift
 
-    def _match(self, delay: float, candidate: Candidate, waveform: int, offset: float) -> Match:
-        total = self.front.offset + offset / self.decimation
-        return Match(float(self._delay(delay)), candidate.score, waveform, float(total))
+    def _matches(self, block: Block, fits: Fits, evidence: list[Evidence]) -> list[Match]:
+        delays = self._delay(block, fits.column(fits.main)).tolist()
+        offsets = (self.front.offset + fits.offset / self.decimation).tolist()
+        return [*map(Match, delays, (e.score for e in evidence), offsets, fits.waveform.tolist())]
 
-    def _arrival(self, timed: Estimate, start: int, match: Match, decision: Decision) -> Arrival:
-        status, reason = status_with(decision, Status(timed.status))
-        azimuth, elevation = (
-            None if math.isnan(a) else a for a in (timed.azimuth, timed.elevation)
-        )
+    def _arrival(
+        self, block: Block, timer: Timer, timed: Timed, row: int, evidence: Evidence, match: Match
+    ) -> Arrival:
+        if isinstance(timer, Posterior):
+            found = Estimate(timed.delay[row], Status.OK, timed.std_error[row])
+        else:
+            found = timer(timed, row, block.noise)
+        word, reason = status(evidence, timed.doubt[row], block.source.own.stop + self.bank.centre)
+        column = timed.fits.origin[row] + timed.fits.stretch[row] * found.delay
+        azimuth, elevation = (None if math.isnan(angle) else angle for angle in found[3:])
         return Arrival(
-            float(self._delay(start + timed.delay)),
-            status,
-            timed.std_error * self.decimation,
+            float(self._delay(block, column)),
+            word if reason else found.status.word,
+            math.hypot(found.std_error, evidence.spread) * self.decimation,
             azimuth,
             elevation,
             score=match.score,
             carrier_offset=match.offset if self.bank.search else None,
-            reason=reason,
+            reason=reason or found.status.reason,
         )
+
+    def _profile(self, block: Block, timed: Timed, row: int) -> np.ndarray:
+        """Delays around a burst, and the whitened matched filter's power over the noise's."""
+        bank, fits = self.bank, timed.fits
+        white = fft.fft(block.noise.whitener @ timed.segments[row])
+        matched = white * bank.spectra[fits.waveform[row]].conj()
+        fractions = np.arange(8) / 8
+        powers = power(fft.ifft(matched[:, None] * bank.delay_ramps(-fractions))).mean(0).T.ravel()
+        delays = np.arange(len(powers)) / len(fractions)
+        near = (delays > timed.delay[row] - 5 * bank.cell) & (
+            delays < fits.main[row] + 8 * bank.cell
+        )
+        columns = fits.origin[row] + fits.stretch[row] * delays[near]
+        return np.stack([self._delay(block, columns), powers[near]])
+
+
+def highest_scores(trace: np.ndarray, every: float) -> np.ndarray:
+    """Of rows of delays, scores and thresholds, the highest score in each stretch of delays."""
+    bins = trace[0] // every
+    order = np.lexsort((-trace[1], bins))
+    return trace[:, order[np.unique(bins[order], return_index=True)[1]]]
 
 
 def _in_order(

@@ -9,8 +9,8 @@ from jaxtyping import Complex, Float, Int
 from toa_cli.model.calibration import Calibration
 from toa_cli.model.hardware import Hardware
 from toa_cli.model.propagation import complex_noise
-from toa_cli.receiver.calibration.averaging import Burst
 from toa_cli.receiver.calibration.measure import Reference, measure
+from toa_cli.receiver.summary import Match
 from toa_cli.simulation.scenario import Scenario
 
 # The equaliser draws on so many samples beyond either end of a capture.
@@ -103,5 +103,5 @@ def _reference(
     level = np.sqrt(scenario.burst_energy / energy) * 10 ** (snr_db / 20)
     capture = scenario.impairments.digitise(level * burst + complex_noise(rng, antennas, samples))
     return Reference(
-        lambda low, high: capture[:, low:high], samples, [Burst(start)], start + fraction, direction
+        lambda low, high: capture[:, low:high], samples, [Match(start)], start + fraction, direction
     )

@@ -1,21 +1,16 @@
 """Lining up one recording of a burst with another, in delay, carrier offset and gain."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 from scipy import fft
 
-# The correlation is interpolated by this factor before Newton's method refines its peak.
-_UPSAMPLING = 4
-_NEWTON_STEPS = 4
+from toa_cli.receiver.fit.newton import vertex
+from toa_cli.signals.algebra import power
+from toa_cli.support.limits import MAX_WINDOW
 
-
-class Peaks(NamedTuple):
-    """Where rows of samples best match a model, and the model's gain in each there."""
-
-    delays: Float[np.ndarray, " rows"]
-    gains: Complex[np.ndarray, " rows"]
+_UPSAMPLING = 8  # of the correlation, before a parabola refines its peak
 
 
 def frequencies_about(centre: float, size: int) -> Float[np.ndarray, " size"]:
@@ -35,28 +30,41 @@ def correlation_peaks(
     centre: float,
     reach: float,
     together: bool = False,
-) -> Peaks:
+) -> tuple[Float[np.ndarray, " rows"], Complex[np.ndarray, " rows"]]:
     """The highest peak of each row's correlation with the model, within `reach` samples of no
-    delay. With `together`, the rows' powers are summed, and all get that sum's peak.
+    delay. With `together`, the rows' powers are summed, and all get that sum's peak. Also gives the
+    model's gain in each row there.
     """
     size = len(model)
     cross = fft.fft(samples) * fft.fft(model).conj() / (size * np.vdot(model, model).real)
     frequencies = frequencies_about(centre, size)
     padded = np.zeros((len(cross), _UPSAMPLING * size), complex)
     padded[:, np.rint((frequencies + centre) * size).astype(int)] = cross
+    heights = power(fft.ifft(padded, norm="forward"))
+    heights = np.sqrt(heights.sum(axis=0, keepdims=True) if together else heights)
     steps = np.arange(-int(reach * _UPSAMPLING), int(reach * _UPSAMPLING) + 1)
+    best = steps[heights[:, steps].argmax(axis=1)]
+    around = np.take_along_axis(heights, best[:, None] + np.arange(-1, 2), axis=1)
+    delays = np.broadcast_to(best + vertex(*around.T), len(samples)) / _UPSAMPLING
+    return delays, (cross * np.exp(2j * np.pi * np.outer(delays, frequencies))).sum(axis=1)
 
-    def pooled(values: np.ndarray) -> np.ndarray:
-        return values.sum(axis=0, keepdims=True) if together else values
 
-    delays = steps[pooled(np.abs(fft.ifft(padded)[:, steps]) ** 2).argmax(axis=1)] / _UPSAMPLING
-    slopes = 2j * np.pi * frequencies
-    powers = np.stack([np.ones(size), slopes, slopes**2], axis=1)
-    for _ in range(_NEWTON_STEPS):
-        value, first, second = ((cross * np.exp(np.outer(delays, slopes))) @ powers).T
-        gradient = pooled((value.conj() * first).real)
-        curvature = pooled((value.conj() * second).real + np.abs(first) ** 2)
-        step = -gradient / np.minimum(curvature, -1e-300)
-        delays = delays + np.clip(step, -1 / _UPSAMPLING, 1 / _UPSAMPLING)
-    gains = (cross * np.exp(np.outer(delays, slopes))).sum(axis=1)
-    return Peaks(np.broadcast_to(delays, len(samples)), gains)
+def whole_skews(
+    read: Callable[[int, int], np.ndarray], template: np.ndarray, start: int, reach: int
+) -> Int[np.ndarray, " antennas"]:
+    """The samples by which each antenna's burst follows `start`, as when tuners start apart. It
+    is the nearest of the antenna's strong peaks, and 0 within `reach` samples.
+    """
+    size, lags = (
+        fft.next_fast_len(2 * MAX_WINDOW + len(template)),
+        np.arange(-MAX_WINDOW, MAX_WINDOW),
+    )
+    matched, skews = fft.fft(template, size).conj(), []
+    for row in read(start - MAX_WINDOW, start + MAX_WINDOW + len(template)):
+        heights = np.abs(fft.ifft(fft.fft(row, size) * matched)[: len(lags)])
+        nearest = np.where(heights >= heights.max() / 2, np.abs(lags), np.inf).argmin()
+        # That may be a sidelobe or a repetition, so go to the highest peak around it.
+        around = slice(max(nearest - len(template) // 2, 0), nearest + len(template) // 2 + 1)
+        skew = lags[around][heights[around].argmax()]
+        skews.append(skew * (abs(skew) > reach))
+    return np.array(skews)

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
 from toa_cli.receiver.calibration.alignment import advance, correlation_peaks, frequencies_about
+from toa_cli.receiver.fit.newton import normal_equations
+from toa_cli.receiver.summary import Match
 from toa_cli.signals.waveform import Band, occupied_band
 
 # The receiver's impulse response is fitted with so many taps before and after its peak.
@@ -24,13 +25,6 @@ _SAMPLED_BURSTS = 15
 # A burst is left out if its misfit exceeds the median by this factor, and is not negligible.
 _OUTLIER_FACTOR = 10.0
 _NEGLIGIBLE_MISFIT = 1e-3
-
-
-class Burst(NamedTuple):
-    """A rough arrival in samples, and a rough carrier offset in cycles a sample."""
-
-    delay: float
-    carrier_offset: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +89,7 @@ class Average:
 
 
 def average_bursts(
-    frame: Frame, read: Callable[[int, int], np.ndarray], bursts: Sequence[Burst]
+    frame: Frame, read: Callable[[int, int], np.ndarray], bursts: Sequence[Match]
 ) -> Average:
     """Each burst is fitted to a typical one and weighted by how well it fits. Those that fit far
     worse than the median, such as another transmitter's, are left out.
@@ -124,7 +118,7 @@ def average_bursts(
 
 
 def _typical(
-    frame: Frame, read: Callable[[int, int], np.ndarray], bursts: Sequence[Burst]
+    frame: Frame, read: Callable[[int, int], np.ndarray], bursts: Sequence[Match]
 ) -> np.ndarray:
     """Of some bursts spread over the recording, the one that most others resemble."""
     places = np.unique(np.linspace(0, len(bursts) - 1, _SAMPLED_BURSTS).astype(int))
@@ -133,15 +127,15 @@ def _typical(
     return cuts[int(np.median(misfits, axis=1).argmin())].samples
 
 
-def _cut(frame: Frame, read: Callable[[int, int], np.ndarray], burst: Burst) -> Aligned:
+def _cut(frame: Frame, read: Callable[[int, int], np.ndarray], burst: Match) -> Aligned:
     """With the peak of its correlation with the template at the frame's column `lead`."""
     delay, centre = burst.delay, frame.band.centre
     for reach in (SEARCH_TAPS * frame.tap_spacing, 1):
         start = round(delay) - frame.lead
-        samples = frame.without_offset(read(start, start + frame.size), burst.carrier_offset)
-        late = correlation_peaks(samples, frame.sent, centre, reach, together=True).delays[0]
+        samples = frame.without_offset(read(start, start + frame.size), burst.offset)
+        late = correlation_peaks(samples, frame.sent, centre, reach, together=True)[0][0]
         delay = start + frame.lead + late
-    return Aligned(advance(samples, late, centre), delay, burst.carrier_offset)
+    return Aligned(advance(samples, late, centre), delay, burst.offset)
 
 
 def _fit(frame: Frame, burst: Aligned, model: np.ndarray) -> Aligned:
@@ -149,22 +143,24 @@ def _fit(frame: Frame, burst: Aligned, model: np.ndarray) -> Aligned:
 
     Only the template's own samples count, since a payload may lie on either side.
     """
-    centre, inside = frame.band.centre, frame.inside
-    slope = fft.ifft(fft.fft(model) * -2j * np.pi * frequencies_about(centre, frame.size))
-    known = model[:, inside].ravel()
-    turning = (2j * np.pi * frame.times * model)[:, inside].ravel()
-    columns = np.stack([slope[:, inside].ravel(), turning])
+    centre, mask = frame.band.centre, np.zeros((1, frame.size))
+    mask[:, frame.inside] = 1
+    known, frequencies = model * mask, frequencies_about(centre, frame.size)
     energy = np.vdot(known, known).real
-    columns -= np.outer(columns @ known.conj() / energy, known)
-    solver = np.linalg.pinv((columns.conj() @ columns.T).real)
+    gain = known.reshape(1, 1, -1) / np.sqrt(energy + 1e-300)
     limits = np.array([frame.tap_spacing, 0.25 / len(frame.template)])
 
     samples, moved = burst.samples, np.zeros(2)
     for step in range(_GAUSS_NEWTON_STEPS + 1):
-        samples = samples / (np.vdot(known, samples[:, inside]) / energy or 1)
-        residual = samples[:, inside].ravel() - known
+        samples = samples / (np.vdot(known, samples) / energy or 1)
+        residual = samples * mask - known
         if step < _GAUSS_NEWTON_STEPS:
-            moved += np.clip(solver @ (columns.conj() @ residual).real, -limits, limits)
+            information, gradient = normal_equations(
+                residual[None], model[None], frame.times[None], gain, frequencies, mask
+            )
+            moved += np.clip(
+                np.linalg.pinv(information[0, :2, :2]) @ gradient[0, :2], -limits, limits
+            )
             samples = advance(frame.without_offset(burst.samples, moved[1]), moved[0], centre)
     return replace(
         burst,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,12 @@ from scipy import fft
 
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.calibration import Calibration
-from toa_cli.receiver.calibration.averaging import Average, Burst, Frame, average_bursts
+from toa_cli.receiver.calibration.alignment import whole_skews
+from toa_cli.receiver.calibration.averaging import SEARCH_TAPS, Average, Frame, average_bursts
 from toa_cli.receiver.calibration.coupling import fit_coupling
 from toa_cli.receiver.calibration.quality import clipping_warning, reference_warnings
 from toa_cli.receiver.calibration.response import Response, fit_response
+from toa_cli.receiver.summary import Match
 from toa_cli.signals.waveform import Band, occupied_band
 from toa_cli.support.errors import require
 
@@ -30,10 +32,28 @@ class Reference:
 
     read: Callable[[int, int], np.ndarray]  # (antennas, stop - start) samples
     length: int
-    bursts: Sequence[Burst]
+    bursts: Sequence[Match]
     true_delay: float | None = None  # of the burst that is nearest to it, in samples
     direction: tuple[float, float] | None = None  # azimuth and elevation, in radians
     name: str = "the reference"
+    skews: np.ndarray | int = 0  # the whole samples by which `read` has advanced each antenna
+
+    def padded(self, start: int, stop: int) -> np.ndarray:
+        """With zeros beyond the recording's ends."""
+        low, high = (min(max(end, 0), self.length) for end in (start, stop))
+        before = min(max(-start, 0), stop - start)
+        return np.pad(self.read(low, high), ((0, 0), (before, stop - start - before - high + low)))
+
+    def lined_up(self, template: np.ndarray) -> "Reference":
+        """With antennas that started many samples apart moved to the first burst."""
+        first, reach = self.bursts[0], SEARCH_TAPS // 2 * Frame(template).tap_spacing
+        turned = template * np.exp(2j * np.pi * first.offset * np.arange(len(template)))
+        skews = whole_skews(self.padded, turned, round(first.delay), reach)
+
+        def read(start: int, stop: int) -> np.ndarray:
+            return np.stack([self.padded(start + n, stop + n)[m] for m, n in enumerate(skews)])
+
+        return replace(self, read=read, skews=skews) if skews.any() else self
 
 
 class _Measured(NamedTuple):
@@ -54,7 +74,7 @@ def measure(
     `array` is needed if the references have directions. `real` says that their samples are real.
     """
     template = np.asarray(template / np.abs(template).max(), complex)
-    offset = references[0].bursts[0].carrier_offset
+    offset = references[0].bursts[0].offset
     side = _side(template, offset) if real else 0
     frame = Frame(_one_sided(template, side) if side and not template.imag.any() else template)
     measured = [_measure_one(frame, reference, side) for reference in references]
@@ -106,9 +126,8 @@ def measure(
 
 def _measure_one(frame: Frame, reference: Reference, side: int) -> _Measured:
     def read(start: int, stop: int) -> np.ndarray:
-        low, high = (min(max(end, 0), reference.length) for end in (start, stop))
-        samples = reference.read(low, high)
-        samples = np.pad(samples - dc, ((0, 0), (low - start, stop - high)))
+        times = np.arange(start, stop)
+        samples = reference.padded(start, stop) - dc * ((times >= 0) & (times < reference.length))
         return _one_sided(samples, side) if side else samples.astype(complex)
 
     dc = _dc_offset(reference, len(frame.template))
@@ -122,8 +141,18 @@ def _measure_one(frame: Frame, reference: Reference, side: int) -> _Measured:
         f"Antenna(s) {', '.join(map(str, silent))} (counting from 0) of {reference.name} hold no "
         "usable burst. Check their cables, or record the reference at a higher level.",
     )
+    # A gain's phase is that at the band's centre, which a shift by whole samples turns.
+    turns = np.exp(-2j * np.pi * (frame.band.centre + average.carrier_offset) * reference.skews)
+    response = replace(
+        response, delays=response.delays + reference.skews, gains=response.gains * turns
+    )
     if reference.true_delay is None:
         return _Measured(average, response, None)
+    require(
+        abs(reference.true_delay) <= reference.length,
+        f"The true arrival is at sample {reference.true_delay:,.0f}, but {reference.name} has only "
+        f"{reference.length:,} samples. Check its unit, and count it from the first sample.",
+    )
     late = average.delays + response.delays.mean() - reference.true_delay
     return _Measured(average, response, float(late[np.abs(late).argmin()]))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Complex, Float
 
-from toa_cli.receiver.decision import is_clipped
+from toa_cli.receiver.detect.bank import SPREAD_CELLS
 from toa_cli.signals.waveform import Band
 
 # At this burst energy over the noise density, the response is known to about 4 %.
@@ -20,6 +20,18 @@ _MAX_DIP_DB = 3.0
 _MAX_UNEXPLAINED_SHARE = 0.01
 # The delays that several references give may differ by this much.
 _MAX_DELAY_SPREAD_CELLS = 0.25
+_CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.01, 4  # Fewer samples tie at the highest value by chance.
+
+
+def is_clipped(samples: np.ndarray) -> bool:
+    """Whether any antenna's I or Q keeps returning to its highest and its lowest value."""
+    if not samples.size:
+        return False
+    parts = np.vstack([samples.real, samples.imag])
+    high, low = parts.max(1, keepdims=True), parts.min(1, keepdims=True)
+    repeats = ((parts == high) | (parts == low)).sum(1) - 2
+    least = max(_CLIPPED_SHARE * parts.shape[1], _CLIPPED_SAMPLES)
+    return bool(((high > low)[:, 0] & (repeats >= least)).any())
 
 
 def clipping_warning(name: str, samples: np.ndarray) -> str:
@@ -61,6 +73,11 @@ def reference_warnings(
         yield (
             f"The references disagree on the antennas' gains and phases, by {unexplained:.0%} of "
             "their energy. Check the directions, the array and the order of its antennas."
+        )
+    if delays and np.mean(delays) * band.width < -SPREAD_CELLS:
+        yield (
+            f"The burst was recorded {-np.mean(delays):,.0f} samples before its true arrival, which "
+            "only time stamps that run late can cause. Check that arrival, and its unit."
         )
     if delays and np.ptp(delays) * band.width > _MAX_DELAY_SPREAD_CELLS:
         yield (

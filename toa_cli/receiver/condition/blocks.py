@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex
 
-from toa_cli.receiver.condition.carriers import RESOLUTION, CarrierFinder, Notches, rings
+from toa_cli.receiver.condition.carriers import RESOLUTION, CarrierFinder, rings
 from toa_cli.receiver.condition.front_end import FrontEnd
+from toa_cli.receiver.condition.noise import Noise
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.support.errors import require
 
@@ -22,7 +23,6 @@ class RawBlock:
     """A block before conditioning. Its ranges count working samples from the recording's start."""
 
     raw: np.ndarray  # (antennas, n) of the recording's own samples
-    raw_start: int
     extent: range  # with the margins, which may reach beyond the recording
     own: range  # the lags whose bursts it reports
     length: int | None  # of the recording in its own samples, if it ends within the extent
@@ -35,7 +35,7 @@ class Block:
     source: RawBlock
     samples: Complex[np.ndarray, "M n"]
     inside: slice
-    notches: Notches | None
+    noise: Noise
 
 
 class Conditioner:
@@ -64,9 +64,8 @@ class Conditioner:
                 stop = max(-(-buffer.stop // front.factor) + overhang, start + 1)
             extent = range(start - self._margin, stop + self._margin)
             needed = front.needed(extent.start, extent.stop)
-            first = max(needed.start, 0)
-            raw = buffer.take(first, needed.stop)
-            yield RawBlock(raw, first, extent, range(start, stop), buffer.stop if ended else None)
+            raw = buffer.take(max(needed.start, 0), needed.stop)
+            yield RawBlock(raw, extent, range(start, stop), buffer.stop if ended else None)
             if ended:
                 return
             start = stop
@@ -74,7 +73,7 @@ class Conditioner:
     def condition(self, source: RawBlock) -> Block:
         """Mixed, decimated, and notched where a carrier towers over the band."""
         start, stop = source.extent.start, source.extent.stop
-        samples = self._front.convert(source.raw, start, stop)
+        samples = self._front.convert(source.raw, start, stop, self._bank.window)
         end = stop if source.length is None else -(-source.length // self._front.factor)
         inside = slice(max(-start, 0), min(end, stop) - start)
         samples[:, : inside.start] = samples[:, inside.stop :] = 0
@@ -83,10 +82,8 @@ class Conditioner:
             self._finders[length] = CarrierFinder(self._bank, length)
         if notches := self._finders[length](samples[:, inside]):
             notched = notches.apply(samples, inside)
-            if rings(samples[:, inside], notched[:, inside]):
-                return Block(source, samples, inside, None)
-            samples = notched
-        return Block(source, samples, inside, notches)
+            samples = samples if rings(samples[:, inside], notched[:, inside]) else notched
+        return Block(source, samples, inside, Noise.of(samples[:, inside], self._bank))
 
 
 class _Buffer:

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
 
-from toa_cli.fitting.algebra import power
 from toa_cli.receiver.detect.bank import Bank
+from toa_cli.signals.algebra import power
 
 RESOLUTION = 1024  # The filter has so many frequencies, and needs as many samples to either side.
 _MIN_RESOLUTION = 64
@@ -26,11 +26,10 @@ class Notches:
 
     gains: np.ndarray  # at the frequencies of a DFT
 
-    def at(self, size: int, offset: float = 0.0) -> Float[np.ndarray, " size"]:
-        """The gains for a transform of that size, for a signal at that carrier offset."""
+    def at(self, size: int) -> Float[np.ndarray, " size"]:
+        """The gains for a transform of that size."""
         known = np.arange(len(self.gains) + 1) / len(self.gains)
-        wanted = np.arange(size) / size + offset
-        return np.interp(wanted - np.floor(wanted), known, np.append(self.gains, self.gains[0]))
+        return np.interp(np.arange(size) / size, known, np.append(self.gains, self.gains[0]))
 
     def apply(self, samples: Complex[np.ndarray, "M n"], inside: slice) -> np.ndarray:
         """Filter samples that are zero outside the recording, where the carriers are continued:
@@ -103,11 +102,11 @@ def rings(samples: Complex[np.ndarray, "M n"], notched: Complex[np.ndarray, "M n
             power(rows[:, : count * _MOMENT_SAMPLES])
             .reshape(-1, count, _MOMENT_SAMPLES)
             .sum((0, 2)),
-            0.02,
+            0.1,
         )
         for rows in (samples[:_MAX_ANTENNAS], notched[:_MAX_ANTENNAS])
     )
-    return bool(after > 1.5 * before > 0)
+    return bool(after > 1.05 * before > 0)
 
 
 def _predicted(samples: np.ndarray, count: int) -> np.ndarray:

@@ -8,21 +8,15 @@ import numpy as np
 from jaxtyping import Complex
 from scipy import fft
 
-from toa_cli.fitting.algebra import phase_ramps
+from toa_cli.receiver.condition.noise import dc_offset
+from toa_cli.receiver.detect.screen import BATCH_VALUES
+from toa_cli.signals.algebra import phase_ramps
 from toa_cli.signals.resampling import REACH, decimate, decimation_filter
 from toa_cli.signals.waveform import Band, occupied_band
 from toa_cli.support.errors import InputError
 
 _MAX_BAND_SHARE = 0.65  # The band and the carrier search may fill this much of the working rate.
 _MIN_MIXING = 0.03  # A band that is fewer cycles a sample from DC is left where it is.
-_BATCH_VALUES = 2**17
-
-
-def is_real(samples: np.ndarray) -> bool:
-    """Whether samples that are not all zero have no imaginary part."""
-    if np.iscomplexobj(samples) and (samples[..., :64].imag.any() or samples.imag.any()):
-        return False
-    return bool(samples.any())
 
 
 @dataclass(frozen=True)
@@ -77,16 +71,23 @@ class FrontEnd:
         reach = self.lead * self.factor
         return range(start * self.factor - reach, (stop - 1) * self.factor + max(reach, 1))
 
-    def convert(self, raw: np.ndarray, start: int, stop: int) -> Complex[np.ndarray, "antennas n"]:
+    def convert(
+        self, raw: np.ndarray, start: int, stop: int, window: int
+    ) -> Complex[np.ndarray, "antennas n"]:
         """Working samples in single precision, at some scale and without their DC offset.
 
-        `raw` holds as much of `needed(start, stop)` as lies within the recording.
+        `raw` holds as much of `needed(start, stop)` as lies within the recording. The DC offset
+        is estimated well enough for a template of `window` samples.
         """
         factor, reach, needed = self.factor, self.lead * self.factor, self.needed(start, stop)
         before = max(-needed.start, 0)
-        samples = _normalised(raw, max(needed.start, 0), before, len(needed))
+        raw, end = _normalised(raw, max(needed.start, 0)), before + raw.shape[1]
+        samples = np.empty((len(raw), len(needed)), np.complex64)
+        samples[:, :before] = samples[:, end:] = 0
+        offset = dc_offset(raw, factor, window).astype(raw.dtype)
+        np.subtract(raw, offset, out=samples[:, before:end], casting="same_kind")
         if factor > 1:
-            step = max(_BATCH_VALUES // (factor * len(samples)), 8 * REACH) * factor
+            step = max(2 * BATCH_VALUES // (factor * len(samples)), 8 * REACH) * factor
             pieces = range(0, (stop - start) * factor, step)
             parts = (samples[:, at : at + step + 2 * reach - factor] for at in pieces)
             samples = np.hstack([decimate(part, self._taps, factor) for part in parts])
@@ -102,8 +103,8 @@ class FrontEnd:
         return (taps * np.exp(-2j * np.pi * (self.offset + self.centre) * times)).astype("c8")
 
 
-def _normalised(raw: np.ndarray, first: int, before: int, size: int) -> np.ndarray:
-    """Padded to `size`, with `before` zeros ahead. `first` is the number of the first sample."""
+def _normalised(raw: np.ndarray, first: int) -> np.ndarray:
+    """As floats at a scale that single precision holds. `first` numbers the first sample."""
     if raw.dtype.kind not in "fc" or raw.dtype.itemsize < 4:
         raw = raw.astype(float)
     if raw.strides[1] != raw.itemsize:
@@ -118,12 +119,8 @@ def _normalised(raw: np.ndarray, first: int, before: int, size: int) -> np.ndarr
             f"{antenna} (both count from 0). Replace such values with 0, or cut them out."
         )
     if peak and not 1e-8 < peak < 1e8:
-        raw = (parts / parts.dtype.type(peak)).view(raw.dtype)
-    samples, stop = np.empty((len(raw), size), np.complex64), before + raw.shape[1]
-    samples[:, :before] = samples[:, stop:] = 0
-    inside = samples[:, before:stop]
-    np.subtract(raw, raw.mean(axis=1, keepdims=True), out=inside, casting="same_kind")
-    return samples
+        return (parts / parts.dtype.type(peak)).view(raw.dtype)
+    return raw
 
 
 def _band(template: np.ndarray, real: bool) -> Band:

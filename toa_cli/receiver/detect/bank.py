@@ -1,91 +1,94 @@
-"""The templates that a scan tries: each sequence, at each carrier offset and half-sample."""
+"""The templates that a scan tries, and the lengths that follow from them."""
 
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Complex
+from jaxtyping import Complex, Float
 from scipy import fft
 
-from toa_cli.fitting.algebra import phase_ramps, power
-from toa_cli.signals.delay import linear_delay
+from toa_cli.signals.algebra import phase_ramps, power
 from toa_cli.signals.waveform import cell_samples
 from toa_cli.support.errors import require
 
-MAX_HYPOTHESES = 20_000
+MAX_TEMPLATES = 20_000  # over all sequences and carrier offsets
+_OFFSET_STEP = 0.6  # in bins, at most
 GUARD = 8  # Samples at either end of a segment hold the tails of a delayed template.
-# With fewer samples a cell, a burst between lags loses a third of its score.
-_HALF_SAMPLE_CELL = 1.5
 _TAIL_CELLS = 0.1  # A window leaves out this many cells' energy at either end of the template.
-_MIN_WINDOW = 16  # The noise cannot be judged from fewer samples.
 _SILENT_POWER = 0.05  # Below this share of its mean power, a template pauses.
-# Paths are sought this share of the template to either side, or so many cells if that is more.
+# Paths are sought over this share of the template to either side, or so many cells if that is more.
 _REACH, _REACH_CELLS = 0.6, 24
-_SPAN_CELLS = 16  # Echoes as strong as the first path may trail it by this much.
-_CACHED_VALUES = 2**22  # The templates' spectra are kept up to this size.
+# Strong echoes may trail by so many cells, and no noise level is judged from fewer.
+SPREAD_CELLS = 16
 
 
 class Bank:
     """Lengths and frequencies are those of the working rate.
 
-    A window covers the body of the template and not its tails, in which a payload would begin.
-    The window at lag l holds a burst whose template starts at l - `window_start`.
+    A window covers the body of the template and not its tails, in which a payload would begin. A
+    segment has room for every path of a burst, whose template nominally starts at `lead`.
     """
 
-    def __init__(self, waveforms: Sequence[np.ndarray], search: float, antennas: int) -> None:
+    def __init__(self, waveforms: Sequence[np.ndarray], search: float, real: bool) -> None:
+        self.parts = 1 if real else 2  # the real numbers in a sample
         self.cell, self.search = min(map(cell_samples, waveforms)), search
         self.templates = np.stack([waveform / np.linalg.norm(waveform) for waveform in waveforms])
-        shares = power(self.templates).mean(0)
+        self.envelope = shares = power(self.templates).mean(0)
         body = _body(shares, self.cell)
-        self.body_start, self.duration, self.cells = body.start, len(body), len(body) / self.cell
-        # An array needs more samples for its covariance. What precedes a burst is the quieter.
-        self.window = max(self.duration, 3 * antennas, _MIN_WINDOW)
+        self.duration, self.cells = len(body), len(body) / self.cell
+        # A short template's window grows ahead of it, where the samples are quieter.
+        self.window = max(self.duration, SPREAD_CELLS)
         self.window_start = body.stop - self.window
         self.centre = self.window - self.duration // 2  # the burst's middle, within the window
         times = np.arange(len(shares))
-        spread = np.sqrt(12 * (shares @ (times - shares @ times) ** 2) + 1)
-        self.bin = float(1 / spread)  # the offset that turns the phase once over the burst
-        steps = int(np.ceil(search / (self.bin / 2) - 0.5))
-        self.offsets = np.arange(-steps, steps + 1) * self.bin / 2
-        self._shape = (2 if self.cell < _HALF_SAMPLE_CELL else 1, len(waveforms), len(self.offsets))
-        self.size = int(np.prod(self._shape))
+        self.centroid = float(shares @ times)
+        # The carrier offset that turns the phase once over the burst.
+        self.bin = float(1 / np.sqrt(12 * (shares @ (times - self.centroid) ** 2) + 1))
+        steps = int(np.ceil(search / (_OFFSET_STEP * self.bin) - 0.5))
+        self.offsets = np.arange(-steps, steps + 1) * search / (steps + 0.5)
         require(
-            self.size <= MAX_HYPOTHESES,
-            f"That carrier search needs {self.size:,} templates, and the limit is "
-            f"{MAX_HYPOTHESES:,}. Narrow it, and give the offset's known part.",
+            (count := len(waveforms) * len(self.offsets)) <= MAX_TEMPLATES,
+            f"That carrier search needs {count:,} templates, and the limit is "
+            f"{MAX_TEMPLATES:,}. Narrow it, and give the offset's known part.",
         )
-        padded = np.pad(self.templates, ((0, 0), (self.window, GUARD)))
-        shapes = [padded]
-        if self._shape[0] == 2:
-            shapes.append(np.vstack([linear_delay(row, np.array([0.5])) for row in padded]))
-        self._shapes = np.stack(shapes)[:, :, body.stop : body.stop + self.window]
-        self._filters: dict[tuple[int, int], np.ndarray] = {}
+        # Paths closer than `span` are one burst's.
+        half = self.duration / 2 - min(2 * self.cell, 0.05 * self.duration)
+        self.span = max(half, min(0.85 * self.duration, SPREAD_CELLS * self.cell), 2 * self.cell)
+        near = min(self.duration, _REACH_CELLS * self.cell)
+        self.reach = int(max(_REACH * self.duration, near, 3 * self.cell))
+        self.quiet = int(min(SPREAD_CELLS * self.cell, 4 * self.window))  # samples ahead of a burst
+        self.lead = self.reach + GUARD + self.quiet - min(self.window_start, 0)
+        self.segment_size = fft.next_fast_len(self.lead + len(shares) + self.reach + GUARD)
 
-    def meaning(self, hypotheses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each one's fraction of a sample, the index of its waveform, and its carrier offset."""
-        half, waveform, step = np.unravel_index(hypotheses, self._shape)
-        return half / 2, waveform, self.offsets[step]
+    @cached_property
+    def spectra(self) -> Complex[np.ndarray, "templates P"]:
+        """On a segment's DFT."""
+        return fft.fft(self.templates, self.segment_size).astype(np.complex64)
 
-    def windowed(self, hypotheses: np.ndarray) -> Complex[np.ndarray, "n window"]:
-        """What each window should hold, at unit norm and with no mean, so that DC cannot match."""
-        wanted, which = np.unique(hypotheses, return_inverse=True)
-        half, waveform, step = np.unravel_index(wanted, self._shape)
-        rows = self._shapes[half, waveform]
-        if self.search:
-            rows = rows * phase_ramps(self.offsets[step], 0, self.window, rows.dtype)
-        rows = rows - rows.mean(1, keepdims=True)
-        rows *= 1 / (np.sqrt(np.vecdot(rows, rows).real)[:, None] + 1e-30)
-        return rows[which]
+    def delay_ramps(self, delays: Float[np.ndarray, "*rows"]) -> Complex[np.ndarray, "*rows P"]:
+        """The frequency response of each delay, on a segment's DFT."""
+        size = self.segment_size
+        ramps = phase_ramps(-delays / size, 0, size, np.dtype(np.complex64))
+        ramps[..., -(size // 2) :] *= np.exp(2j * np.pi * delays).astype("c8")[..., None]
+        return ramps
 
-    def matched_filter(self, hypothesis: int, size: int) -> Complex[np.ndarray, " size"]:
-        """What multiplies a transform of that size to correlate it with a template."""
-        if (kept := self._filters.get((hypothesis, size))) is not None:
-            return kept
-        template = self.windowed(np.array([hypothesis]))[0]
-        spectrum = fft.fft(template.astype(np.complex64), size).conj()
-        if (len(self._filters) + 1) * size <= _CACHED_VALUES:
-            self._filters[hypothesis, size] = spectrum
-        return spectrum
+    def noise_weights(self, size: int, search: float | None = None) -> Float[np.ndarray, " size"]:
+        """The templates' smoothed power spectrum, with a mean of 1. Weighted by it, a periodogram
+        gives the noise power at the matched filter's output: in one window, or over a
+        carrier `search` and without the lines of a template that repeats.
+        """
+        lags, length = np.rint(fft.fftfreq(size) * size).astype(int), self.templates.shape[1]
+        main, repeats = self._autocorrelation.take(lags, axis=1, mode="wrap") * (abs(lags) < length)
+        if search is None:
+            return (fft.fft(main).real.clip(0) + fft.fft(repeats).real).astype(np.float32)
+        return fft.fft(main * np.sinc(2 * search * lags)).real.clip(0).astype(np.float32)
+
+    @cached_property
+    def independent_share(self) -> tuple[float, float]:
+        """The complex degrees of freedom that a sample adds to those two estimates of the noise."""
+        lags = np.abs(fft.fftfreq(size := self._autocorrelation.shape[1])) * size
+        main, repeats = power(self._autocorrelation) @ (1 - lags / self.window).clip(0)
+        return self.parts / 2 / (main + repeats), self.parts / 2 / main
 
     @cached_property
     def is_binary(self) -> bool:
@@ -96,29 +99,26 @@ class Bank:
         squares = self.templates**2, fft.fft(self.templates, size, norm="ortho") ** 2
         return any(np.abs(fft.fft(square, size)).max() > 0.4 for square in squares)
 
-    @cached_property
-    def span(self) -> float:
-        """Paths closer than this are one burst's: just short of half the waveform, or more of a
-        short one, whose echoes come just as late.
+    def trials(self, rate: float) -> float:
+        """The independent chances of a false alarm at one lag, by Rice's formula for the rate at
+        which the matched filter's envelope crosses its threshold, over delay and offset.
         """
-        half = self.duration / 2 - min(2 * self.cell, 0.05 * self.duration)
-        return max(half, min(0.85 * self.duration, _SPAN_CELLS * self.cell), 2 * self.cell)
+        each = np.sqrt(-np.log(rate) * np.pi / 3)  # in a cell, or in a bin
+        return each / self.cell * (1 + each * 2 * self.search / self.bin) * len(self.templates)
 
     @cached_property
-    def reach(self) -> int:
-        """How far to either side of a candidate paths are fitted."""
-        near = min(self.duration, _REACH_CELLS * self.cell)
-        return int(max(_REACH * self.duration, near, 3 * self.cell, -self.window_start))
-
-    @property
-    def nominal_delay(self) -> int:
-        """The column of its segment at which a candidate's template starts."""
-        return self.reach + GUARD
-
-    @cached_property
-    def segment_size(self) -> int:
-        """Room for every path of a candidate."""
-        return fft.next_fast_len(2 * (self.reach + GUARD) + self.templates.shape[1])
+    def _autocorrelation(self) -> np.ndarray:
+        """Its main lobe; and the peaks of a template that repeats, over the share of a window
+        that overlaps itself at their lags.
+        """
+        size = fft.next_fast_len(2 * self.templates.shape[1])
+        values = fft.ifft(power(fft.fft(self.templates, size)).mean(0))
+        lags = np.abs(fft.fftfreq(size)) * size
+        overlap = (1 - lags / self.window).clip(np.abs(values) + 1e-9)
+        is_near = lags <= np.clip(self.cells / 8, 2, 4) * self.cell
+        return np.stack(
+            [values * is_near, 0.9 * values / overlap * ~is_near * (power(values) > 9 / self.cells)]
+        )
 
 
 def _body(shares: np.ndarray, cell: float) -> range:

@@ -1,145 +1,166 @@
-"""An upper bound on the score at every lag, at little more than the cost of the correlation.
+"""The matched filter at every lag and carrier offset, and the peaks that deserve a fit.
 
-The windows of a group of neighbouring lags share most of their columns. With C the Gram matrix
-of those, R >= C, and so s = z^H R^-1 z <= z^H C^-1 z at every lag of the group. One
-factorisation a group therefore rules most lags out, and rules none out wrongly.
+A peak must stand above the block's noise. Its score, the share of its window's energy that the
+template explains, must also stand above the mean score around it, which a payload raises.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cache
+from itertools import product
 
 import numpy as np
 from jaxtyping import Complex, Float
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.special import betainccinv
 
-from toa_cli.fitting.algebra import gram, power, whiteners
-from toa_cli.receiver.detect.bank import Bank
+from toa_cli.receiver.condition.noise import Noise
+from toa_cli.receiver.detect.bank import GUARD, Bank
+from toa_cli.signals.algebra import gram, power, whiteners
+from toa_cli.signals.delay import linear_delay
+from toa_cli.signals.waveform import occupied_band
 
-_BATCH_VALUES = 2**18  # With fewer values in a transform, threads wait for each other.
-# These factors cover the rounding of single precision, and of a difference that nearly cancels.
-_ROUNDING, _CANCELLATION = 1.001, 0.99
-_MAX_ROOT_TO_TIGHTEN = 2.0  # A higher bound stays above any threshold.
+# `lag` is the column at which a peak's window starts, and `delay` that of its template.
+PEAK = np.dtype(
+    [("lag", int), ("delay", float), ("waveform", int), ("offset", float), ("score", float)]
+)
+BATCH_VALUES = 2**16  # So many samples are worked on at once, which keeps them in the cache.
+_MARGIN = 0.8  # A burst between the lags and offsets that are tried keeps about this much power.
+# To the score a burst's echoes are noise, so a peak with this score is fitted in any case.
+_ALWAYS_FITTED = 0.25
+_LOUD = 1.25  # A stretch with so many times the noise's power may hold a passing interferer.
 
 
-class Bounds(NamedTuple):
-    """For one template and a stretch of lags from `start`."""
+class Screen:
+    """Correlates by overlap-save. The rate is for one lag, with all templates and offsets.
 
-    start: int
-    hypothesis: int
-    roots: np.ndarray  # (lags,): the square root of the bound
-    z: np.ndarray  # (antennas, segments, lags of a segment)
-
-
-def bounds(
-    samples: Complex[np.ndarray, "M n"], bank: Bank, loading: Float[np.ndarray, " M"], floor: float
-) -> Iterator[Bounds]:
-    """Every lag at which a whole window fits, for every template. They share one transform.
-
-    With many antennas, the bounds that exceed `floor` are tightened.
+    Where the template's band is narrow, as in a wide carrier search, the inverse transform covers
+    that band alone, and so gives every `stride`th lag.
     """
-    (antennas, length), window = samples.shape, bank.window
-    lags, (group, chunks) = length - window + 1, _grouping(window, antennas)
-    size = max(1 << (4 * window).bit_length(), 512)
-    if size >= length + group:
-        size = fft.next_fast_len(length + group)
-    step = (size - window + 1) // group * group
-    batch = step * max(
-        _BATCH_VALUES // (size * antennas), -(-4 // antennas) if size <= _BATCH_VALUES else 1
-    )
-    for start in range(0, lags, batch):
-        count = min(batch, lags - start)
-        segments = -(-count // step)
-        part = samples[:, start : start + (segments - 1) * step + size]
-        if missing := (segments - 1) * step + size - part.shape[1]:
-            part = np.hstack([part, np.zeros((antennas, missing), part.dtype)])
-        groups = segments * step // group
-        shared = part[:, group : (groups + chunks) * group].reshape(antennas, -1, group)
-        scale = _scales(shared, chunks, loading)
-        spectra = fft.fft(sliding_window_view(part, size, axis=1)[:, ::step])
-        for hypothesis in range(bank.size):
-            z = fft.ifft(spectra * bank.matched_filter(hypothesis, size), overwrite_x=True)
-            z = z[:, :, :step]
-            grouped = z.reshape(antennas, segments, -1, group)
-            if antennas == 1:
-                roots = np.abs(grouped[0])
-                roots *= scale.reshape(segments, -1, 1)
-            else:
-                white = scale.reshape(segments, -1, antennas, antennas) @ grouped.transpose(
-                    1, 2, 0, 3
+
+    def __init__(self, bank: Bank, false_alarm_rate: float) -> None:
+        self._bank = bank
+        self._rate = false_alarm_rate / bank.trials(false_alarm_rate)
+        self._bands = [occupied_band(template) for template in bank.templates]
+        stride = min(0.8 / max(band.width for band in self._bands), bank.cell / 1.3)
+        self._stride = 1 << max(int(stride), 1).bit_length() - 1
+        # With under 1.6 outputs a cell, the lags halfway between them are tried too.
+        self._fractions = np.array([0, 0.5][: 1 + (bank.cell < 1.6 * self._stride)]) * self._stride
+        self._filters = cache(self._matched_filters)
+
+    def __call__(
+        self, samples: Complex[np.ndarray, "M n"], noise: Noise, trace: bool = False
+    ) -> tuple[np.ndarray, Float[np.ndarray, "3 lags"]]:
+        """The peaks; and rows of lags, scores and thresholds: all with `trace`, or else the one
+        with the most power.
+        """
+        if samples.shape[1] < self._bank.window:
+            return np.empty(0, PEAK), np.empty((3, 0))
+        bank, stride, half = self._bank, self._stride, 2 / self._bank.parts
+        count, rest = (samples.shape[1] - bank.window) // stride + 1, noise.count - noise.rank
+        needed = (noise.rank + max(rest, noise.rank)) * betainccinv(
+            noise.rank / half, max(rest, noise.rank) / half, min(self._rate, 0.5)
+        )
+        least_power = _MARGIN * needed + (1 - _MARGIN) * noise.rank
+        size = 1 << max(4 * bank.window, 8 * len(samples), 256).bit_length()
+        size = min(size, 1 << max(samples.shape[1], 2 * bank.window).bit_length())
+        shifts = np.rint(bank.offsets * size).astype(int)
+        hypotheses = np.array([*product(range(len(bank.templates)), self._fractions, shifts)])
+        peaks, traces, highest = [np.empty(0, PEAK)], [], -1.0
+        for first, white in self._segments(samples, noise, size, count):
+            best, which, typical = self._correlate(white, shifts)
+            best.ravel()[count - first :] = 0
+            tops = best.max(1)
+            is_highest, highest = tops.max() > highest, max(highest, tops.max())
+            rows = np.flatnonzero(trace | (tops > least_power) | (tops == highest))
+            if not len(rows):
+                continue
+            energies = self._window_energies(white[rows], best.shape[1])
+            best, heard = best[rows], np.maximum(np.count_nonzero(energies > 1e-3, axis=1), 1)
+            scores, mean = best / energies, (typical[rows] / energies).sum(1) / heard
+            ratio, lower = (level * mean[:, None] / noise.rank for level in (needed, least_power))
+            least = np.minimum(lower / (1 + lower), _ALWAYS_FITTED)
+            row, at = np.nonzero((best > least_power) & (scores > least))
+            lags = stride * (first + best.shape[1] * rows[:, None] + np.arange(best.shape[1]))
+            waveform, fraction, shift = hypotheses[which[rows[row], at]].T
+            delay = lags[row, at] - bank.window_start + fraction
+            fields = [lags[row, at], delay, waveform, shift / size, scores[row, at]]
+            peaks.append(np.rec.fromarrays(fields, PEAK))
+            if trace or is_highest:
+                limits = np.maximum(ratio / (1 + ratio), needed / (energies + needed - best))
+                shown = np.stack([lags, scores, limits]).reshape(3, -1)
+                traces = (
+                    [*traces, shown[:, : count - first]] if trace else [shown[:, [best.argmax()]]]
                 )
-                parts = white.view(np.float32)
-                sums = np.einsum("sgmk,sgmk->sgk", parts, parts)
-                roots = np.sqrt(sums[..., ::2] + sums[..., 1::2])
-                if 20 * antennas >= window:
-                    flat = white.reshape(-1, antennas, group)
-                    _tighten(roots.reshape(-1, group), flat, scale, part, window, floor)
-            yield Bounds(start, hypothesis, roots.ravel()[:count], z)
+        found = np.concatenate(peaks)
+        return found[are_highest(found, int(bank.cell) + stride)], np.hstack(traces)
+
+    def _segments(
+        self, samples: np.ndarray, noise: Noise, size: int, count: int
+    ) -> Iterator[tuple[int, Complex[np.ndarray, "segments M size"]]]:
+        """Each batch's first output, and its whitened segments. A loud segment is whitened by its
+        own covariance too.
+        """
+        antennas, step = len(samples), self._outputs(size) * self._stride
+        batch = step * max(BATCH_VALUES // (size * antennas), -(-4 // antennas))
+        for start in range(0, count * self._stride, batch):
+            length = (min(batch, count * self._stride - start) - 1) // step * step + size
+            part = noise.whitened(samples[:, start : start + length])
+            if part.shape[1] < length:
+                part = np.pad(part, ((0, 0), (0, length - part.shape[1])))
+            white = sliding_window_view(part, size, axis=1)[:, ::step].transpose(1, 0, 2)
+            if antennas > 1:
+                loud = np.vecdot(white, white).real.sum(1) > _LOUD * noise.power * size
+                if loud.any():
+                    white, own = white.copy(), white[loud].astype(complex)
+                    white[loud] = whiteners(gram(own) / size, np.full(antennas, 0.1)) @ own
+            yield start // self._stride, white
+
+    def _outputs(self, size: int) -> int:
+        return (size - self._bank.window + 1) // self._stride
+
+    def _correlate(
+        self, white: np.ndarray, shifts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At each output: the most power, its hypothesis, and the power of the middle offset."""
+        spectra, size = fft.fft(white), white.shape[2]
+        if len(shifts) > 1 or self._stride > 1:
+            spectra = np.concatenate([spectra, spectra], axis=2)
+        best = typical = np.zeros((len(white), self._outputs(size)), np.float32)
+        which = np.zeros(best.shape, np.uint16)
+        for index, ((low, matched), shift) in enumerate(product(self._filters(size), shifts)):
+            band = spectra[:, :, (low + shift) % size :][:, :, : len(matched)]
+            heights = np.abs(fft.ifft(band * matched, overwrite_x=True))[:, :, : best.shape[1]]
+            powers = np.einsum("smk,smk->sk", heights, heights)
+            if index:
+                np.maximum(which, (powers > best) * np.uint16(index), out=which)
+            best = np.maximum(best, powers) if index else powers
+            typical = typical if shift else powers
+        return best, which, typical
+
+    def _window_energies(self, white: np.ndarray, outputs: int) -> np.ndarray:
+        """With a floor above the rounding of the running sum."""
+        window, stop = self._bank.window, outputs * self._stride
+        summed = np.zeros((len(white), white.shape[2] + 1))
+        np.cumsum(power(white).sum(1), axis=1, dtype=float, out=summed[:, 1:])
+        energies = (summed[:, window : window + stop] - summed[:, :stop])[:, :: self._stride]
+        return energies + (1e-10 * summed[:, -1:] + 1e-6)
+
+    def _matched_filters(self, size: int) -> list[tuple[int, np.ndarray]]:
+        """For each template and fraction, the first bin of its band and the filter over it."""
+        bank, bins, filters = self._bank, size // self._stride, []
+        for template, band in zip(bank.templates, self._bands, strict=True):
+            low = round(band.centre * size) - bins // 2 if self._stride > 1 else 0
+            copies = linear_delay(np.pad(template, (bank.window, GUARD)), self._fractions)
+            for copy in copies[:, bank.window + bank.window_start :][:, : bank.window]:
+                spectrum = fft.fft(copy / np.linalg.norm(copy), size).conj() / self._stride
+                filters.append((low, np.roll(spectrum, -low)[:bins].astype(np.complex64)))
+        return filters
 
 
-def _tighten(
-    roots: np.ndarray,
-    white: np.ndarray,
-    scale: np.ndarray,
-    samples: np.ndarray,
-    window: int,
-    floor: float,
-) -> None:
-    """Allow for the columns E that a window has beside its group's. After whitening by C, and
-    with b = E^H z, Woodbury and Cauchy-Schwarz give s <= |z|^2 - |b|^4 / (|b|^2 + |E b|^2).
-    """
-    group = roots.shape[1]
-    groups = np.flatnonzero(((roots > floor**0.5) & (roots < _MAX_ROOT_TO_TIGHTEN)).any(1))
-    shared = (window // group - 1) * group
-    around = np.r_[:group, group + shared : window + group - 1]  # the columns of any window
-    columns = np.minimum(groups[:, None] * group + around, samples.shape[1] - 1)
-    extra = scale[groups] @ samples[:, columns].transpose(1, 0, 2)
-    lags = np.arange(group)
-    own = ((around[:, None] >= lags) & (around[:, None] < lags + window)).astype(np.float32)
-    with np.errstate(all="ignore"):
-        b = (extra.conj().mT @ white[groups]) * own
-        b -= own * (b.sum(1, keepdims=True) / own.sum(0))  # as E less its own mean would give
-        size = power(b).sum(1)
-        known = size * (size / (size + power(extra @ b).sum(1)))
-        tight = np.sqrt(roots[groups] ** 2 - _CANCELLATION * known)
-    roots[groups] = np.fmin(roots[groups], tight)
-
-
-def _grouping(window: int, antennas: int) -> tuple[int, int]:
-    """Lags a group, and how many runs of that length all its windows hold.
-
-    Many antennas leave less room between the noise and the threshold, and need a tighter bound.
-    """
-    least = 4 if 20 * antennas < window else 7
-    parts = min(range(least, least + 3), key=lambda parts: window % parts)
-    group = max(window // parts, 1)
-    return group, window // group - 1
-
-
-def _scales(runs: np.ndarray, count: int, loading: np.ndarray) -> np.ndarray:
-    """The whitener of every `count` neighbouring runs of (antennas, runs, samples)."""
-    samples = count * runs.shape[2]
-    if len(runs) == 1:
-        parts = runs[0].view(np.float32)
-        energy = np.convolve(np.einsum("kn,kn->k", parts, parts), np.ones(count), "valid")
-        sums = np.convolve(runs[0] @ np.ones(runs.shape[2], runs.dtype), np.ones(count), "valid")
-        rest = np.maximum(energy * (1 - 1e-4) - np.abs(sums) ** 2 / samples, 0)
-        return (_ROUNDING / np.sqrt(rest + loading)).astype(np.float32)
-    runs = runs.transpose(1, 0, 2).astype(complex, order="C")
-    sums = _moving_sums(runs @ np.ones((runs.shape[2], 1), complex), count)
-    grams = _moving_sums(gram(runs), count)
-    grams -= sums * (sums.conj().mT / samples)
-    return whiteners(grams, loading).astype(np.complex64) * np.float32(_ROUNDING)
-
-
-def _moving_sums(values: np.ndarray, count: int) -> np.ndarray:
-    """By doubling: a running sum would leave a strong burst's rounding in the silence after it."""
-    total, length, done = None, len(values) - count + 1, 0
-    for bit in range(count.bit_length()):
-        if count >> bit & 1:
-            part = values[done : done + length]
-            total, done = part if total is None else total + part, done + (1 << bit)
-        if count >> bit > 1:
-            values = values[: -(1 << bit)] + values[1 << bit :]
-    assert total is not None
-    return total
+def are_highest(peaks: np.ndarray, distance: int) -> np.ndarray:
+    """Which peaks, in the order of their lags, are the highest within that distance."""
+    ranks = np.empty(len(peaks) + 1, int)
+    ranks[np.argsort(-peaks["score"], kind="stable")] = np.arange(len(peaks))
+    edges = np.searchsorted(peaks["lag"], peaks["lag"][:, None] + [1 - distance, distance])
+    return np.minimum.reduceat(ranks, edges.ravel())[::2] == ranks[:-1]

@@ -1,83 +1,162 @@
-"""Choosing which of a template's ambiguities deserve a fit of their own."""
+"""The other delays, sequences and carrier offsets at which a burst could lie.
 
-from collections.abc import Callable
+A template that repeats matches a period off, and a chirp or a Zadoff-Chu sequence at a wrong
+carrier offset matches at a wrong delay. These are the high peaks of the ambiguity function.
+"""
+
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Float
 from scipy import fft
+from scipy.special import softmax
 
-from toa_cli.fitting import TimePulse
-from toa_cli.fitting.algebra import phase_ramps, power
+from toa_cli.receiver.condition.blocks import Block
 from toa_cli.receiver.detect.bank import Bank
-from toa_cli.receiver.fit.ambiguities import Ambiguities
-from toa_cli.receiver.fit.hypothesis import Hypothesis, Start
+from toa_cli.receiver.detect.screen import BATCH_VALUES
+from toa_cli.receiver.fit.channel import Fits, Fitter
+from toa_cli.receiver.fit.newton import vertex
+from toa_cli.signals.algebra import phase_ramps, power
 
-_MAX_RIVALS = 4
-# A peak between the points of the grid loses up to a quarter of its score. One within the carrier
-# search matters if it comes close, and one outside it only if it wins.
-_MIN_SCORE_SEARCHED, _MIN_SCORE_OUTSIDE = 0.65, 0.9
-_CLOSE_NATS = 10.0  # A rival that trails by less log-likelihood than this may win once fitted.
-_BATCH_VALUES = 2**20
-
-
-def rival_starts(
-    bursts: list[Hypothesis],
-    received: Complex[np.ndarray, "B P"],
-    peaks: Ambiguities,
-    bank: Bank,
-    pulse: Callable[[int], TimePulse],
-    thorough: bool,
-) -> list[list[Start]]:
-    """For each burst of one waveform, the ambiguities that could explain its samples as well.
-
-    With `thorough`, the best ones are returned however poorly they match.
-    """
-    found: list[list[Start]] = [[] for _ in bursts]
-    if not len(peaks.delay):
-        return found
-    delay, offset, evidence, model_error = np.array(
-        [(b.main_delay - b.origin, b.offset, b.evidence, b.model_error) for b in bursts]
-    ).T[:, :, None]
-    scores = _relative_scores(received, delay[:, 0], bursts[0].waveform, peaks, bank, pulse)
-    expected = peaks.correlation**2  # what the burst alone would make them
-    is_searched = np.abs(offset + peaks.offset) <= bank.search + bank.bin / 2
-    matches_better = scores > expected + (1 - expected) / 4
-    too_faint_to_tell = evidence * (1 - scores) < _CLOSE_NATS
-    too_distorted_to_tell = is_searched & (1 - expected < 10 * model_error)
-    in_doubt = matches_better | too_faint_to_tell | too_distorted_to_tell
-    in_doubt &= scores > np.where(is_searched, _MIN_SCORE_SEARCHED, _MIN_SCORE_OUTSIDE)
-    priority = (scores + is_searched) * (in_doubt | thorough)
-    for row in np.flatnonzero(priority.any(1)):
-        burst = bursts[row]
-        while len(found[row]) < _MAX_RIVALS and priority[row].any():
-            at = priority[row].argmax()
-            place = burst.main_delay + peaks.delay[at], int(peaks.waveform[at])
-            found[row].append(Start(*place, burst.offset + peaks.offset[at], burst.beam))
-            same_peak = np.abs(peaks.delay - peaks.delay[at]) < 0.75 * bank.cell
-            priority[row, same_peak & (peaks.waveform == peaks.waveform[at])] = 0
-    return found
+_BINS = 50  # Carrier offsets are tried up to so many bins to either side, four to a bin.
+_MIN_CORRELATION, _MAX_PEAKS = 0.5, 200
+# The log prior odds against an offset just outside the search. They double within so many bins.
+_OUTSIDE_NATS, _OUTSIDE_BINS = 7.0, 4.0
 
 
-def _relative_scores(
-    received: Complex[np.ndarray, "B P"],
-    delays: Float[np.ndarray, " B"],
-    waveform: int,
-    peaks: Ambiguities,
-    bank: Bank,
-    pulse: Callable[[int], TimePulse],
-) -> Float[np.ndarray, "B peaks"]:
-    """The matched filter's power at each ambiguity, over that at the burst's own delay."""
-    size, nominal = bank.segment_size, bank.nominal_delay
-    shifts = np.exp(2j * np.pi * np.outer(delays - nominal, fft.fftfreq(size)))
-    aligned = fft.ifft(fft.fft(received) * shifts.astype(received.dtype))
-    waveforms, lags = np.append(peaks.waveform, waveform), np.append(peaks.delay, 0)
-    offsets, scores = np.append(peaks.offset, 0), np.empty((len(delays), len(lags)))
-    for other in np.unique(waveforms):
-        chosen = np.flatnonzero(waveforms == other)
-        for part in np.array_split(
-            chosen, min(len(chosen) * size // _BATCH_VALUES + 1, len(chosen))
-        ):
-            waves = pulse(other).waves(nominal + lags[part])[:, 0]
-            waves *= phase_ramps(offsets[part], 0, size, waves.dtype)
-            scores[:, part] = power(aligned @ waves.conj().T)
-    return scores[:, :-1] / (scores[:, -1:] + 1e-30)
+class Doubts(NamedTuple):
+    """What the posterior over a burst's rivals leaves open."""
+
+    sequence: Float[np.ndarray, " B"]  # the probability of another sequence
+    delay: Float[np.ndarray, " B"]  # the probability of a delay over a cell away
+    spread: Float[np.ndarray, " B"]  # the RMS distance of the delay, in samples
+
+
+class Rivals:
+    """With `fixed` there is no carrier offset."""
+
+    def __init__(self, bank: Bank, fitter: Fitter, fixed: bool) -> None:
+        self._bank, self._fitter, self._fixed = bank, fitter, fixed
+        self._peaks = cache(self._ambiguities)
+
+    def settle(self, block: Block, fits: Fits) -> Float[np.ndarray, "3 B"]:
+        """Replace each fit by that of a likelier rival, in place. Returns the rows of `Doubts`."""
+        doubts, rows = np.zeros((3, len(fits.main))), np.arange(len(fits.main))
+        for refits_left in (2, 1, 0):
+            some, moves = fits.take(rows), np.zeros((4, len(rows)))
+            for waveform in np.unique(some.waveform).tolist():
+                if len(self._peaks(waveform)[0]) > 1:
+                    alike = np.flatnonzero(some.waveform == waveform)
+                    doubts[:, rows[alike]], moves[:, alike] = self._weigh(
+                        some.take(alike), waveform
+                    )
+            if not refits_left or not (tried := moves[0] > 0).any():
+                break
+            rows, own, (_, waveforms, later, higher) = (
+                rows[tried],
+                some.take(tried),
+                moves[:, tried],
+            )
+            offsets = own.offset + higher
+            offsets *= (self._bank.search > 0) | (np.abs(offsets) > self._bank.bin / 8)
+            rival = self._fitter(
+                block, own.origin, own.main + later, waveforms.astype(int), offsets
+            )
+            odds = self._log_odds(rival, own)
+            fits.put(rows[odds > 0], rival.take(odds > 0))
+            rows = rows[odds > 0]
+        return doubts
+
+    def _log_odds(self, rival: Fits, own: Fits) -> Float[np.ndarray, " B"]:
+        """Of two fits to one segment, in the same beam. A loud stretch has an unknown power, and
+        so costs only the logarithm of what it leaves.
+        """
+        bank = self._bank
+        burst = self._fitter.bursts(rival, own.beam.conj()[:, None] @ rival.gains)[:, 0] * own.valid
+        burst *= phase_ramps(rival.offset - own.offset, 0, bank.segment_size, burst.dtype)
+        residuals = own.residual, own.model + own.residual - burst
+        loudness = np.array([own.loudness(residual, bank.cell) for residual in residuals])
+        scale = power(own.residual).sum(1) / (loudness[0].sum(1) + 1e-30)
+        left = (np.minimum(loudness, 1) + np.log(loudness.clip(1))).sum(2) * scale
+        odds = (left[0] - left[1]) / np.minimum(own.unit, rival.unit) + (
+            own.costs - rival.costs
+        ).sum(1)
+        return odds + self._log_prior(rival.offset) - self._log_prior(own.offset)
+
+    def _weigh(self, fits: Fits, waveform: int) -> tuple[Doubts, np.ndarray]:
+        """Each rival's template is sent through the fitted response. Also gives the rival that
+        most deserves a fit of its own: whether any does, its waveform, its delay and its offset.
+        """
+        bank, (waveforms, delays, offsets, expected) = self._bank, self._peaks(waveform)
+        response = (fits.beam.conj()[:, None] @ fits.gains @ bank.delay_ramps(fits.delays))[:, 0]
+        matched = fft.fft(fits.model + [fits.residual, fits.trimmed(bank.cell)]) * response.conj()
+        energies = np.empty((2, len(response), len(delays)))
+        for part in self._parts(len(delays), bank.segment_size):
+            turned = bank.templates[waveforms[part].astype(int)].astype("c8")
+            turned *= phase_ramps(offsets[part], 0, turned.shape[1], turned.dtype)
+            spectra = fft.fft(turned, bank.segment_size) * bank.delay_ramps(delays[part])
+            norms = bank.segment_size * power(response) @ power(spectra).T
+            energies[..., part] = np.abs(matched @ spectra.conj().T).astype(float) ** 2 / norms
+        prior = self._log_prior(fits.offset[:, None] + offsets)
+        odds, robust_odds = (energies - energies[..., :1]) / fits.unit[:, None] + prior
+        chances, distances = softmax(robust_odds, axis=1), np.abs(delays) * (waveforms == waveform)
+        doubts = Doubts(
+            chances @ (waveforms != waveform),
+            chances @ (distances > bank.cell),
+            np.sqrt(chances @ distances**2),
+        )
+        # The response was fitted to this burst, and may have hidden much of a rival's advantage.
+        energies = energies[0]
+        shares = energies / energies[:, :1]
+        hopes = odds + (energies - expected**2 * energies[:, :1]).clip(0) / fits.unit[:, None]
+        hopes[(shares < expected**2 + (1 - expected**2) / 4) & (odds < odds[:, :1])] = -np.inf
+        best = hopes.argmax(1)
+        return doubts, np.array([best, waveforms[best], delays[best], offsets[best]])
+
+    def _log_prior(self, offsets: np.ndarray) -> np.ndarray:
+        beyond = (np.abs(offsets) - self._bank.search) / self._bank.bin
+        return (beyond > 1 / 8) * -(_OUTSIDE_NATS + np.log1p((beyond / _OUTSIDE_BINS) ** 2))
+
+    def _ambiguities(self, own: int) -> Float[np.ndarray, "4 peaks"]:
+        """Waveforms, and delays and offsets from its own, with their correlations. Its own peak
+        comes first. Distant offsets are tried at whole bins first, as most templates have none.
+        """
+        steps = np.arange(1, 4 * _BINS * (not self._fixed))
+        peaks = self._maxima(own, np.append(0, steps[(steps < 24) | (steps % 4 == 0)]))
+        if peaks[2].any():
+            peaks = np.hstack([peaks, self._maxima(own, steps[(steps >= 24) & (steps % 4 > 0)])])
+        return np.column_stack([[own, 0, 0, 1], peaks[:, np.argsort(-peaks[3])[:_MAX_PEAKS]]])
+
+    def _maxima(self, own: int, steps: np.ndarray) -> Float[np.ndarray, "4 peaks"]:
+        """Over delay, at those quarters of a bin to either side."""
+        bank, fine = self._bank, int(np.ceil(4 / self._bank.cell))
+        length, reach = bank.templates.shape[1], int(bank.span) * fine
+        size, lags = (
+            fft.next_fast_len(length + int(bank.span) + 2),
+            np.arange(-reach - 1, reach + 2),
+        )
+        advances = np.exp(2j * np.pi * np.outer(np.arange(fine) / fine, fft.fftfreq(size)))
+        filters = (fft.fft(bank.templates, size).conj()[:, None] * advances).astype("c8")
+        offsets = steps[steps * bank.bin < 1] * bank.bin / 4
+        if len(filters) > 1:  # One template's ambiguity function is symmetric.
+            offsets = np.union1d(offsets, -offsets)
+        found = [np.empty((4, 0))]
+        for part in self._parts(len(offsets), filters.size):
+            turned = phase_ramps(-offsets[part], 0, length, filters.dtype)
+            spectra = fft.fft(turned * bank.templates[own].astype("c8"), size)
+            heights = np.abs(fft.ifft(spectra[:, None, None] * filters, overwrite_x=True))
+            heights = heights[:, :, lags % fine, lags // fine]
+            before, top, after = heights[..., :-2], heights[..., 1:-1], heights[..., 2:]
+            at = np.nonzero((top > _MIN_CORRELATION) & (top > before) & (top >= after))
+            delays = (lags[at[2] + 1] + vertex(before[at], top[at], after[at])) / fine
+            peaks = np.array([at[1], delays, offsets[part][at[0]], top[at]])
+            found.append(peaks[:, (at[1] != own) | (np.abs(delays) > bank.cell / 5)])
+        both = np.hstack(found)
+        mirrored = both[:, (both[2] != 0) & (len(filters) == 1)] * np.array([[1], [-1], [-1], [1]])
+        return np.hstack([both, mirrored])
+
+    @staticmethod
+    def _parts(count: int, size: int) -> list[slice]:
+        step = max(4 * BATCH_VALUES // size, 4)
+        return [slice(start, start + step) for start in range(0, count, step)]

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from toa_cli.model.arrival import Arrival
-from toa_cli.report.scan_view import Retry, ScanView
+from toa_cli.receiver.summary import Retry, ScanSummary
 
 Row = dict[str, Any]
 # The columns of the CSV and the JSON. New ones go last, for programs that count them.
@@ -33,9 +33,9 @@ _TIME_SCALES = {
 }
 
 
-def as_row(arrival: Arrival, view: ScanView, file: str) -> Row:
+def as_row(arrival: Arrival, summary: ScanSummary, file: str) -> Row:
     """One value for each of `COLUMNS`, or None. The exact `arrival_s` is text."""
-    offset, rate_hz = arrival.carrier_offset, view.sample_rate_hz
+    offset, rate_hz = arrival.carrier_offset, summary.sample_rate_hz
     values = (
         arrival.delay,
         arrival.delay_seconds,
@@ -49,7 +49,7 @@ def as_row(arrival: Arrival, view: ScanView, file: str) -> Row:
         arrival.reason,
         arrival.std_error_s,
         _digits(arrival.arrival_s),
-        None if arrival.arrival_s is None else view.time_scale,
+        None if arrival.arrival_s is None else summary.time_scale,
     )
     return dict(zip(COLUMNS, values, strict=True))
 
@@ -66,60 +66,71 @@ def as_annotation(row: Row, stored_index: Callable[[int], int], length: int) -> 
     }
 
 
-def headline(view: ScanView, method: str) -> str:
+def headline(summary: ScanSummary, method: str) -> str:
     """The recording's size, the number of its bursts, and the scale of its time stamps."""
-    found = f"{view.bursts:,} burst(s), timed by {method}" if view.bursts else "no burst"
-    expected = view.false_alarm_rate * view.samples / view.decimation
-    scale = _TIME_SCALES.get(view.time_scale) if view.bursts and view.sample_rate_hz else None
+    found = f"{summary.bursts:,} burst(s), timed by {method}" if summary.bursts else "no burst"
+    expected = summary.false_alarm_rate * summary.samples / summary.decimation
+    scale = (
+        _TIME_SCALES.get(summary.time_scale) if summary.bursts and summary.sample_rate_hz else None
+    )
     return (
-        f"{view.antennas} antenna(s) by {view.samples:,} samples: {found}. Noise alone would give "
+        f"{summary.antennas} antenna(s) by {summary.samples:,} samples: {found}. Noise alone would give "
         f"about {expected:.2g}.{f' arrival_s is {scale}.' if scale else ''}"
     )
 
 
-def outside_search_notice(view: ScanView) -> str:
+def outside_search_notice(summary: ScanSummary) -> str:
     """Empty unless bursts were left out for their carrier offset."""
-    if not (best := view.best_outside_search):
+    if not (best := summary.best_outside_search):
         return ""
     return (
-        f"Left out {view.outside_search:,} match(es) at a carrier offset that was not searched; "
-        f"the best is at sample {best.delay:.1f}, {_frequency(view, best.carrier_offset)} off."
+        f"Left out {summary.outside_search:,} match(es) at a carrier offset that was not searched; "
+        f"the best is at sample {best.delay:.1f}, {_frequency(summary, best.offset)} off."
     )
 
 
-def hints(view: ScanView) -> list[str]:
+def hints(summary: ScanSummary) -> list[str]:
     """What was left out and, if nothing was found, what came closest and what would match."""
     said = []
-    if view.outside_search:
-        said.append(f"{outside_search_notice(view)} Give --carrier-search-hz to find them.")
-    elif view.partial and not view.bursts:
+    if summary.outside_search:
+        said.append(f"{outside_search_notice(summary)} Give --carrier-search-hz to find them.")
+    elif summary.partial and not summary.bursts:
         said.append(
-            f"The closest match, at sample {view.partial.delay:.0f} with a score of "
-            f"{view.partial.score:.3f}, lasts for only part of the template."
+            f"The closest match, at sample {summary.partial.delay:.0f} with a score of "
+            f"{summary.partial.score:.3f}, lasts for only part of the template."
         )
-    elif view.closest and view.closest.score and not view.bursts:
-        said.append(
-            f"The closest match, at sample {view.closest.delay:.0f}, scores "
-            f"{view.closest.score:.3f} where {view.closest.threshold:.3f} is needed."
+    elif summary.trace[1].any() and not summary.bursts:
+        delay, score, threshold = summary.trace[:, (summary.trace[1] / summary.trace[2]).argmax()]
+        cause = (
+            f" where {threshold:.3f} is needed"
+            if score < threshold
+            else ", as noise or a payload could"
         )
-    if (retry := view.retry) and (retry.swapped or not view.outside_search):
-        said.append(_would_match(view, retry))
+        said.append(f"The closest match, at sample {delay:.0f}, scores {score:.3f}{cause}.")
+    if (
+        (retry := summary.retry)
+        and retry.search + retry.swapped
+        and (retry.swapped or not summary.outside_search)
+    ):
+        said.append(_would_match(summary, retry))
     return said
 
 
-def _would_match(view: ScanView, retry: Retry) -> str:
+def _would_match(summary: ScanSummary, retry: Retry) -> str:
     if retry.match is None:
-        where = "" if retry.samples >= view.samples else f" in the first {retry.samples:,} samples"
+        where = (
+            "" if retry.samples >= summary.samples else f" in the first {retry.samples:,} samples"
+        )
         return (
             f"Nothing matches{where} with the sidebands reversed, nor up to "
-            f"{_frequency(view, retry.carrier_search)} to either side."
+            f"{_frequency(summary, retry.search)} to either side."
         )
     changes, cures = [], []
     if retry.swapped:
         changes.append("with I and Q swapped")
         cures.append("Swap them back (conjugate the samples).")
     if retry.other_offset:
-        changes.append(f"at a carrier offset of {_frequency(view, retry.match.carrier_offset)}")
+        changes.append(f"at a carrier offset of {_frequency(summary, retry.match.offset)}")
         cures.append("Give --carrier-offset-hz or --carrier-search-hz.")
     return (
         f"A burst at sample {retry.match.delay:.1f} would match {' and '.join(changes)}, scoring "
@@ -127,8 +138,8 @@ def _would_match(view: ScanView, retry: Retry) -> str:
     )
 
 
-def _frequency(view: ScanView, cycles: float) -> str:
-    rate_hz = view.sample_rate_hz
+def _frequency(summary: ScanSummary, cycles: float) -> str:
+    rate_hz = summary.sample_rate_hz
     return f"{cycles * rate_hz:,.0f} Hz" if rate_hz else f"{cycles:.3g} cycles a sample"
 
 

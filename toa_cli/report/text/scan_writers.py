@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from toa_cli.report.scan_view import ScanView
+from toa_cli.receiver.summary import ScanSummary
 from toa_cli.report.text.arrival_table import as_columns
 from toa_cli.report.text.scan import COLUMNS, Row, headline, hints
-from toa_cli.support.files import write_atomic
+from toa_cli.support.files import write_output
 from toa_cli.support.text import as_cell
 
 _TEXT_FORMATS = {
@@ -38,10 +38,10 @@ _LIVE_WIDTHS = {"delay_samples": 18, "delay_seconds": 18, "status": 9, "arrival_
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of one recording. There is no view if it could not be opened."""
+    """Of one recording. There is no summary if it could not be opened."""
 
     file: str
-    view: ScanView | None
+    summary: ScanSummary | None
     error: str | None = None
 
 
@@ -68,7 +68,9 @@ class TextWriter:
         self._lines([self._live_line(lambda k, r=row: _cell(r, k), row["reason"]) for row in shown])
 
     def finish(self, outcomes: Sequence[Outcome]) -> None:
-        views = [(f"{o.file}: " * self._many, o.view) for o in outcomes if o.view and not o.error]
+        summaries = [
+            (f"{o.file}: " * self._many, o.summary) for o in outcomes if o.summary and not o.error
+        ]
         table = as_columns(self._rows, _TEXT_FORMATS)
         reasons = [row["reason"] for row in self._rows]
         if any(reasons):
@@ -76,9 +78,9 @@ class TextWriter:
             table = [f"{line}  {reason}".rstrip() for line, reason in pairs]
         self._lines(
             [
-                *(name + headline(view, self._method) for name, view in views),
+                *(name + headline(summary, self._method) for name, summary in summaries),
                 *table,
-                *(name + hint for name, view in views for hint in hints(view)),
+                *(name + hint for name, summary in summaries for hint in hints(summary)),
             ]
         )
 
@@ -115,20 +117,20 @@ class JsonWriter:
     def finish(self, outcomes: Sequence[Outcome]) -> None:
         first = self._rows[0] if self._rows else {}
         files = [_file_entry(outcome) for outcome in outcomes]
-        views = [outcome.view for outcome in outcomes if outcome.view]
+        summaries = [outcome.summary for outcome in outcomes if outcome.summary]
         content = {
             "detected": bool(first),
             "delay_samples": first.get("delay_samples"),
             "delay_seconds": first.get("delay_seconds"),
             "status": first.get("status", "no_signal"),
             "method": self._method,
-            "antennas": _common([view.antennas for view in views]),
-            "samples": sum(view.samples for view in views),
-            "sample_rate_hz": _common([view.sample_rate_hz for view in views]),
-            "false_alarm_rate": _common([view.false_alarm_rate for view in views]),
+            "antennas": _common([summary.antennas for summary in summaries]),
+            "samples": sum(summary.samples for summary in summaries),
+            "sample_rate_hz": _common([summary.sample_rate_hz for summary in summaries]),
+            "false_alarm_rate": _common([summary.false_alarm_rate for summary in summaries]),
             "arrivals": self._rows,
             "hints": [f"{f['file']}: " * self._many + h for f in files for h in f.get("hints", ())],
-            "time_scale": _common([view.time_scale for view in views]),
+            "time_scale": _common([summary.time_scale for summary in summaries]),
             "files": files,
         }
         if self._live and self._rows:  # the object is open, and so is its list of arrivals
@@ -141,8 +143,8 @@ class JsonWriter:
 class CsvWriter:
     """One row an arrival, with every digit. An existing file stays until there is a new one."""
 
-    def __init__(self, path: Path, live: bool) -> None:
-        self._path, self._live, self._started = path, live, False
+    def __init__(self, path: Path, live: bool, overwrite: bool) -> None:
+        self._path, self._live, self._overwrite, self._started = path, live, overwrite, False
         self._pending = io.StringIO()
         self._table = csv.writer(self._pending, lineterminator="\n")
         self._table.writerow(COLUMNS)
@@ -161,7 +163,7 @@ class CsvWriter:
             with self._path.open("ab") as file:
                 file.write(content)
         else:
-            write_atomic(self._path, content)
+            write_output(self._path, content, self._overwrite)
         self._started = True
         self._pending.seek(0)
         self._pending.truncate()
@@ -183,13 +185,13 @@ def _common(values: list[Any]) -> Any:
 
 def _file_entry(outcome: Outcome) -> dict[str, Any]:
     entry: dict[str, Any] = {"file": outcome.file, "error": outcome.error}
-    if view := outcome.view:
+    if summary := outcome.summary:
         entry |= {
-            "antennas": view.antennas,
-            "samples": view.samples,
-            "sample_rate_hz": view.sample_rate_hz,
-            "time_scale": view.time_scale,
-            "bursts": view.bursts,
-            "hints": [] if outcome.error else hints(view),
+            "antennas": summary.antennas,
+            "samples": summary.samples,
+            "sample_rate_hz": summary.sample_rate_hz,
+            "time_scale": summary.time_scale,
+            "bursts": summary.bursts,
+            "hints": [] if outcome.error else hints(summary),
         }
     return entry

@@ -1,0 +1,82 @@
+"""Timing bursts: each one, rid of its neighbours and its carrier offset, goes to the posterior."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import fft
+from scipy.special import softmax
+
+from toa_cli.estimators.posterior import Posterior
+from toa_cli.receiver.condition.blocks import Block
+from toa_cli.receiver.detect.bank import Bank
+from toa_cli.receiver.fit.channel import Fits, Fitter
+from toa_cli.signals.algebra import power
+
+# The first path is sought from so many cells ahead of the first tap to so many after the strongest.
+_CELLS_AHEAD, _CELLS_BEHIND = 3, 2
+
+
+class Timed(NamedTuple):
+    """Bursts and their first paths. Delays count the segments' columns."""
+
+    fits: Fits
+    segments: Complex[np.ndarray, "B M P"]
+    delay: Float[np.ndarray, " B"]
+    std_error: Float[np.ndarray, " B"]
+    doubt: Float[np.ndarray, " B"]  # the probability that the first path is over a cell away
+
+
+class FirstPaths:
+    """`carrier` is the frequency from which real samples of a real template were mixed down, with
+    its zero phase at the template's sample `lead`.
+    """
+
+    def __init__(
+        self, bank: Bank, fitter: Fitter, carrier: float, lead: int, calibrated: bool
+    ) -> None:
+        self._bank, self._fitter, self._carrier, self._lead = bank, fitter, carrier, lead
+        self._search = cache(
+            lambda method, waveform: method.bind_search(bank.templates[waveform], calibrated)
+        )
+
+    def __call__(self, block: Block, fits: Fits, method: Posterior) -> Timed:
+        """All of the block's bursts must have been subtracted from it."""
+        segments, valid = self._fitter.segments(block, fits.origin, fits.offset, fits.stretch)
+        segments += self._fitter.bursts(fits, block.noise.coloured(fits.gains)) * valid[:, None]
+        earliest = fits.first - _CELLS_AHEAD * self._bank.cell
+        latest, found = fits.main + _CELLS_BEHIND * self._bank.cell, np.empty((3, len(valid)))
+        for waveform in np.unique(fits.waveform).tolist():
+            rows = fits.waveform == waveform
+            first = self._search(method, waveform)(segments[rows], earliest[rows], latest[rows])
+            found[:, rows] = first.delay, first.std_error, first.doubt
+        timed = Timed(fits, segments, *found)
+        return self._with_carrier_phase(block, timed) if self._carrier else timed
+
+    def _with_carrier_phase(self, block: Block, timed: Timed) -> Timed:
+        """A real burst's phase gives its delay to within a half cycle, if its gain is real. At even
+        odds a transducer has turned that phase, and the envelope's delay stands.
+        """
+        bank, fits, speed = self._bank, timed.fits, 2 * np.pi * self._carrier
+        pulses = bank.spectra[fits.waveform] * bank.delay_ramps(timed.delay)
+        gains = np.vecdot(pulses[:, None], fft.fft(timed.segments)).astype(complex)
+        column = block.source.extent.start + fits.column(timed.delay) + self._lead
+        squared = (gains**2).sum(1) * np.exp(2j * speed * column)
+        # The phase is blurred by noise, by other taps, and by disagreement between the antennas.
+        energy = fits.energies[:, 0]
+        blur = (fits.unit + fits.energies[:, 1:].sum(1)) / (2 * energy)
+        variance = (blur + 1 - np.abs(squared) / power(gains).sum(1)) / speed**2
+        shifts = (np.pi * np.arange(-2, 3) - np.angle(squared)[:, None] / 2) / speed
+        both = (timed.std_error**2 + variance)[:, None]
+        odds = -(shifts**2) / (2 * both) - np.log(2 * np.pi * both * (speed / np.pi) ** 2) / 2
+        chances = softmax(np.pad(odds, ((0, 0), (0, 1))), axis=1)
+        shrinkage = timed.std_error[:, None] ** 2 / both
+        means = np.pad(shifts * shrinkage, ((0, 0), (0, 1)))
+        variances = np.column_stack(
+            [(variance[:, None] * shrinkage).repeat(5, 1), timed.std_error**2]
+        )
+        shift = (means * (chances > 0.5)).sum(1)
+        error = np.sqrt(np.vecdot(chances, variances + (means - shift[:, None]) ** 2))
+        error = np.where(shift == 0, timed.std_error, error)
+        return timed._replace(delay=timed.delay + shift, std_error=error)
