@@ -27,23 +27,34 @@ def uwb_differences(folder: Path, results: Results) -> None:
     _surveyed(folder / "uwb-differences", results, f"{ARENA} --track", "tracked 3-D")
 
 
+def walks(folder: Path, results: Results) -> None:
+    for kind, height_m in (("wifi-walks", 1.4), ("uwb-walks", 1)):
+        for walk in sorted((folder / kind).iterdir()):
+            _surveyed(walk, results, f"--height-m={height_m} --track", "tracked")
+
+
 def _surveyed(folder: Path, results: Results, options: str, label: str) -> None:
     """An epoch without a fix counts as infinitely wrong."""
     words = "locate", folder / "measurements.csv", "--anchors", folder / "anchors.csv"
-    truth = pd.read_csv(folder / "truth.csv", index_col="epoch")
-    fixes = pd.DataFrame(toa(*words, options=options)["fixes"]).astype({"epoch": int})
-    fixes = fixes.set_index("epoch").reindex(truth.index)
-    axes = ["x_m", "y_m", "z_m"]
+    truth = pd.read_csv(folder / "truth.csv")
+    fixes = pd.DataFrame(toa(*words, options=options)["fixes"])
+    if "epoch" in truth:
+        fixes = fixes.astype({"epoch": int}).set_index("epoch").reindex(truth.epoch)
+        truth = truth.set_index("epoch")
+    else:  # a track in time
+        truth = truth.apply(lambda along: np.interp(fixes.time_s, truth.time_s, along))
+    axes = ["x_m", "y_m", "z_m"][: 3 if "3-D" in label else 2]
     offsets = (fixes[axes].astype(float) - truth[axes]).fillna(np.inf).to_numpy()
-    horizontal = np.linalg.norm(offsets[:, :2], axis=1)
-    errors = horizontal if label == "horizontal" else np.linalg.norm(offsets, axis=1)
-    results.panels.setdefault("positions", {})[f"{folder.name}, {label}"] = errors
+    horizontal, errors = np.linalg.norm(offsets[:, :2], axis=1), np.linalg.norm(offsets, axis=1)
+    name = f"{folder.parent.name}/{folder.name}" if "time_s" in truth else folder.name
+    if name == folder.name:
+        results.panels.setdefault("positions", {})[f"{name}, {label}"] = errors
     median, tail = np.quantile(errors, [0.5, 0.9], method="inverted_cdf")
     value = f"median {median:.2f}, 90th percentile {tail:.2f}"
-    results.add(KIND, folder.name, f"{label} error, m", value, f"{len(truth):,} epochs")
+    results.add(KIND, name, f"{label} error, m", value, f"{len(truth):,} epochs")
     inside, trusted = horizontal <= fixes.radius_m.astype(float), fixes.status == "ok"
-    value = f"{inside.mean():.0%}; {trusted.mean():.0%} ok"
-    results.add(KIND, folder.name, f"{label} fixes within their radius", value, "95%")
+    value = f"{inside[trusted].mean():.0%} of the {trusted.mean():.0%} that are ok"
+    results.add(KIND, name, f"{label} fixes within their radius", value, "95%")
 
 
 def dcf77(folder: Path, results: Results) -> None:

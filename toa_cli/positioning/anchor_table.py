@@ -107,15 +107,7 @@ def read_anchors(source: TableSource) -> AnchorTable:
             "this anchor is over 5,000 km from the anchors' centre. Check its coordinates.",
         )
         position = earth.places(first, second, height)
-    anchors = AnchorTable(
-        names=names,
-        files=files,
-        position_m=position,
-        earth=earth,
-        has_heights=bool(vertical),
-        delay_s=np.nan_to_num(table.optional_numbers("delay_s")),
-        heading_deg=table.optional_numbers("heading_deg"),
-        tilt_deg=np.nan_to_num(table.optional_numbers("tilt_deg")),
-    )
+    delay_s, heading, tilt = map(table.optional_numbers, ("delay_s", "heading_deg", "tilt_deg"))
     table.warn_of_unused_columns()
-    return anchors
+    delay_s, tilt = np.nan_to_num([delay_s, tilt])
+    return AnchorTable(names, files, position, earth, bool(vertical), delay_s, heading, tilt)

@@ -81,7 +81,7 @@ class EmStep:
         blocked = (self.blocked.sum(1) * self.weight)[present]
         trials = blocked + (self.direct.sum(1) * self.weight)[present]
         distance_level = log_distance(self.terms.geometry.distance).mean(1)[present]
-        error_level = self.likelihood.stated_error_level[:, 0][present]
+        error_level = self.links.stated_level[:, 0][present]
         features = np.column_stack([np.ones(len(anchor)), distance_level, error_level])
         slopes = np.array(
             [model.blocked_log_odds, model.odds_by_distance, model.odds_by_stated_error]

@@ -38,9 +38,7 @@ def learn(links: Links) -> list[ErrorModel]:
         levels = (np.arange(count) + 0.5) / count
         return [models[at] for at in quantile_indices(softmax(log_evidence)[:, None], levels)[:, 0]]
     models, log_evidence = _score_candidates(links.select(order[:_SHORT_TABLE_EPOCHS]), _CANDIDATES)
-    stated = float(np.sqrt(np.median(links.stated_variance[links.present])))
-    best = replace(models[np.argmax(log_evidence)], median_stated_error=stated)
-    return [_refine(links, order, best)]
+    return [_refine(links, order, models[np.argmax(log_evidence)])]
 
 
 def _refine(links: Links, order: np.ndarray, model: ErrorModel) -> ErrorModel:
@@ -57,7 +55,8 @@ def _refine(links: Links, order: np.ndarray, model: ErrorModel) -> ErrorModel:
     model = replace(improve(few, model, 2), stated_factor=1.0)
     model = _search_range_error(few, model, 3.0, steps=3)
     # Far below the stated errors the evidence is flat, and no later step would find its way back.
-    model = replace(model, range_error=max(float(model.range_error), model.median_stated_error))
+    stated = np.sqrt(np.median(links.stated_variance[links.present]))
+    model = replace(model, range_error=float(max(model.range_error, stated)))
     # Large errors on mostly direct links, and small ones on mostly blocked links, can be two
     # separate optima. So the second is tried as well.
     half_blocked = replace(model, range_error=model.range_error / 6, blocked_log_odds=0.0)

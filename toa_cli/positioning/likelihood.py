@@ -56,7 +56,6 @@ class ErrorModel:
     stated_angle_factor: float = 1.0
     odds_by_distance: float = 0.0  # the odds of being blocked grow as this power of the distance
     odds_by_stated_error: float = 0.0  # and as this power of the stated error over its median
-    median_stated_error: float = 0.0
     wrong_direction_share: float = 0.05  # of direct links
     blunder_share: np.ndarray | float = 0.005  # by anchor
     anchor_log_odds: np.ndarray | float = 0.0  # added to `blocked_log_odds`
@@ -137,14 +136,6 @@ class Likelihood:
     def detour(self) -> np.ndarray:
         """The detours' scale, likewise."""
         return np.hypot(self.model.detour, 4 * self.range_error).astype(REAL)
-
-    @cached_property
-    def stated_error_level(self) -> np.ndarray:
-        """The logarithm of each link's stated error over the median one."""
-        if not self.model.median_stated_error:
-            return np.zeros_like(self.links.range)
-        ratio = np.sqrt(self.links.stated_variance) / self.model.median_stated_error
-        return np.log(np.clip(ratio, 0.02, 50))
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -243,7 +234,7 @@ class Likelihood:
     @cached_property
     def _odds(self) -> np.ndarray:
         model = self.model
-        by_error = model.odds_by_stated_error * self.stated_error_level
+        by_error = model.odds_by_stated_error * self.links.stated_level
         log_odds = model.blocked_log_odds + self._by_link(model.anchor_log_odds) + by_error
         return np.exp(log_odds).astype(REAL)
 

@@ -47,6 +47,7 @@ class Links:
     range: np.ndarray
     clock: np.ndarray | None
     stated_variance: np.ndarray  # zero if no error is stated
+    stated_level: np.ndarray  # the logarithm of the stated error over the table's median one
     has_angle: np.ndarray  # (2, ...) an azimuth, an elevation
     stated_angle_variance: np.ndarray
     # (3, 3, ...) unit vectors: of rising azimuth, of rising elevation, and the measured direction
@@ -232,6 +233,8 @@ def pack(measured: Measurements, anchors: Anchors, bounds_m: np.ndarray | None =
             level = anchors.earth.level_axes(anchors.position_m).astype(REAL)[anchor]
             bearing = np.einsum("ij...,...jk->ik...", bearing, level)
         bearing = bearing * has_angle[[0, 1, 0], None]
+    stated = _variance(by_link(measured.std_error_m) / unit_m, present)
+    usual = np.median(stated[present]) if present.any() else 0
     return Links(
         unit_m=unit_m,
         anchors=anchors.position_m.shape[-2],
@@ -246,7 +249,8 @@ def pack(measured: Measurements, anchors: Anchors, bounds_m: np.ndarray | None =
         position=(position / unit_m).astype(REAL),
         range=np.clip(np.where(present, range_m / unit_m, 0), -1e6, 1e6).astype(REAL),
         clock=clock,
-        stated_variance=_variance(by_link(measured.std_error_m) / unit_m, present),
+        stated_variance=stated,
+        stated_level=np.log(np.clip(np.sqrt(stated / usual), 0.02, 50)) if usual else 0 * stated,
         has_angle=has_angle,
         stated_angle_variance=_variance(np.radians(by_link(measured.std_error_deg)), has_angle[0]),
         bearing=bearing,

@@ -98,9 +98,10 @@ def _arrival_times(table: Table) -> ExactTimes:
     )
     if scale == "recording":
         log.info("The recordings state no start time, so they are taken to have begun together.")
-    if scale == "gps_week":  # times from after the week's end run on
-        weeks = np.round((np.fmax.reduce(times.whole_s) - times.whole_s) / _WEEK_S)
-        return replace(times, whole_s=times.whole_s + _WEEK_S * weeks)
+    if scale == "gps_week":  # count on through the week's end, from the longest pause
+        seconds = np.unique(times.whole_s[np.isfinite(times.whole_s)] % _WEEK_S)
+        start = seconds[np.diff(seconds, prepend=seconds[-1] - _WEEK_S).argmax()]
+        return replace(times, whole_s=start + (times.whole_s - start) % _WEEK_S)
     return times
 
 

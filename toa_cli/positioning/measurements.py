@@ -34,29 +34,15 @@ class Measurements:
     step_m: float = 0.0  # to which the ranges or times were rounded
 
 
-@dataclass(frozen=True)
 class Fixes:
-    """One position for each epoch. Only the status `too_few` comes without one."""
+    """One position for each epoch, to be filled in. Only the status `too_few` comes without one."""
 
-    position_m: np.ndarray  # (epochs, 3)
-    radius_m: np.ndarray  # (epochs,) holds the horizontal error with a probability of 95 %
-    status: np.ndarray  # (epochs,) of str
-    reason: np.ndarray  # (epochs,) of str, empty when the status is "ok"
-    blocked: np.ndarray  # (epochs, slots): judged not to have come by the direct path
-    residual_m: np.ndarray  # (epochs, slots): the measured range less that to the fix, if checked
-    azimuth_residual_deg: np.ndarray  # (epochs, slots)
-    covariance_m2: np.ndarray  # (epochs, 3, 3)
-
-    @classmethod
-    def unsolved(cls, epochs: int, slots: int) -> "Fixes":
-        """Arrays to be filled in."""
-        return cls(
-            position_m=np.full((epochs, 3), np.nan),
-            radius_m=np.full(epochs, np.nan),
-            status=np.full(epochs, "too_few", object),
-            reason=np.full(epochs, "", object),
-            blocked=np.zeros((epochs, slots), bool),
-            residual_m=np.full((epochs, slots), np.nan),
-            azimuth_residual_deg=np.full((epochs, slots), np.nan),
-            covariance_m2=np.full((epochs, 3, 3), np.nan),
-        )
+    def __init__(self, epochs: int, slots: int) -> None:
+        self.position_m = np.full((epochs, 3), np.nan)
+        self.radius_m = np.full(epochs, np.nan)  # holds the horizontal error 95 % of the time
+        self.covariance_m2 = np.full((epochs, 3, 3), np.nan)  # of a single fix, to start a track
+        self.status = np.full(epochs, "too_few", object)
+        self.reason = np.full(epochs, "", object)  # empty when the status is "ok"
+        self.blocked = np.zeros((epochs, slots), bool)  # judged not to be the direct path
+        self.residual_m = np.full((epochs, slots), np.nan)  # measured less fitted, if checked
+        self.azimuth_residual_deg = np.full((epochs, slots), np.nan)

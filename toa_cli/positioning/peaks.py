@@ -6,7 +6,6 @@ import numpy as np
 
 from toa_cli.positioning.likelihood import Likelihood, Terms
 from toa_cli.positioning.links import REAL, Links
-from toa_cli.positioning.small_matrices import cholesky, solve_lower, solve_upper
 
 WEAK_PRIOR_PRECISION = 0.3  # a state is known to within about twice the network's size
 _VALUES_AT_ONCE = 2**16  # keeps the likelihood's arrays in the processor's cache
@@ -74,17 +73,6 @@ def pick(array: np.ndarray, points: np.ndarray) -> np.ndarray:
     return array[..., points, np.arange(array.shape[-1])]
 
 
-def best_distinct(
-    state: np.ndarray, score: np.ndarray, apart: np.ndarray, count: int
-) -> np.ndarray:
-    """The best-scoring states that lie at least `apart` from each other."""
-    score, chosen = score.copy(), []
-    for _ in range(count):
-        chosen.append(pick(state, score.argmax(0)[None]))
-        score -= REAL(1e4) * (((state - chosen[-1]) ** 2).sum(0) < apart**2)
-    return np.concatenate(chosen, axis=1)
-
-
 def expand(
     likelihood: Likelihood, state: np.ndarray, terms: Terms
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -112,19 +100,45 @@ def climb(likelihood: Likelihood, state: np.ndarray, steps: int) -> Peaks:
     for remaining in range(steps, -1, -1):
         terms = likelihood.terms(trial)
         gradient, information = expand(likelihood, trial, terms)
-        factor = cholesky(information := _with_prior(links, information))
+        factor = _cholesky(information := _with_prior(links, information))
         found = Peaks(trial, terms.log_likelihood + log_prior(links, trial), factor)
         better = found.log_density >= (-np.inf if best is None else best.log_density)
         pairs = zip(vars(found).values(), vars(best or found).values(), strict=True)
         best = Peaks(*(np.where(better, new, old) for new, old in pairs))
         if remaining:
-            newton = solve_upper(factor, solve_lower(factor, gradient))
+            newton = solve_upper(factor, _solve_lower(factor, gradient))
             held = (links.clipped(trial + newton) == trial) & (trial + newton != trial)
             if held.any():  # go along the wall, and not through it
                 stiff = 1 + np.eye(len(state), dtype=REAL)[..., None, None] * held * 1e6
-                factor = cholesky(information * stiff)
-                newton = solve_upper(factor, solve_lower(factor, gradient))
+                factor = _cholesky(information * stiff)
+                newton = solve_upper(factor, _solve_lower(factor, gradient))
             step = np.where(better, newton, 0.3 * step)
             trial = links.clipped(best.state + np.clip(step, -10, 10))
     assert best is not None
     return best
+
+
+def _cholesky(matrix: np.ndarray) -> np.ndarray:
+    """The lower factors of tiny matrices (rows, columns, ...), with no pivot lost to rounding.
+
+    Looping over the few entries and vectorising over the batch is ten times quicker than LAPACK.
+    """
+    lower = np.zeros_like(matrix)
+    for column in range(len(matrix)):
+        rest = matrix[column:, column] - (lower[column:, :column] * lower[column, :column]).sum(1)
+        rest[0] = np.maximum(rest[0], 2e-6 * matrix[column, column] + 1e-20)
+        lower[column:, column] = rest / np.sqrt(rest[0])
+    return lower
+
+
+def _solve_lower(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    solution: list[np.ndarray] = []
+    for row in range(len(lower)):
+        known = sum(lower[row, column] * solution[column] for column in range(row))
+        solution.append((vector[row] - known) / lower[row, row])
+    return np.stack(solution)
+
+
+def solve_upper(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """x with L' x = vector, by back substitution."""
+    return _solve_lower(lower.swapaxes(0, 1)[::-1, ::-1], vector[::-1])[::-1]

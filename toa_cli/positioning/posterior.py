@@ -14,8 +14,7 @@ from scipy.special import gammaincinv, ndtri
 
 from toa_cli.positioning.likelihood import Likelihood
 from toa_cli.positioning.links import REAL, Links
-from toa_cli.positioning.peaks import Peaks, best_distinct, climb, log_likelihood, log_prior, pick
-from toa_cli.positioning.small_matrices import solve_upper
+from toa_cli.positioning.peaks import Peaks, climb, log_likelihood, log_prior, pick, solve_upper
 from toa_cli.positioning.starts import scattered_starts, subset_starts
 
 _PEAKS = 5
@@ -85,9 +84,14 @@ def find_peaks(likelihood: Likelihood, steps: int = 3) -> tuple[Peaks, np.ndarra
     outside = np.sqrt(((starts - inside) ** 2).sum(0)) / likelihood.typical_error
     # A start beyond the bounds loses what a link would that missed by as much.
     score -= 3 * np.log1p(outside**2 / 20)
-    chosen = best_distinct(inside, score, 5 * likelihood.typical_error, _PEAKS)
-    chosen = np.concatenate([chosen, mirrored(links, chosen[:, :1])], axis=1)
-    return climb(likelihood, chosen, steps), best_start
+    chosen = []
+    for _ in range(_PEAKS):  # non-maximum suppression
+        chosen.append(pick(inside, score.argmax(0)[None]))
+        score -= REAL(1e4) * (
+            ((inside - chosen[-1]) ** 2).sum(0) < 25 * likelihood.typical_error**2
+        )
+    chosen.append(mirrored(links, chosen[0]))
+    return climb(likelihood, np.concatenate(chosen, axis=1), steps), best_start
 
 
 def sample(likelihood: Likelihood, effort: Effort) -> Posterior:
@@ -112,13 +116,11 @@ def sample(likelihood: Likelihood, effort: Effort) -> Posterior:
             centres = climb(likelihood, posterior.resampled(effort.centres), 0)
             drawn = _draw(centres, effort.draws, remaining)
             proposals = proposals.joined(centres)
-            density = np.concatenate(
-                [density + _proposal_density(centres, state), _proposal_density(proposals, drawn)]
-            )
+            density += _proposal_density(centres, state)
+            density = np.r_[density, _proposal_density(proposals, drawn)]
             state = np.concatenate([state, drawn], axis=1)
-            log_target = np.concatenate(
-                [log_target, log_likelihood(likelihood, drawn) + log_prior(links, drawn)]
-            )
+            added = log_likelihood(likelihood, drawn) + log_prior(links, drawn)
+            log_target = np.r_[log_target, added]
     return posterior
 
 

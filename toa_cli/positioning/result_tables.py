@@ -32,23 +32,20 @@ def residual_table(fixes: Fixes, slot_anchor: np.ndarray, anchors: AnchorTable) 
     is large if the anchor is not where the table says.
     """
     used = np.isfinite(fixes.residual_m)
-    links = pd.DataFrame(
-        {
-            "residual": fixes.residual_m[used],
-            "size": np.abs(fixes.residual_m[used]),
-            "azimuth": fixes.azimuth_residual_deg[used],
-            "blocked": fixes.blocked[used],
-        }
-    ).groupby(slot_anchor[used])
-    table = pd.DataFrame(
-        {
-            "links": links.size(),
-            "blocked_share": links.blocked.mean(),
-            "median_residual_m": links.residual.median(),
-            "lower_quartile_m": links["size"].quantile(0.25),
-            "median_azimuth_residual_deg": links.azimuth.median(),
-        }
-    ).reindex(range(len(anchors.names)))
+    residual, azimuth, blocked = (
+        pd.Series(values[used]).groupby(slot_anchor[used])
+        for values in (fixes.residual_m, fixes.azimuth_residual_deg, fixes.blocked)
+    )
+    columns = {
+        "links": residual.size(),
+        "blocked_share": blocked.mean(),
+        "median_residual_m": residual.median(),
+        "lower_quartile_m": pd.Series(np.abs(fixes.residual_m[used]))
+        .groupby(slot_anchor[used])
+        .quantile(0.25),
+        "median_azimuth_residual_deg": azimuth.median(),
+    }
+    table = pd.DataFrame(columns).reindex(range(len(anchors.names)))
     table.insert(0, "anchor", anchors.names)
     table["links"] = table.links.fillna(0).astype(int)
     size = table.lower_quartile_m

@@ -51,16 +51,17 @@ def solve(
         fixes.status[solved] = "inconsistent"
         fixes.reason[solved] = f"the measurements do not fit the anchors; probably {mistake}"
     if mistake or np.isnan(error):
-        return replace(fixes, radius_m=np.nan * fixes.radius_m)
+        fixes.radius_m[:] = np.nan
+        return fixes
     share = persistence(links, model, fixes)
     if track:
         tracking.track(fixes, links, model, share, labels)
-    shift_m = unseen_shift(links, model, share) * links.unit_m
-    return replace(fixes, radius_m=np.hypot(fixes.radius_m, shift_m))
+    fixes.radius_m = np.hypot(fixes.radius_m, unseen_shift(links, model, share) * links.unit_m)
+    return fixes
 
 
 def _solve_links(links: Links, models: list[ErrorModel], solver: str, track: bool) -> Fixes:
-    fixes, solvable = Fixes.unsolved(len(links), len(links.range)), links.spare >= 0
+    fixes, solvable = Fixes(len(links), len(links.range)), links.spare >= 0
     fixes.reason[~solvable] = [
         f"there are {needed} unknowns, and the usable rows give {needed + spare} measured values"
         for needed, spare in np.c_[links.is_unknown.sum(0), links.spare][~solvable]
