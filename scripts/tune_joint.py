@@ -1,7 +1,7 @@
 """Repeat the trials by which the constants of `joint` were chosen.
 
     python scripts/tune_joint.py                               the present values
-    python scripts/tune_joint.py image_gain=0.2,0.8 steps=3    and each of these changes alone
+    python scripts/tune_joint.py _IMAGE_GAIN=0.2,0.8 _STEPS=3  and each of these changes alone
     python scripts/tune_joint.py --inf other.h5                with a draw of the indoor factory
 
 It uses the warehouse and the workshop, never a set that the gains are reported on. For --inf,
@@ -9,8 +9,12 @@ make a draw of your own with `draw_indoor_factory.py --seed 1 --out other.h5`.
 """
 
 import argparse
+import sys
+from contextlib import nullcontext
 from pathlib import Path
+from types import ModuleType
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -21,7 +25,6 @@ from toa_cli.channels.sources import PACKAGED
 from toa_cli.estimators.base import FineMethod, Setup, Status
 from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.joint import Joint
-from toa_cli.estimators.joint.tuning import Tuning
 from toa_cli.model.impairments import Impairments
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.simulation.trials import TrialSource
@@ -35,6 +38,7 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "diffuse": {"diffuse_share": 1 / 3},
     "wall and diffuse": {"wall_behind_m": 0.3, "diffuse_share": 0.16},
     "wall, diffuse and droop": {"wall_behind_m": 0.3, "diffuse_share": 0.16, "droop_db": 0.8},
+    "skew": {"skew_ps": 750},
     "obstructed": {"direct_path_loss_db": 20},
 }
 SEED, SNR_DB, SIRS_DB, PARTITIONS = 7, 30, (np.inf, -20), 13
@@ -61,10 +65,9 @@ def errors(method: FineMethod, windows: np.ndarray, truth: np.ndarray) -> tuple[
     return np.abs(delay - truth[:, None]), status, deviation
 
 
-def scores(tuning: Tuning, windows: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
+def scores(windows: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
     """Gains over the GLRT. The geometric mean is the steadiest, so it is what decides."""
-    tuned = type("Tuned", (Joint,), {"tuning": tuning})()
-    (ours, status, deviation), (glrt, *_) = (errors(m, windows, truth) for m in (tuned, Glrt()))
+    (ours, status, deviation), (glrt, *_) = (errors(m, windows, truth) for m in (Joint(), Glrt()))
     ok = status == Status.OK
     columns = {
         "geometric": np.exp(np.log((glrt + NEGLIGIBLE) / (ours + NEGLIGIBLE)).mean(0)),
@@ -76,6 +79,13 @@ def scores(tuning: Tuning, windows: np.ndarray, truth: np.ndarray) -> pd.DataFra
     return pd.DataFrame(columns, pd.Index(SIRS_DB, name="sir_db"))
 
 
+def module_with(name: str) -> ModuleType | None:
+    """The module of the fit that holds a number of that name."""
+    folders = ("toa_cli.fitting.", "toa_cli.estimators.joint.", "toa_cli.estimators.paths")
+    modules = (module for key, module in sys.modules.items() if key.startswith(folders))
+    return next((m for m in modules if isinstance(getattr(m, name, None), int | float)), None)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -84,16 +94,17 @@ if __name__ == "__main__":
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--inf", type=Path, help="an indoor factory other than the packaged one")
     options = parser.parse_args()
-    tunings = {"present": Tuning()}
+    changes: dict[str, Any] = {"present": nullcontext()}
     for name, _, values in (change.partition("=") for change in options.changes):
-        if name not in Tuning._fields:
-            parser.error(f"'{name}' is not one of {', '.join(Tuning._fields)}")
-        for value in map(type(getattr(Tuning(), name)), values.split(",")):
-            tunings[f"{name}={value}"] = Tuning()._replace(**{name: value})
+        if not (module := module_with(name)):
+            parser.error(f"'{name}' is no constant of toa_cli/fitting or toa_cli/estimators/joint")
+        for value in map(type(getattr(module, name)), values.split(",")):
+            changes[f"{name}={value}"] = patch.object(module, name, value)
     drawn = {name: draw(HALLS, keys, options.trials) for name, keys in CONDITIONS.items()}
     if options.inf:
         drawn["indoor factory"] = draw([options.inf], {}, options.trials)
-    for label, tuning in tunings.items():
-        table = pd.concat({name: scores(tuning, *trials) for name, trials in drawn.items()})
+    for label, change in changes.items():
+        with change:
+            table = pd.concat({name: scores(*trials) for name, trials in drawn.items()})
         overall = np.exp(np.log(table.geometric).mean())
         print(f"{label}: {overall:.2f} overall\n{table.round(2).to_string()}\n", flush=True)

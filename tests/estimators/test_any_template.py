@@ -14,7 +14,7 @@ from toa_cli.model.array import AntennaArray
 from toa_cli.signals.zadoff_chu import Signal
 
 ARRAY = AntennaArray(4, 1)
-METHODS = ("glrt", "whitened", "fdnc", "music", "music-whitened", "jade", "joint")
+METHODS = ("glrt", "whitened", "fdnc", "music", "music-whitened", "jade", "paths", "joint")
 
 
 class Burst:
@@ -73,7 +73,7 @@ def test_a_path_within_the_search_is_found(method, cell, centre, period, place, 
     assert (found.delay, found.status) == (near(delay, cell), "ok")
 
 
-@pytest.mark.parametrize("method", ["glrt", "fdnc", "joint"])
+@pytest.mark.parametrize("method", ["glrt", "fdnc", "paths", "joint"])
 @pytest.mark.parametrize(("cell", "centre"), [(1, 0), (8, 0), (8, 0.2), (8, 0.42), (3, 0.25)])
 def test_a_real_template_is_timed_by_its_envelope(method, cell, centre):
     burst = Burst(cell, centre, real=True)

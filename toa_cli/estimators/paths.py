@@ -9,62 +9,119 @@ A. L. Swindlehurst, "Time Delay and Spatial Signature Estimation Using Known Asy
 IEEE Transactions on Signal Processing 46(2), 449-462, 1998.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from toa_cli.estimators.base import Estimate, FineMethod, Setup, Status
 from toa_cli.estimators.base.baseband import Baseband
-from toa_cli.estimators.base.window_fit import WindowFit
-from toa_cli.fitting import first_path
-from toa_cli.fitting.search import MAX_PATHS
-from toa_cli.kernels.peak_search import SEARCH_SAMPLES
+from toa_cli.estimators.posterior import Posterior
+from toa_cli.fitting.first_delay import Moments, first_delay, in_search, missed_path_error
+from toa_cli.fitting.free import MAX_PATHS, fit_free_paths
+from toa_cli.fitting.whitening import Whitener
 from toa_cli.kernels.threads import one_blas_thread
+from toa_cli.signals.waveform import SEARCH_SAMPLES
 from toa_cli.support.errors import require
+
+# The prior odds that the radio has an unknown filter or skew. The fit then takes the pulse's rising
+# edge for a path, and is early by about so many cells.
+_MISLED_ODDS, _MISLED_CELLS = 0.5, 0.1
+
+# From one (antennas, N) window, and a function that runs the method `posterior` on it.
+WindowFit = Callable[[np.ndarray, Callable[[], Estimate]], Estimate]
 
 
 @dataclass(frozen=True)
-class Paths(FineMethod):
-    """Its standard error allows for echoes that are too close to resolve."""
+class FitMethod(FineMethod):
+    """A fine method that fits paths to one window at a time.
+
+    Where it does not trust its fit, it gives the answer of `posterior` with the status `fallback`.
+    """
 
     max_paths: int = MAX_PATHS
 
+    @abstractmethod
+    def bind_window(self, setup: Setup, whitener: Whitener) -> WindowFit:
+        """Its window is at baseband, and is not all zeros."""
+
     def check(self, setup: Setup) -> None:
-        antennas = setup.array.antennas
-        require(1 <= self.max_paths <= 40, "The max_paths of paths must be from 1 to 40.")
-        require(
-            len(setup.template) > antennas + 2,
-            f"The method paths needs a window of over {antennas + 2} samples with {antennas} "
-            f"antennas; it has {len(setup.template)}.",
-        )
+        self._prepare(setup)
 
     def bind(self, setup: Setup, partitions: int) -> Callable[[np.ndarray], Estimate]:
-        self.check(setup)
-        baseband = Baseband.of(setup)
-        template = baseband.setup(setup).template if baseband else setup.template
-        fit = WindowFit(template, setup.array.antennas, self.max_paths)
+        baseband, setup, whitener = self._prepare(setup)
+        fit, posterior = self.bind_window(setup, whitener), Posterior().bind(setup, partitions)
+
+        def one(window: np.ndarray) -> Estimate:
+            if not window.any():
+                return Estimate(SEARCH_SAMPLES / 2, Status.NO_SIGNAL)
+            return fit(window, lambda: Estimate(*(f.item() for f in posterior(window[None]))))
 
         def fine(windows: np.ndarray) -> Estimate:
             windows = baseband.windows(windows) if baseband else windows
-            with one_blas_thread():
-                parts = [
-                    _first_paths(windows[at : at + fit.batch_size], fit)
-                    for at in range(0, len(windows), fit.batch_size)
-                ]
-            found = Estimate(*np.hstack(parts)[:, :, None])
+            with one_blas_thread(), np.errstate(all="ignore"):
+                found = Estimate(*np.array([one(window) for window in windows], float).T[..., None])
             return baseband.restore(found) if baseband else found
 
         return fine
 
+    def _prepare(self, setup: Setup) -> tuple[Baseband | None, Setup, Whitener]:
+        name, antennas = type(self).__name__.lower(), setup.array.antennas
+        require(1 <= self.max_paths <= 40, f"The max_paths of {name} must be from 1 to 40.")
+        baseband = Baseband.of(setup)
+        setup = baseband.setup(setup) if baseband else setup
+        with one_blas_thread():
+            whitener = Whitener.of(setup.template, setup.oversampling, antennas)
+        require(
+            len(setup.template) >= whitener.needed_samples,
+            f"With {antennas} antennas, {name} needs a window of {whitener.needed_samples} "
+            f"samples, not {len(setup.template)}. Raise signal.margin, or use a longer signal.",
+        )
+        return baseband, setup, whitener
 
-def _first_paths(windows: np.ndarray, fit: WindowFit) -> np.ndarray:
-    """The fields of an `Estimate`, by window."""
-    first = first_path(fit(windows, fit.strongest(windows, SEARCH_SAMPLES)))
-    heard = windows.any((1, 2))
-    delay = np.where(heard, np.clip(first.delay, 0, SEARCH_SAMPLES), SEARCH_SAMPLES / 2)
-    status = np.where(delay == first.delay, Status.OK, Status.NO_PEAK)
-    unknown = np.full(len(windows), np.nan)
-    status = np.where(heard, status, Status.NO_SIGNAL)
-    std_error = np.where(heard, first.std_error, np.nan)
-    return np.stack([delay, status, std_error, unknown, unknown])
+
+@dataclass(frozen=True)
+class Paths(FitMethod):
+    """Its standard error allows for echoes that are too close to resolve."""
+
+    @property
+    def revision(self) -> int:
+        return 1 + Posterior().revision
+
+    def bind_window(self, setup: Setup, whitener: Whitener) -> WindowFit:
+        return partial(self._estimate, whitener)
+
+    def _estimate(
+        self, whitener: Whitener, window: np.ndarray, posterior: Callable[[], Estimate]
+    ) -> Estimate:
+        if not (found := fit_free_paths(whitener(window), self.max_paths)):
+            return fallback(posterior(), Status.FALLBACK)
+        delay, variance = first_delay(*found)
+        if not in_search(delay):
+            return fallback(posterior(), Status.FALLBACK)
+        variance += missed_path_error(*found)
+        other = posterior()
+        misled = chance_misled(Moments(delay, variance), other, whitener.subspace.cell)
+        if not misled < 0.5:
+            return fallback(other, Status.UNCERTAIN)
+        variance += misled * (other.std_error**2 + (other.delay - delay) ** 2 - variance)
+        return Estimate(np.clip(delay, 0, SEARCH_SAMPLES), Status.OK, np.sqrt(variance))
+
+
+def fallback(posterior: Estimate, cause: Status) -> Estimate:
+    """That estimate, marked with the cause unless its own status is worse."""
+    return posterior._replace(status=cause) if posterior.status == Status.OK else posterior
+
+
+def chance_misled(fitted: Moments, posterior: Estimate, cell: float) -> float:
+    """The probability that a filter or skew has made the fitted delay early, given the other."""
+    lead, bias = posterior.delay - fitted.mean, _MISLED_CELLS * cell
+    misled = _MISLED_ODDS * _student(lead - bias, posterior.std_error**2 + bias**2 / 2)
+    return misled / (misled + _student(lead, posterior.std_error**2 + fitted.variance))
+
+
+def _student(error: float, variance: float) -> float:
+    """Student's t density of three degrees of freedom, but for a constant factor."""
+    return (1 + error**2 / (3 * variance)) ** -2 / np.sqrt(variance)

@@ -5,26 +5,24 @@ peak is a sidelobe if the fit of all the window's paths has only later ones.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float, Inexact
+from jaxtyping import Float, Inexact
 from scipy import fft
 
 from toa_cli.estimators.base.result import Estimate, Status
 from toa_cli.estimators.base.setup import Setup
-from toa_cli.estimators.base.window_fit import WindowFit
-from toa_cli.fitting import PathFit
-from toa_cli.fitting.algebra import power
-from toa_cli.fitting.first_path import PRECURSOR
-from toa_cli.kernels.peak_search import SEARCH_SAMPLES
+from toa_cli.fitting.free import fit_free_paths
+from toa_cli.fitting.whitening import Whitener
 from toa_cli.kernels.threads import one_blas_thread
+from toa_cli.signals.algebra import gram, power, whiteners
+from toa_cli.signals.delay import linear_delay
+from toa_cli.signals.waveform import SEARCH_SAMPLES
 
 _STEP = 0.1  # samples between the lags at which the autocorrelation is read
 _WIDEST_LOBE = 1.75  # samples from its peak to its null; the paper's waveform has 2
 _SAME_PATH_SHARE = 0.6  # of that distance, within which a peak belongs to a fitted path
-_MAX_PATHS = 4
-_FALSE_ALARM_PROBABILITY = 1e-4  # how often noise passes for a path
-_MODEL_ERROR = 1e-3  # share of a path's energy that the template may fail to explain
 
 Fine = Callable[[np.ndarray], Estimate]
 
@@ -34,19 +32,16 @@ def without_sidelobes(fine: Fine, setup: Setup, doubted: tuple[Status, ...]) -> 
     a `doubted` status are tested.
     """
     lobe = _first_null(setup.template)
-    if lobe is None or len(setup.template) <= setup.array.antennas + 2 * _MAX_PATHS - 1:
+    if lobe is None:
         return fine
-    fit = WindowFit(setup.template, setup.array.antennas, _MAX_PATHS)
+    restarts = _Restarts(setup, lobe)
     speeds = 2j * np.pi * fft.fftfreq(len(setup.template))
 
     def call(windows: np.ndarray) -> Estimate:
         found = Estimate(*np.array(fine(windows)))
         peaks = np.where(np.isin(found.status, doubted), found.delay, np.inf)
-        starts = np.zeros(peaks.shape)
-        with one_blas_thread():
-            for at in range(0, len(windows), fit.batch_size):
-                batch = slice(at, at + fit.batch_size)
-                starts[batch] = _restarts(fit, windows[batch], peaks[batch], lobe)
+        with one_blas_thread(), np.errstate(all="ignore"):
+            starts = restarts(windows, peaks)
         for variant in np.flatnonzero(starts.any(0)):
             start, moved = starts[:, variant], starts[:, variant] > 0
             again = fine(fft.ifft(fft.fft(windows) * np.exp(np.outer(start, speeds))[:, None]))
@@ -69,31 +64,37 @@ def _first_null(template: Inexact[np.ndarray, " samples"]) -> float | None:
     return float(lags[rises[0]]) if len(rises) and match[rises[0]] < match[0] / 2 else None
 
 
-def _restarts(
-    fit: WindowFit,
-    windows: Inexact[np.ndarray, "B M N"],
-    peaks: Float[np.ndarray, "B variants"],
-    lobe: float,
-) -> Float[np.ndarray, "B variants"]:
+class _Restarts:
     """0 for each peak that stands, or else a delay on the flank of the first fitted path."""
-    reach, latest = peaks + _SAME_PATH_SHARE * lobe, SEARCH_SAMPLES + 1.5 * lobe
-    first = fit.strongest(windows, latest)
-    if len(rows := np.flatnonzero(first > reach.min(1))):  # the others need no fit
-        paths = fit(windows[rows], first[rows], dynamic_range_db=np.inf)
-        earliest = np.where(_are_real(paths, lobe), paths.delays, np.inf).min(1)
-        first[rows] = np.where(earliest <= latest, earliest, 0)
-    return np.where(first[:, None] > reach, first[:, None] - lobe / 2, 0)
 
+    def __init__(self, setup: Setup, lobe: float) -> None:
+        self._setup, self._lobe = setup, lobe
+        self._delays = np.arange(0, SEARCH_SAMPLES + 1.5 * lobe, 0.5)
+        self._matched = linear_delay(setup.template / abs(setup.template).max(), self._delays)
 
-def _are_real(paths: PathFit, lobe: float) -> Bool[np.ndarray, "B K"]:
-    """Which paths are neither noise nor the strongest path's misfit. That misfit comes from the
-    same direction, and fades with the distance as a filter's precursors do.
-    """
-    rows, powers = np.arange(len(paths.used)), power(paths.gains).sum(1)
-    main = powers.argmax(1)
-    strongest = powers[rows, main, None]
-    overlaps = power((paths.gains[rows, :, main, None].conj() * paths.gains).sum(1))
-    alike = overlaps / (strongest * powers + 1e-300)
-    lobes_away = np.abs(paths.delays - paths.delays[rows, main, None]) / lobe
-    least = np.maximum((PRECURSOR * alike / lobes_away.clip(1)) ** 2, _MODEL_ERROR)
-    return paths.used & (paths.p_values < _FALSE_ALARM_PROBABILITY) & (powers > least * strongest)
+    @cached_property
+    def _whitener(self) -> Whitener:
+        setup = self._setup
+        return Whitener.of(setup.template, setup.oversampling, setup.array.antennas)
+
+    def __call__(
+        self, windows: Inexact[np.ndarray, "B M N"], peaks: Float[np.ndarray, "B variants"]
+    ) -> Float[np.ndarray, "B variants"]:
+        reach, first = peaks + _SAME_PATH_SHARE * self._lobe, self._strongest(windows)
+        for row in np.flatnonzero(first > reach.min(1)):  # the others need no fit
+            first[row] = self._first(windows[row])
+        return np.where(first[:, None] > reach, first[:, None] - self._lobe / 2, 0)
+
+    def _strongest(self, windows: np.ndarray) -> np.ndarray:
+        """The delay at which each window matches best, after whitening."""
+        scale = np.maximum(abs(windows.real), abs(windows.imag)).max((1, 2), keepdims=True)
+        windows = windows.astype(complex) / np.where(scale > 0, scale, 1)
+        whitening = whiteners(gram(windows), np.full(windows.shape[1], 1e-10))
+        return self._delays[power(whitening @ (windows @ self._matched.conj().T)).sum(1).argmax(1)]
+
+    def _first(self, window: np.ndarray) -> float:
+        """The first fitted path's delay, or 0 if none can be found."""
+        if window.shape[1] < self._whitener.needed_samples:
+            return 0
+        found = fit_free_paths(self._whitener(window))
+        return found[0].fit.paths[found[1], 0] if found else 0

@@ -2,8 +2,8 @@
 
     Y = G sum_p g_p a(direction_p) s(delay_p)^T + scattering + interference + noise
 
-Y is the window, a the array's response, G the antennas' gains and coupling, and s the template
-through the receiver's filter. The answer is the earliest credible path of the likeliest model.
+Y is the window, a the array's response, G the antennas' gains, skews and coupling, and s the
+template through the receiver's filter. The answer is the delay of the earliest credible path.
 
 The method is toa's own. It fits several sources by maximum likelihood, as in I. Ziskind and
 M. Wax, "Maximum Likelihood Localization of Multiple Sources by Alternating Projection", IEEE
@@ -12,73 +12,113 @@ Transactions on Acoustics, Speech, and Signal Processing 36(10), 1553-1560, 1988
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import partial
 
 import numpy as np
+from scipy import fft
 
-from toa_cli.estimators.base import Estimate, FineMethod, Setup, Status
-from toa_cli.estimators.base.baseband import Baseband
-from toa_cli.estimators.joint.background import Background
-from toa_cli.estimators.joint.first_path import first_path
-from toa_cli.estimators.joint.path_model import PathModel
-from toa_cli.estimators.joint.problem import Problem
-from toa_cli.estimators.joint.tuning import Tuning
-from toa_cli.estimators.paths import Paths
-from toa_cli.kernels.peak_search import SEARCH_SAMPLES
-from toa_cli.kernels.threads import one_blas_thread
-from toa_cli.support.errors import require
+from toa_cli.estimators.base import Estimate, Setup, Status
+from toa_cli.estimators.joint.manifold import Manifold
+from toa_cli.estimators.joint.models import averaged, room_models
+from toa_cli.estimators.joint.plane_waves import PlaneWaves
+from toa_cli.estimators.paths import FitMethod, WindowFit, chance_misled, fallback
+from toa_cli.estimators.posterior import Posterior
+from toa_cli.fitting.first_delay import Moments, first_delay, in_search, missed_path_error
+from toa_cli.fitting.free import fit_free_paths
+from toa_cli.fitting.problem import Fit
+from toa_cli.fitting.solver import find_paths
+from toa_cli.fitting.whitening import Whitener
+from toa_cli.signals.waveform import SEARCH_SAMPLES
 
-_SPARE_SAMPLES = 8
+# Skews are removed and the window fitted again, so many times or until their RMS is so many cells.
+_DESKEWS, _SMALL_SKEW = 3, 0.01
+# Plane waves may leave this share of the early energy, beyond the noise. No real array has a larger
+# RMS error in its complex gains than the second; 30 degrees and 2 dB give 0.55.
+_MAX_UNEXPLAINED, _MAX_GAIN_ERROR = 0.01, 0.65
+# The delay with free signatures counts as if its variance were so many times its own. Its weight is
+# halved if the two delays lie so many standard errors apart.
+_FREE_VARIANCE, _FREE_REACH = 3.0, 3.0
 
 
 @dataclass(frozen=True)
-class Joint(FineMethod):
-    """Gives the answer of `paths`, with the status `fallback`, where it does not trust its own."""
+class Joint(FitMethod):
+    """Gives a direction too."""
 
     needs_geometry = True
-    tuning: ClassVar[Tuning] = Tuning()
 
     max_paths: int = 14
 
     @property
     def revision(self) -> int:
-        return 6
+        return 6 + Posterior().revision
 
-    def check(self, setup: Setup) -> None:
-        self._prepare(setup)
+    def bind_window(self, setup: Setup, whitener: Whitener) -> WindowFit:
+        return partial(self._estimate, whitener, Manifold.of(setup.array))
 
-    def bind(self, setup: Setup, partitions: int) -> Callable[[np.ndarray], Estimate]:
-        baseband, model, background = self._prepare(setup)
-        paths = Paths().bind(baseband.setup(setup) if baseband else setup, partitions)
+    def _estimate(
+        self,
+        whitener: Whitener,
+        manifold: Manifold,
+        window: np.ndarray,
+        posterior: Callable[[], Estimate],
+    ) -> Estimate:
+        problem, fit = self._deskewed_fit(whitener, manifold, window)
+        models = room_models(problem, fit, self.max_paths) if fit else []
+        if not models:
+            return fallback(posterior(), Status.FALLBACK)
+        solved, first, *_ = models[0]
+        if not _explains(problem, solved.fit):
+            return fallback(posterior(), Status.ARRAY_MISMATCH)
+        moments = averaged(models)
+        if free := fit_free_paths(problem.part):
+            moments = _with_free_signatures(moments, first_delay(*free))
+        if models[0].scattering:  # which hides a filter from the fit
+            other = posterior()
+            misled = chance_misled(moments, other, problem.subspace.cell)
+            moments = moments.mixed(Moments(other.delay, other.std_error**2), misled)
+        delay, variance = moments
+        if not in_search(delay):
+            return fallback(posterior(), Status.FALLBACK)
+        std_error = np.sqrt(variance + missed_path_error(solved, first))
+        angles = manifold.angles(solved.fit.paths[first, 1:])
+        return Estimate(np.clip(delay, 0, SEARCH_SAMPLES), Status.OK, std_error, *angles)
 
-        def one(window: np.ndarray) -> Estimate:
-            if not (scale := max(abs(window.real).max(), abs(window.imag).max())):
-                return Estimate(SEARCH_SAMPLES / 2, Status.NO_SIGNAL)
-            samples = window.astype(complex) / scale
-            samples = baseband.windows(samples) if baseband else samples
+    def _deskewed_fit(
+        self, whitener: Whitener, manifold: Manifold, window: np.ndarray
+    ) -> tuple[PlaneWaves, Fit | None]:
+        """The model holds skew to first order only, and a skewed interferer takes up several
+        spatial dimensions. So what skew a fit finds is taken out of the window itself.
+        """
+        problem = PlaneWaves(whitener(window), manifold)
+        fit = find_paths(problem, self.max_paths)
+        for _ in range(_DESKEWS):
+            if not fit or not (skew := fit.parameters.nuisances.get("skew")):
+                break
+            if problem.skews_left(skew).std() < _SMALL_SKEW * problem.subspace.cell:
+                break
+            size, samples = 2 * window.shape[1], window.shape[1]
+            turns = np.outer(skew.values - skew.values.mean(), fft.fftfreq(size))
+            aligned = fft.ifft(fft.fft(window, size) * np.exp(2j * np.pi * turns))[:, :samples]
+            problem = PlaneWaves(whitener(aligned), manifold, skew)
+            fit = find_paths(problem, self.max_paths)
+        return problem, fit
 
-            def by_paths() -> Estimate:
-                return Estimate(*(field.item() for field in paths(samples[None])))
 
-            with one_blas_thread(), np.errstate(all="ignore"):
-                early = samples @ model.basis
-                whitener = background.whitener(samples, early)
-                problem = Problem(model, self.tuning, whitener, whitener @ early, wall=False)
-                found = first_path(problem, self.max_paths, by_paths)
-            return baseband.restore(found) if baseband else found
+def _explains(problem: PlaneWaves, fit: Fit) -> bool:
+    """A wrong array leaves much unexplained, or is half explained by absurd gain errors."""
+    excess, errors = (
+        fit.residual_energy - 2 * fit.residual.size,
+        fit.parameters.nuisances.get("gains"),
+    )
+    absurd = errors is not None and 2 * np.mean(errors.values**2) > _MAX_GAIN_ERROR**2
+    return excess < (0 if absurd else _MAX_UNEXPLAINED * problem.energy)
 
-        return lambda windows: Estimate(*np.array([one(w) for w in windows], float).T[..., None])
 
-    def _prepare(self, setup: Setup) -> tuple[Baseband | None, PathModel, Background]:
-        require(1 <= self.max_paths <= 40, "joint's max_paths must be from 1 to 40.")
-        baseband = Baseband.of(setup)
-        setup = baseband.setup(setup) if baseband else setup
-        with one_blas_thread():
-            model = PathModel.of(setup)
-            needed = setup.array.antennas + model.basis.shape[1] + _SPARE_SAMPLES
-            require(
-                len(setup.template) >= needed,
-                f"With {setup.array.antennas} antennas, joint needs a window of {needed} samples, "
-                f"not {len(setup.template)}. Raise signal.margin, or use a longer signal.",
-            )
-            return baseband, model, Background.of(model, setup.template)
+def _with_free_signatures(plane: Moments, free: Moments) -> Moments:
+    """The more precise of the two prevails. Free signatures are the better model where many rays
+    share the first delay. Far from the plane waves' answer, they have likely mistaken a filter.
+    """
+    variances = np.array([plane.variance, _FREE_VARIANCE * free.variance])
+    distance = (free.mean - plane.mean) ** 2 / (_FREE_REACH**2 * variances.sum())
+    share = plane.variance**2 / (variances @ variances) / (1 + distance**2)
+    return plane.mixed(free, share)
