@@ -152,6 +152,11 @@ def test_altitude_is_a_height_and_all_that_is_unused_is_reported(notices):
         assert notice in notices.text
 
 
+def test_tags_that_are_spelt_alike_get_a_warning(notices):
+    toa_cli.locate(ROWS[:8].assign(tag=["Cart.", *7 * ["cart"]]), ANCHORS)
+    assert "spelt alike, but kept apart: Cart., cart." in notices.text
+
+
 def test_rounded_unix_times_get_a_warning(notices):
     toa_cli.locate(estimate_rows(ROWS[:8]).astype({"arrival_s": float}), FILES, 1.2)
     assert "rounded to steps of 71 m" in notices.text

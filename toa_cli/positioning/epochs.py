@@ -1,11 +1,15 @@
 """Which rows of a table of measurements belong to one fix. An epoch is one tag at one time."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 
+from toa_cli.support.column_names import plain_name
 from toa_cli.support.errors import require
 from toa_cli.support.table_reader import Table
 
+log = logging.getLogger(__name__)
 _CROSSINGS = 4  # a blocked link may be this many times as long as the network is wide
 _MOST_SEQUENCES = 100  # a column with more values is a counter, even if it wraps
 
@@ -22,6 +26,9 @@ def find_epochs(
     columns, epoch = {}, np.zeros(len(table), int)
     if table.has("tag"):
         columns["tag"] = _as_numbers_if_possible(table.labels("tag", required=True))
+        names = pd.Series(pd.unique(table.labels("tag")))
+        if len(alike := names[names.map(plain_name).duplicated(keep=False)]):
+            log.warning("These tags are spelt alike, but kept apart: %s.", ", ".join(alike[:6]))
     elif table.has("sequence"):
         sequence = _as_numbers_if_possible(table.labels("sequence"))
         if not table.has("file") and _is_counter(sequence, link):
