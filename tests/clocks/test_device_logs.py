@@ -135,6 +135,15 @@ def test_a_queue_leaves_the_offset_of_the_shortest_round_trips(means):
     assert found.range_m / speed_of_light == pytest.approx(5e-3, rel=0.05)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_spells_of_congestion_are_no_steps(seed):
+    rng = np.random.default_rng(seed)
+    queues = rng.exponential(1e-4, (2, 140))
+    queues[0] += rng.gamma(4, 5e-3, 140) * (np.arange(140) % 70 < 30)
+    found = clock(stamps(rng, 2 * np.arange(140.0), line, queues=queues, noise=2e-5))
+    assert (found.offset_s, found.steps) == (pytest.approx(2, abs=5e-4), ())
+
+
 @pytest.mark.parametrize(("white", "walk", "sine"), [(1, 0, 0), (0, 1, 0), (1, 0, 5e4)])
 def test_missed_beats_leave_the_time_deviation(white, walk, sine):
     rng, beats = np.random.default_rng(0), np.arange(2000)

@@ -112,10 +112,10 @@ def _count_beats(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows to use, one for each beat, and their beats counted from the first."""
     rows = np.flatnonzero(run >= 0)
-    if not len(rows):
-        return rows, rows
     gaps, within_run = np.diff(times[rows]), np.diff(run[rows]) == 0
     counts = np.round(gaps / period)
+    if not counts[within_run].any():
+        return rows[:0], rows[:0]
     period = gaps[within_run].sum() / counts[within_run].sum()
     beats = np.concatenate([[0], np.cumsum(np.round(gaps / period))]).astype(np.int64)
     errors = times[rows] - beats * period

@@ -1,5 +1,6 @@
 """Stamps from counters that wrap."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from toa_cli.clocks.outliers import mode, tolerance
 from toa_cli.support.errors import require
 from toa_cli.support.table_reader import ExactTimes
 
+log = logging.getLogger(__name__)
 WRAPS = (
     "The stamps jump back, as a counter does when it wraps. Give --tick-s and --counter-bits, and "
     "--period-s or a column time_s if it wraps between rows. Or else sort the rows by time."
@@ -18,6 +20,7 @@ _WRAPS_BETWEEN_ROWS = (
     "is good to a quarter of a wrap."
 )
 _MOST_STRAYS = 0.15  # of the rows
+_SHORT_WRAP_S = 1.0  # rows are often further apart
 _MOST_TRIES = 100
 _CHANCE_MATCH = 0.01
 
@@ -87,6 +90,8 @@ class Counter:
         if self.period_s is None:
             usual = mode(gaps % wrap)
             require(usual < wrap / 2 and time_s is None, _WRAPS_BETWEEN_ROWS)
+            if wrap < _SHORT_WRAP_S:
+                log.warning("Rows are taken to be %.3g s apart. If not, give --period-s.", usual)
             wraps = np.round((usual - gaps) / wrap)
         else:
             wraps = self._to_whole_periods(gaps, self.period_s, periods)
@@ -102,7 +107,7 @@ class Counter:
         wrap, expected = self.wrap_s, period * periods
         wraps = np.round((expected - gaps) / wrap)
         late = mode(misfits := gaps + wraps * wrap - expected)
-        require(period < wrap / 2 or abs(late) < wrap / 8, _WRAPS_BETWEEN_ROWS)
+        require(late > -period and (period < wrap / 2 or abs(late) < wrap / 8), _WRAPS_BETWEEN_ROWS)
         limit, rows = tolerance(misfits - late, len(gaps), 1e-7 * period), np.arange(len(gaps))
         for tries in range(_MOST_TRIES):
             trial = np.round((period + tries * max(period, wrap) - gaps[rows]) / wrap)

@@ -75,7 +75,7 @@ def exchange_clock(
     )
     ranges = speed / 2 * (round_trip[used] - reply[used] / (1 + fit.rates))
     # What is left of a queue in the shortest round trips may all lie in one direction.
-    queued = max(np.quantile(excess, _QUEUE_LEFT), fit.jitter_s) if fit.alternative else 0.0
+    queued = max(np.quantile(excess, _QUEUE_LEFT), fit.jitter_s) if fit.is_alternative else 0.0
     scatter = max(ranges.var(ddof=1), speed**2 * rounding.variance / 2) / len(used)
     from_drift = speed / 2 * np.mean(reply[used] * fit.rate_std_errors)
     # A first row with a sound round trip, yet off the track, may precede a step.
@@ -85,7 +85,7 @@ def exchange_clock(
         **fit.summary(start_s + times, left_out),
         offset_s=whole_offset + fit.start_s,
         offset_std_error_s=math.hypot(fit.start_std_error_s, queued, doubt),
-        range_m=float(ranges.min() if fit.alternative else ranges.mean()),
+        range_m=float(ranges.min() if fit.is_alternative else ranges.mean()),
         range_std_error_m=math.hypot(math.sqrt(scatter), from_drift, speed * queued),
         exact_offset_s=Decimal(int(whole_offset)) + Decimal(f"{fit.start_s:.13f}"),
         series=pd.DataFrame(series | {"residual_s": fit.residuals_s, "range_m": ranges}),

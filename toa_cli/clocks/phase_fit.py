@@ -37,7 +37,7 @@ class PhaseFit:
     start_s: float  # the phase at time 0
     start_std_error_s: float
     jitter_s: float
-    alternative: int  # which was fitted, from 1; 0 for the errors as given
+    is_alternative: bool
     rates: np.ndarray
     rate_std_errors: np.ndarray
     residuals_s: np.ndarray  # about straight lines between the steps
@@ -62,21 +62,26 @@ def fit_phase(
     alternatives: Sequence[tuple[np.ndarray, np.ndarray]] = (),
     ambiguity_s: float = math.inf,
 ) -> PhaseFit:
-    """Fit errors at increasing times, or the likeliest of `alternatives`: errors and variances.
+    """Fit errors at increasing times, or one of `alternatives` (errors and their variances) if
+    that is much likelier or needs fewer steps.
 
     Errors are known only modulo `ambiguity_s`, so the phase is left free after a gap across which
     it cannot be predicted well within that.
     """
     used, steps = _screen(times_s, errors_s, rounding.tick_s)
     record, floor = Record(times_s, errors_s, np.where(used, 1, LEFT_OUT), steps), rounding.variance
-    test, best = _settled(record, np.ones(len(used)), floor, ambiguity_s), 0
+    test = _settled(record, np.ones(len(used)), floor, ambiguity_s)
     if alternatives:
         used, steps = test.record.variances < LEFT_OUT, test.record.steps
         records = [Record(times_s, e, np.where(used, v, LEFT_OUT), steps) for e, v in alternatives]
         plain, *fits = (fit.deviance for fit in kalman.fit_noise([test.record, *records], floor))
-        if best := int(np.argmin([plain + 2 * math.log(_FALSE_ALARM_PROBABILITY), *fits])):
-            test = _settled(records[best - 1], alternatives[best - 1][1], floor, ambiguity_s)
-    return test.fit(best, ambiguity_s)
+        best = int(np.argmin(fits))
+        likelier = fits[best] < plain + 2 * math.log(_FALSE_ALARM_PROBABILITY)
+        if likelier or steps.any():
+            other = _settled(records[best], alternatives[best][1], floor, ambiguity_s)
+            if likelier or np.count_nonzero(other.record.steps) < np.count_nonzero(steps):
+                return other.fit(ambiguity_s, is_alternative=True)
+    return test.fit(ambiguity_s, is_alternative=False)
 
 
 def _settled(
@@ -191,7 +196,7 @@ class _ResidualTest:
             return sharper.revised(ambiguity)
         return None
 
-    def fit(self, alternative: int, ambiguity: float) -> PhaseFit:
+    def fit(self, ambiguity: float, is_alternative: bool) -> PhaseFit:
         rows, state, times = self.rows, self.state, self.record.times
         gaps, rates = np.gradient(times), state.rate
         stretch = np.cumsum(self.record.steps == RATE_STEP)
@@ -216,7 +221,7 @@ class _ResidualTest:
             float(start.phase),
             float(start_error),
             math.sqrt(self.squares / self.freedom * between_rows) if self.freedom else math.nan,
-            alternative,
+            is_alternative,
             rates[rows],
             np.sqrt(self.scale * state.rate_variance[rows]),
             residuals,
