@@ -118,5 +118,5 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=PACKAGED / "inf.h5")
     options = parser.parse_args()
     drawn = draw_set(options.seed, options.links)
-    write_native(drawn, options.out)
+    write_native(drawn, options.out, overwrite=True)
     print(f"{options.out}: {len(drawn.receiver)} links")

@@ -214,5 +214,9 @@ def trace_hall(hall: Hall) -> ChannelSet:
 if __name__ == "__main__":
     for hall_name in sys.argv[1:] or HALLS:
         traced_set = trace_hall((HALLS | TUNING_HALLS)[hall_name])
-        write_native(traced_set, (PACKAGED if hall_name in HALLS else Path()) / f"{hall_name}.h5")
+        write_native(
+            traced_set,
+            (PACKAGED if hall_name in HALLS else Path()) / f"{hall_name}.h5",
+            overwrite=True,
+        )
         print(f"{hall_name}: {len(traced_set.receiver)} links")

@@ -79,7 +79,7 @@ def test_without_a_usable_folder_it_only_compiles(folder, compiles, monkeypatch,
         folder.mkdir()
         folder.chmod(0o777)
     else:
-        monkeypatch.setattr(code_cache, "write_atomic", lambda *_: os.write(-1, b""))
+        monkeypatch.setattr(code_cache, "write_output", lambda *_, **__: os.write(-1, b""))
     assert [compiles(), compiles()] == [True, True]
     assert not list(folder.parent.rglob("*.toa-code"))
 

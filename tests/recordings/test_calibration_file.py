@@ -79,3 +79,12 @@ def test_a_recording_that_it_does_not_fit_is_refused(recording, message):
     calibration.check(2, 200e6, [WAVEFORM], 1e-3)
     with pytest.raises(InputError, match=message):
         calibration.check(*recording)
+
+
+def test_a_calibration_replaces_a_file_only_on_request(tmp_path):
+    (path := tmp_path / "radio.json").write_text("mine")
+    with pytest.raises(InputError, match="exists"):
+        write_calibration(read_calibration(VERSION_1), path)
+    assert path.read_text() == "mine"
+    write_calibration(read_calibration(VERSION_1), path, overwrite=True)
+    assert read_calibration(path).antennas == 2

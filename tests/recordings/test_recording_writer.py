@@ -36,7 +36,7 @@ def test_the_sigmf_library_accepts_the_pair(tmp_path):
 def test_a_failed_write_changes_nothing(tmp_path, name, length):
     (tmp_path / name).write_text("mine")
     with pytest.raises(ValueError, match="block"):
-        write_recording(tmp_path / name, BLOCKS, 3, length, RATE_HZ)
+        write_recording(tmp_path / name, BLOCKS, 3, length, RATE_HZ, overwrite=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 

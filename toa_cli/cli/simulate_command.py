@@ -81,16 +81,18 @@ def simulate(
     if network is not None:
         _write_network(request, network, overwrite, as_json)
     elif out is not None:
-        _write_capture(request, link, out, as_json)
+        _write_capture(request, link, out, overwrite, as_json)
 
 
-def _write_capture(request: "Request", link: int | None, out: Path, as_json: bool) -> None:
+def _write_capture(
+    request: "Request", link: int | None, out: Path, overwrite: bool, as_json: bool
+) -> None:
     from toa_cli.recordings.writer import write_recording
 
     capture = request.one_array(link)
     scenario, samples = capture.source.scenario, capture.spacing.samples
     antennas, rate = scenario.array.antennas, scenario.signal.sample_rate_hz
-    written = write_recording(out, capture.blocks(), antennas, samples, rate)[0]
+    written = write_recording(out, capture.blocks(), antennas, samples, rate, overwrite)[0]
     if as_json:
         truth = {"arrivals": capture.arrivals, "links": capture.links}
         print(json.dumps({"file": str(written), "sample_rate_hz": rate, **truth}))

@@ -19,9 +19,6 @@ class SweepJob:
     config: Config
     varied: dict[str, str]  # the swept keys, with this job's values
     subfolder: str | None  # from hydra.sweep.subdir
-    # Its place when the command line's keys vary slowest. A sweep's default folder is named by a
-    # hash of its jobs in this order, so the order must never change.
-    hash_order: int
 
 
 def plan(
@@ -56,7 +53,7 @@ def plan(
     for number, index in enumerate(order):
         words, varied = combinations[index]
         job = composed(number, *words)
-        jobs.append(SweepJob(job.config, varied, job.hydra.subfolder, index))
+        jobs.append(SweepJob(job.config, varied, job.hydra.subfolder))
     return jobs
 
 

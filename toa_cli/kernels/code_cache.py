@@ -12,7 +12,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from toa_cli.support.files import PARTIAL_SUFFIX, write_atomic
+from toa_cli.support.files import PARTIAL_SUFFIX, write_output
 from toa_cli.support.machine import cpu_name
 
 MAX_BYTES = 256 * 2**20
@@ -58,7 +58,7 @@ def load(path: Path) -> bytes | None:
 def store(path: Path, content: bytes) -> None:
     """Write an entry, and drop those used longest ago until the rest fit in `MAX_BYTES`."""
     with suppress(OSError):
-        write_atomic(path, hashlib.sha256(content).digest() + content)
+        write_output(path, hashlib.sha256(content).digest() + content, overwrite=True)
     files = []
     for pattern in (f"*{_SUFFIX}", f".*{_SUFFIX}.*{PARTIAL_SUFFIX}"):
         for file in path.parent.glob(pattern):

@@ -21,7 +21,7 @@ _WORST_CONDITION = 1e6  # of a coupling matrix that can still be inverted
 
 
 def write_calibration(
-    calibration: Calibration, path: str | PathLike[str], overwrite: bool = True
+    calibration: Calibration, path: str | PathLike[str], overwrite: bool = False
 ) -> None:
     """Write the file whole or not at all. Only `overwrite` replaces an existing one.
 
@@ -123,7 +123,7 @@ def _calibration(content: dict[str, Any]) -> Calibration:
         "an antenna has a response of zero.",
     )
     skews = numbers("skews", antennas)
-    require(np.abs(skews).max() * steps[0] < 0.25, "'skews' are too large to correct.")
+    require(np.abs(skews).max() <= 2 * MAX_WINDOW, "'skews' are too large to correct.")
     coupling = None
     if content.get("coupling") is not None:
         coupling = complex_numbers("coupling", antennas, antennas)

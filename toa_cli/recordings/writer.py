@@ -32,7 +32,7 @@ def write_recording(
     antennas: int,
     length: int,
     sample_rate_hz: float,
-    overwrite: bool = True,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Write consecutive (antennas, n) blocks. `files_for(path)` appear once all are in.
 

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 from toa_cli.support.errors import InputError
@@ -41,16 +41,6 @@ def write_output(path: Path, content: str | bytes, overwrite: bool = False) -> N
     """Write bytes, or text as UTF-8, through `output_file`."""
     with output_file(path, overwrite) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
-
-
-def atomic_path(path: Path) -> AbstractContextManager[Path]:
-    """`output_file` with `overwrite`."""
-    return output_file(path, overwrite=True)
-
-
-def write_atomic(path: Path, content: str | bytes) -> None:
-    """`write_output` with `overwrite`."""
-    write_output(path, content, overwrite=True)
 
 
 def require_writable(path: Path) -> None:

@@ -35,15 +35,6 @@ def added(default: Any) -> Any:
     return dataclasses.field(default=default, metadata={_ADDED: True})
 
 
-def stated_fields(value: Any) -> dict[str, Any]:
-    """A dataclass's values by name, without `added` ones at their default."""
-    return {
-        field.name: getattr(value, field.name)
-        for field in dataclasses.fields(value)
-        if not (field.metadata.get(_ADDED) and getattr(value, field.name) == field.default)
-    }
-
-
 def build(cls: type[T], values: Any, where: str = "") -> T:
     """An instance of a dataclass. `where` is the key that the values stand under."""
     require(isinstance(values, dict), f"{where} must be a mapping of keys, not {values!r}.")

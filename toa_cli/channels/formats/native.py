@@ -48,7 +48,7 @@ def read_trusted(path: Path) -> ChannelSet:
         raise InputError(f"{path}: not a readable channel file; cut off? ({error})") from error
 
 
-def write_native(channels: ChannelSet, path: Path, overwrite: bool = True) -> None:
+def write_native(channels: ChannelSet, path: Path, overwrite: bool = False) -> None:
     """Write a channel file atomically, in the arrays' own precision."""
     with output_file(path, overwrite) as partial, h5py.File(partial, "w") as file:
         file.attrs.update(

@@ -44,7 +44,7 @@ def check_annotations(source: Path, target: Path) -> Pair:
 
 
 def write_annotations(
-    source: Path, target: Path, spans: list[dict[str, Any]], overwrite: bool = True
+    source: Path, target: Path, spans: list[dict[str, Any]], overwrite: bool = False
 ) -> None:
     """The source's metadata with `spans` added, naming the same data file.
 

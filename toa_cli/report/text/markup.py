@@ -26,8 +26,3 @@ def as_markdown(table: pd.DataFrame) -> str:
     rows = (table.columns, *table.to_numpy())
     head, *body = ([markdown_text(str(cell)) for cell in row] for row in rows)
     return "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * len(head), *body))
-
-
-def as_html(table: pd.DataFrame) -> str:
-    """A table."""
-    return table.to_html(index=False)
