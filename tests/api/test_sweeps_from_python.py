@@ -16,7 +16,7 @@ from toa_cli.report.plots.swept_axis import SweptAxis
 from toa_cli.report.sweep_view import SweepView
 from toa_cli.runs import runner
 from toa_cli.runs.job import run_shard
-from toa_cli.runs.sweep_manifest import read_sweep_manifest
+from toa_cli.runs.manifest import read_sweep_manifest
 
 QUICK = ("methods=fdnc", "trials=6", "dataset=warehouse", "out=sweep")
 

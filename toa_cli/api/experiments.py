@@ -17,8 +17,7 @@ from toa_cli.experiments.export import export_trials
 from toa_cli.experiments.replay import Replay
 from toa_cli.report import run_view
 from toa_cli.report.sweep_view import SweepView
-from toa_cli.runs.manifest import MANIFEST, read_manifest
-from toa_cli.runs.sweep_manifest import SWEEP_TABLE, read_sweep_manifest
+from toa_cli.runs.manifest import MANIFEST, SWEEP_TABLE, read_manifest, read_sweep_manifest
 from toa_cli.support.errors import InputError, require
 from toa_cli.support.files import output_file
 from toa_cli.support.tables import read_table
@@ -118,7 +117,7 @@ def export(
         raise InputError("One file holds no sweep. Give lists in brackets, as in snr_db=[10,30].")
     # The trials do not depend on the methods, which may not suit the array or exist yet.
     stand_in = "tdnc" if config.values["kind"] == "detection" else "fdnc"
-    keys = {"methods": {stand_in: packaged_entry(stand_in)}, "figure": {}, "bounds": False}
+    keys = {"methods": {stand_in: packaged_entry(stand_in)}, "figure": {}, "detector": "whitened"}
     prepared = Prepared.of(replace(config, values=config.values | keys))
     with output_file(_path(out, "out"), overwrite) as partial:
         return export_trials(prepared.drawing(), partial, config.as_yaml())

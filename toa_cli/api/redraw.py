@@ -6,16 +6,20 @@ from pathlib import Path
 
 from toa_cli.experiments.kinds import experiment_kind
 from toa_cli.report.options import FigureOptions
-from toa_cli.report.outputs import write_outputs
+from toa_cli.report.outputs import write_outputs, write_sweep_outputs
 from toa_cli.report.run_view import Run
-from toa_cli.report.sweep_outputs import write_sweep_outputs
 from toa_cli.report.sweep_view import SweepView
 from toa_cli.report.text.page import check_pages, write_pages
 from toa_cli.runs.locks import locked
-from toa_cli.runs.manifest import MANIFEST, Manifest, read_manifest
+from toa_cli.runs.manifest import (
+    MANIFEST,
+    SWEEP_MANIFEST,
+    Manifest,
+    read_manifest,
+    read_sweep_manifest,
+)
 from toa_cli.runs.run_folder import has_trials, method_names
 from toa_cli.runs.runner import read_stages
-from toa_cli.runs.sweep_manifest import SWEEP_MANIFEST, read_sweep_manifest
 from toa_cli.support.errors import InputError, require
 from toa_cli.support.tables import write_table
 

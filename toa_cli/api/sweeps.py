@@ -9,18 +9,18 @@ from pathlib import Path
 
 from toa_cli.api.runs import RUNS, Prepared
 from toa_cli.config.jobs import SweepJob
+from toa_cli.report.outputs import SWEEP_PICTURES, write_sweep_outputs
 from toa_cli.report.run_view import Run
-from toa_cli.report.sweep_outputs import SWEEP_PICTURES, write_sweep_outputs
 from toa_cli.report.sweep_view import SweepView
 from toa_cli.runs.locks import locked
-from toa_cli.runs.manifest import MANIFEST
-from toa_cli.runs.run_folder import make_folder
-from toa_cli.runs.sweep_manifest import (
+from toa_cli.runs.manifest import (
+    MANIFEST,
     SWEEP_TABLE,
     SweepManifest,
     SweptRun,
     read_sweep_manifest,
 )
+from toa_cli.runs.run_folder import make_folder
 from toa_cli.support.errors import InputError, require
 
 log = logging.getLogger(__name__)

@@ -64,7 +64,7 @@ class BlissParker(ScoreMethod, CoarseMethod):
     def lag_scores(self, constants: tuple, capture: jax.Array) -> jax.Array:
         grams, energy = sliding_gram(capture, constants[1].shape[1]), power(capture).sum()
         z = jnp.stack([sliding_correlation(capture, tap) for tap in constants[1]], -1)
-        return jax.lax.map(lambda lag: _statistic(whiten(*lag, energy)), (grams, z))[None]
+        return jax.lax.map(lambda lag: _statistic(whiten(lag[0], lag[1], energy)), (grams, z))[None]
 
 
 def _statistic(whitened: jax.Array) -> jax.Array:

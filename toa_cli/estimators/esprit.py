@@ -11,7 +11,6 @@ Techniques", IEEE Transactions on Acoustics, Speech, and Signal Processing 37(7)
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from toa_cli.estimators.base.response import RIDGE, PathListMethod, Response
 
@@ -23,7 +22,7 @@ class Esprit(PathListMethod):
 
     def poles(self, response: Response) -> tuple[jax.Array, jax.Array]:
         vectors, order = self.subspace(response)
-        used = np.arange(len(vectors)) < order
+        used = jnp.arange(len(vectors)) < order
         signal = jnp.where(used, vectors[:, ::-1], 0)
         upper, lower = signal[:-1].conj().T, signal[1:]
         rotation = jnp.linalg.solve(upper @ signal[:-1] + RIDGE * jnp.eye(len(used)), upper @ lower)

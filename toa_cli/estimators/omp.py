@@ -22,7 +22,7 @@ class Omp(PathListMethod):
     name = "omp"
 
     def poles(self, response: Response) -> tuple[jax.Array, jax.Array]:
-        order, slots = self.subspace(response)[1], np.arange(self.cells)
+        order, slots = self.subspace(response)[1], jnp.arange(self.cells)
 
         def add(step: jax.Array, angles: jax.Array) -> jax.Array:
             residual = path_gains(response, angles, slots < step)[1]

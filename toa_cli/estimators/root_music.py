@@ -27,4 +27,4 @@ class RootMusic(PathListMethod):
         noise = jnp.where(np.arange(width) < width - order, vectors, 0)
         roots = jnp.roots(diagonal_sums(noise @ noise.conj().T)[::-1], strip_zeros=False)
         inside = roots[jnp.argsort(jnp.abs(roots))][: width - 1]
-        return inside[::-1], np.arange(width - 1) < order
+        return inside[::-1], jnp.arange(width - 1) < order

@@ -8,6 +8,7 @@ import hashlib
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -162,7 +163,9 @@ class _SurveyedTrials:
     def measurements(self, measured: Values, directions: bool) -> Measurements:
         """Only arrivals with the status "ok" are used, as in `toa locate`."""
         names = _ARRIVAL_FIELDS[: 4 if directions else 2]
-        kept = {name: np.where(measured["ok"] == 1, measured[name], np.nan) for name in names}
+        kept: dict[str, Any] = {
+            name: np.where(measured["ok"] == 1, measured[name], np.nan) for name in names
+        }
         return Measurements(**kept, clock=0, height_m=self.height_m)
 
 

@@ -107,7 +107,9 @@ class Replay:
         """`score` against `delay`, for each method that has one. A detector's is at whole lags."""
         setup, curves = self._sweep.condition.setup, []
         detectors: dict[str, Any] = self._experiment.detectors(self._sweep)
-        methods = detectors or self._sweep.only(set(self._cells.method)).condition.methods
+        methods: dict[str, Any] = (
+            detectors or self._sweep.only(set(self._cells.method)).condition.methods
+        )
         for name, method in methods.items():
             for variant in method.variants if isinstance(method, Ranked) else [{}]:
                 one: Any = replace(method, **variant) if variant else method

@@ -32,7 +32,7 @@ from toa_cli.support.table_reader import ExactTimes
 from toa_cli.support.typed import build
 
 log = logging.getLogger(__name__)
-REVISION = 1  # raise this whenever a change alters the trials
+REVISION = 2  # raise this whenever a change alters the trials
 BOUND = "crb"
 
 

@@ -64,7 +64,7 @@ class FigureOptions:
 
     @property
     def shows_blind(self) -> bool:
-        return not self.ieee if self.blind is None else self.blind
+        return self.metric != "bias" and (not self.ieee if self.blind is None else self.blind)
 
     def check_labels(self, methods: Iterable[str]) -> None:
         """Refuse a label for a name that is neither one of these methods nor a packaged one."""

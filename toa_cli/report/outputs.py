@@ -1,5 +1,6 @@
-"""The pictures and formatted tables of one run folder."""
+"""The pictures and formatted tables of a run's folder, and of a sweep's."""
 
+import logging
 import re
 from functools import partial
 from pathlib import Path
@@ -7,11 +8,18 @@ from pathlib import Path
 from toa_cli.report.curves import CURVES
 from toa_cli.report.kinds import find_plot
 from toa_cli.report.plots.style import pictures
+from toa_cli.report.plots.sweep import plot_sweep
 from toa_cli.report.run_view import Run
+from toa_cli.report.sweep_view import SweepView
 from toa_cli.report.text.display import display_table
 from toa_cli.report.text.latex import as_latex
 from toa_cli.report.text.markup import as_markdown, markdown_text
+from toa_cli.runs.manifest import SWEEP_TABLE
 from toa_cli.support.files import write_output
+from toa_cli.support.tables import write_table
+
+log = logging.getLogger(__name__)
+SWEEP_PICTURES = ("sweep.png", "sweep.pdf", f"sweep{CURVES}")
 
 
 def output_names(experiment: str, plot: str) -> list[str]:
@@ -51,3 +59,18 @@ def _table_title(run: Run) -> str:
         title = re.sub(r"^(Fig\.|Table) \w+: (.)", lambda found: found[2].upper(), run.title)
         title += f" ({run.caption})" if run.caption else ""
     return title if title.endswith((".", "?", "!")) else f"{title}."
+
+
+def write_sweep_outputs(sweep: SweepView) -> list[Path]:
+    """The pictures, then the table. They follow the first run's `figure` keys."""
+    table, images = sweep.folder / SWEEP_TABLE, [sweep.folder / name for name in SWEEP_PICTURES]
+    write_table(table, sweep.table(), overwrite=True)
+    if not sweep.keys or len({run.manifest.kind for run in sweep.runs}) > 1:
+        log.warning("A picture needs a swept key and one kind of experiment, so none is drawn.")
+        for path in images:
+            path.unlink(missing_ok=True)
+        return [table]
+    drawn = pictures(partial(plot_sweep, sweep), sweep.runs[0].figure)
+    for path in images:
+        write_output(path, drawn[path.name.removeprefix("sweep")], overwrite=True)
+    return [*images, table]

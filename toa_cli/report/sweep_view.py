@@ -8,8 +8,7 @@ from typing import Any
 import pandas as pd
 
 from toa_cli.report.run_view import Run
-from toa_cli.runs.manifest import MANIFEST, read_manifest
-from toa_cli.runs.sweep_manifest import SweepManifest
+from toa_cli.runs.manifest import MANIFEST, SweepManifest, read_manifest
 from toa_cli.support.errors import InputError, require
 
 

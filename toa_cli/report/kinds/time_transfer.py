@@ -57,7 +57,11 @@ def _draw_bounds(axis: SirAxis, bounds: pd.DataFrame) -> None:
 
 def _logarithmic(panels: list[Axes]) -> None:
     """Unless every fit failed and there is nothing to draw."""
-    if any(np.isfinite(line.get_ydata()).any() for axes in panels for line in axes.lines[1:]):
+    if any(
+        np.isfinite(np.asarray(line.get_ydata())).any()
+        for axes in panels
+        for line in axes.lines[1:]
+    ):
         log_axis(panels[0], "y")
 
 

@@ -94,7 +94,7 @@ class BlindCurve(NamedTuple):
 
 def blind_curves(run: Run, panel: pd.DataFrame) -> Iterator[BlindCurve]:
     """Those that apply to a panel's rows. Rows of different sample rates share none."""
-    if not run.figure.shows_blind or run.figure.metric == "bias" or rates_differ(panel.one_sample):
+    if not run.figure.shows_blind or rates_differ(panel.one_sample):
         return
     for blind in blind_references(run.tables.get("orders")):
         style = {

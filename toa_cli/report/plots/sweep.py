@@ -3,7 +3,6 @@
 Methods get colours. Of whatever else varies, the levels give panels and the rest line styles.
 """
 
-import itertools
 import logging
 from collections.abc import Iterator
 from typing import Any
@@ -17,10 +16,12 @@ from toa_cli.report.kinds import view
 from toa_cli.report.options import FigureOptions
 from toa_cli.report.plots.axes import draw_curve, log_axis
 from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
-from toa_cli.report.plots.style import line_width, marker_size, method_style, plain, shade
+from toa_cli.report.plots.series import split
+from toa_cli.report.plots.style import line_width, marker_size, plain
 from toa_cli.report.plots.swept_axis import KeyFormat, SweptAxis
 from toa_cli.report.run_view import Measure, Run
 from toa_cli.report.sweep_view import SweepView, number_or_text
+from toa_cli.report.text.words import series_label
 from toa_cli.report.units import choose_unit, sample_length
 from toa_cli.support.errors import require
 
@@ -38,8 +39,7 @@ _LINE_COLUMNS = (
 )
 _MOST_LEVELS = 3  # of a run's own SNRs or SIRs
 _MOST_LINES = 8
-_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), "-.", (0, (7, 2)))
-_MARKERS = "osv^DP<X"
+_HEADROOM = 10
 
 
 def plot_sweep(sweep: SweepView) -> Figure:
@@ -69,6 +69,10 @@ def plot_sweep(sweep: SweepView) -> Figure:
                 _draw(axes, axis, rows[x_key].tolist(), rows, style, shift)
         axis.apply(axes)
     if measure.logarithmic and ((table.value > 0) & np.isfinite(table.value)).any():
+        panels[0].set_yscale("log")
+        if "bounds" in first.tables and (errors := table.high[np.isfinite(table.high)]).any():
+            # The bound for unresolved paths is far above any error, and may leave the axis.
+            panels[0].set_ylim(top=min(panels[0].get_ylim()[1], _HEADROOM * errors.max()))
         log_axis(panels[0], "y")
     elif not measure.logarithmic and (table.value >= 0).all():
         panels[0].set_ylim(bottom=-0.04 * panels[0].get_ylim()[1])  # a point at 0 stays whole
@@ -180,21 +184,12 @@ def _describe(table: pd.DataFrame, row: pd.Series, keys: list[str]) -> str:
 def _curves(
     table: pd.DataFrame, keys: list[str], options: FigureOptions
 ) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
-    """Each curve's rows and style. A method keeps its hue, and its variants go light to dark."""
-    for method, rows in table.groupby("method", sort=False):
-        groups = [part for _, part in rows.groupby(["method", *keys], sort=False, dropna=False)]
-        looks = zip(itertools.cycle(_DASHES), itertools.cycle(_MARKERS))
-        for group, lightness, (dashes, marker) in zip(
-            groups, np.linspace(0.4, -0.6, len(groups)), looks, strict=False
-        ):
-            style, name = method_style(str(method), table.method), options.label(str(method))
-            if len(groups) > 1:
-                colour = shade(style["color"], lightness)
-                style |= {"color": colour, "linestyle": dashes, "marker": marker}
-            if group.iloc[0].get("oracle") == 1:
-                name += " (oracle order)"
-            label = ", ".join(filter(None, (name, _describe(table, group.iloc[0], keys))))
-            yield group, style | {"label": plain(label), "markersize": marker_size(1.1)}
+    """Each curve's rows and style."""
+    for rows, style in split(options.labelled(table), keys):
+        first = rows.iloc[0]
+        words = (series_label(first) if first.method else "", _describe(table, first, keys))
+        label = plain(", ".join(filter(None, words)))
+        yield rows, style | {"label": label, "markersize": marker_size(1.1)}
 
 
 def _shifts(curves: int) -> np.ndarray:
