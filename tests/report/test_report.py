@@ -71,7 +71,7 @@ def test_a_users_readme_is_not_replaced(toa, stored):
 
 def test_users_text_stays_text(toa, stored):
     cells = stored / "trials" / "main" / "cells.csv"
-    write_table(cells, read_table(cells).replace("fdnc", HOSTILE))
+    write_table(cells, read_table(cells).replace("fdnc", HOSTILE), overwrite=True)
     edit_manifest(stored, title=HOSTILE)
     assert toa("report", stored)[0] == 0
     page = (stored / "report.html").read_text()
