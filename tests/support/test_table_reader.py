@@ -107,6 +107,7 @@ def test_text_that_toa_escaped_comes_back(tmp_path):
         ("device,range_m\n#1,1\nphone,2\n", [1, 2], 0),
         ("anchor,range_m\nA,1\n#A,2\n# B,3\n", [1], 2),
         ("range_m,anchor\n1,A\n#2,B\n", [1], 1),
+        ("anchor,range_m\nA,1\nB,2\nTotal,3\n", [1, 2], 1),
         ("index,range_m\n0,1\n#1,2\n", [1], 1),
     ],
 )

@@ -336,7 +336,10 @@ def _from_text(path: Path, text: str, columns: Collection[str]) -> Table:
         return table
     table = replace(table, cells={name: np.strings.strip(column) for name, column in cells.items()})
     names_first = any(at.index == 0 and not at.unit for at in headings.values())
-    return table.keep(~_commented_out(np.concatenate(first_cells), names_first), "marked with #")
+    firsts = np.concatenate(first_cells)
+    left_out = _commented_out(firsts, names_first)
+    left_out[-1:] |= np.strings.lower(firsts[-1:]) == "total"
+    return table.keep(~left_out, "marked with # or as a total")
 
 
 def _commented_out(first_cells: np.ndarray, are_names: bool) -> np.ndarray:
@@ -388,13 +391,13 @@ def _data_rows(
     lines = (line.strip() for line in stream) if delimiter == " " else stream
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     for row in reader:
-        if not "".join(row).strip(" \t-:") or row == header:
+        if not "".join(row).strip(" \t-:") or row == header or row[0].startswith("```"):
             continue
         if width > 1 and row[0].startswith("#") and not "".join(row[1:]).strip():
             continue
         if len(row) >= width and not "".join(row[len(header) :]).strip():
             yield header_line + reader.line_num, row
-        elif not row[0].startswith(("#", "```")):
+        elif not row[0].startswith("#"):
             raise InputError(
                 f"{path}, line {header_line + reader.line_num} has {len(row)} cells and the header "
                 f"{width}. Is the file cut off, or does it use one mark for decimals and columns?"
