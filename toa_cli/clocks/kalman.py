@@ -18,7 +18,7 @@ PHASE_STEP, RATE_STEP = 1, 2  # a step of the rate frees the phase too
 LEFT_OUT = 1e100  # the variance of such a row
 _DIFFUSE = 1e60
 _GRID_RATIO = 2
-_PARSIMONY = 0.1  # the deviance that a kind of frequency noise must save
+_PARSIMONY = 0.5  # the deviance that a kind of frequency noise must save
 _BLOCK_GROUPS, _BLOCKS_IN_GROUP = 12, 48
 
 
