@@ -20,7 +20,9 @@ from toa_cli.api.arguments import (
 from toa_cli.api.results import Arrival, arrival
 from toa_cli.estimators.base import Estimate, Method, Setup
 from toa_cli.estimators.glrt import Glrt
+from toa_cli.estimators.posterior import Posterior
 from toa_cli.estimators.registry import fine_method
+from toa_cli.estimators.verification import verified
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES, check_partitions
 from toa_cli.model.array import AntennaArray
 from toa_cli.support.errors import InputError, require
@@ -70,7 +72,8 @@ def refine(
 ) -> Any:
     """The first `Arrival` within the first two samples of an (antennas, N) window, or a list of
     them for a (batch, antennas, N) array. Its delay is in samples. For a template with more than
-    4.5 samples a resolution cell, it is within half a cell of sample 1.
+    4.5 samples a resolution cell, it is within half a cell of sample 1. Where no path lies there,
+    the status is `no_peak`.
 
     `partitions` is the paper's J. `array` matters to `joint` and JADE, and defaults to 8 by 4.
     `options` are the method's own, such as `order=3` for `jade`.
@@ -119,7 +122,9 @@ def _bound_fine(
 ) -> Callable[[np.ndarray], Estimate]:
     check_partitions(partitions)
     method = fine_method(name, shape[0], rank, **options)
-    return method.bind(_setup(method, template, shape, array), partitions)
+    setup = _setup(method, template, shape, array)
+    fine = method.bind(setup, partitions)
+    return fine if isinstance(method, Posterior) else verified(fine, setup)
 
 
 @lru_cache(maxsize=64)

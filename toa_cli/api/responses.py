@@ -30,9 +30,9 @@ from toa_cli.support.errors import InputError, require
 from toa_cli.support.limits import MAX_ANTENNAS
 
 log = logging.getLogger(__name__)
-DEFAULT_METHOD = "paths"
+DEFAULT_METHOD = "posterior"
 _LOWEST_RADIO_RATE_HZ = 1e6  # sound cards sample at up to 768 kHz
-_SNAPSHOTS_FOR_LAYOUT = 8
+_SNAPSHOTS_FOR_LAYOUT, _BATCH_VALUES = 8, 2**17
 _Snapshot = tuple[tuple[int, ...], np.ndarray]  # its index, and (antennas, points)
 
 
@@ -65,7 +65,7 @@ def first_path(
     `reference` is the same measurement of one path, for all antennas or for each. It gives the
     pulse and the zero of time, and so does a `calibration` from `calibrate`, or its file. Paths
     more than `dynamic_range_db` below the strongest are passed over. `method` names a fine method
-    to time the first path in place of the default, "paths".
+    to time the first path in place of the default, "posterior".
 
     >>> import numpy as np, toa_cli
     >>> hz = np.arange(64) * 312.5e3
@@ -113,15 +113,16 @@ def find_all(ranging: "Ranging", snapshots: Iterable[_Snapshot], keep: int = 0) 
     finder = ranging.arranged(leading).finder(leading[0][1])
     speed_m_s, rotated = ranging.speed(finder.grid), 0
     arrivals: list[Arrival] = []
-    for index, snapshot in chain(leading, rest):
+    rest = chain(leading, rest)
+    while batch := list(islice(rest, max(_BATCH_VALUES // leading[0][1].size, 1))):
         if finder.grid.taps:
-            require_signed_taps(snapshot)
-        pick = finder(checked(snapshot, index))
-        pick = replace(pick, arrival=replace(pick.arrival, speed_m_s=speed_m_s))
-        if len(arrivals) == keep:
-            kept = pick
-        arrivals.append(pick.arrival)
-        rotated += pick.rotation_undone
+            for _, snapshot in batch:
+                require_signed_taps(snapshot)
+        for pick in finder([checked(snapshot, index) for index, snapshot in batch]):
+            arrivals.append(replace(pick.arrival, speed_m_s=speed_m_s))
+            if len(arrivals) == keep + 1:
+                kept = replace(pick, arrival=arrivals[-1])
+            rotated += pick.rotation_undone
     if rotated:
         log.warning(
             "Undid the phase rotation that Wi-Fi gives each 20 MHz part of a wide channel, in "
@@ -129,7 +130,7 @@ def find_all(ranging: "Ranging", snapshots: Iterable[_Snapshot], keep: int = 0) 
             rotated,
             len(arrivals),
         )
-    return FirstPaths(arrivals, rotated, kept, finder.grid, len(snapshot))
+    return FirstPaths(arrivals, rotated, kept, finder.grid, len(leading[0][1]))
 
 
 @dataclass(frozen=True)
@@ -181,7 +182,7 @@ class Ranging:
             return replace(self, frequencies_hz=centre_hz + spacing_hz * tones)
 
         def timed(tones: np.ndarray) -> list[Arrival]:
-            return [pick.arrival for pick in map(at(tones).finder(first), snapshots)]
+            return [pick.arrival for pick in at(tones).finder(first)(snapshots)]
 
         return at(inferred_subcarriers(snapshots, spacing_hz, hz is not None, timed))
 
@@ -274,7 +275,9 @@ class Ranging:
                 checked(first, ()) if reference is None else reference
             )
         require(bandwidth_hz > 0, "The bandwidth must be positive.")
-        return Grid.of_taps(points, rate_hz, bandwidth_hz)
+        return Grid.of_taps(
+            points, rate_hz, bandwidth_hz, not np.any(first.imag) and self.calibration is None
+        )
 
 
 def checked(snapshot: np.ndarray, index: tuple[int, ...]) -> np.ndarray:

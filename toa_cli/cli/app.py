@@ -21,6 +21,7 @@ from toa_cli.cli import (
     response_command,
     run_commands,
     simulate_command,
+    train_command,
     trial_commands,
 )
 from toa_cli.support.errors import InputError, RunError
@@ -44,6 +45,7 @@ app.command("calibrate")(calibrate_command.calibrate)
 app.command("clock")(clock_command.clock)
 app.command("locate")(locate_command.locate)
 app.command("simulate")(simulate_command.simulate)
+app.command("train")(train_command.train)
 app.command("import")(channel_commands.import_channels)
 app.command("inspect")(channel_commands.inspect)
 app.command("bench")(bench_command.bench)

@@ -37,7 +37,7 @@ def first_path(
     dynamic_range_db: Annotated[
         float | None, _option("DB", "How weak a first path may be. By default 25.")
     ] = None,
-    method: Annotated[str | None, _option("NAME", "By default paths, the fit itself.")] = None,
+    method: Annotated[str | None, _option("NAME", "By default posterior.")] = None,
     csv: Annotated[Path | None, _option("FILE", "Save the first paths.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[Path | None, _option("PICTURE", "Draw a profile: PNG, PDF or SVG.")] = None,

@@ -48,3 +48,14 @@ class Estimate(NamedTuple):
     std_error: Any = np.nan
     azimuth: Any = np.nan
     elevation: Any = np.nan
+
+    def retimed(self, other: "Estimate") -> "Estimate":
+        """This one, the posterior's, with the time of another method where that found one.
+
+        The posterior still knows how far the truth may lie, so their distance counts as error.
+        """
+        status = other.status if self.status == Status.OK else self.status
+        if other.status != Status.OK:
+            return self._replace(status=status)
+        std_error = np.fmax(other.std_error, np.hypot(self.std_error, other.delay - self.delay))
+        return other._replace(status=status, std_error=std_error)

@@ -10,6 +10,7 @@ from toa_cli.estimators.posterior.features import (
     POSITIONS_PER_CELL,
     SOUGHT,
     FeatureMap,
+    Instrument,
     output_count,
 )
 from toa_cli.estimators.posterior.network import Weights, forward
@@ -72,16 +73,16 @@ def posterior(
     weights: Weights,
     features: FeatureMap,
     outputs: Complex[np.ndarray, "B M outputs"],
-    calibrated: bool,
+    instrument: Instrument,
 ) -> Mixture:
     """From matched-filter outputs with noise of unit variance, in cells from the search's start."""
-    strongest = strongest_power(outputs)
+    profile = delay_profile(outputs)
     survival, parts = np.ones(len(outputs), np.float32), []
     for tile in range(1 + (outputs.shape[2] - output_count(1)) // HOP):
         if not len(rows := np.flatnonzero(survival > _NEGLIGIBLE)):
             break
         within = outputs[rows, :, HOP * tile : HOP * tile + output_count(1)]
-        found = forward(weights, *features(within, strongest[rows], calibrated))
+        found = forward(weights, *features(within, profile[rows, HOP * tile :], instrument))
         part = np.zeros((3, len(outputs), *found.scales.shape[1:]), np.float32)
         part[2] = 1
         shares = np.exp(found.log_weights) * survival[rows, None, None]
@@ -91,8 +92,8 @@ def posterior(
     return Mixture(*np.concatenate(parts, 2))
 
 
-def strongest_power(outputs: Complex[np.ndarray, "B M outputs"]) -> Float[np.ndarray, " B"]:
-    return np.vecdot(outputs, outputs, axis=1).real.max(1)
+def delay_profile(outputs: Complex[np.ndarray, "B M outputs"]) -> Float[np.ndarray, "B outputs"]:
+    return np.vecdot(outputs, outputs, axis=1).real
 
 
 def _crossing(x: np.ndarray, y: np.ndarray, level: float) -> np.ndarray:

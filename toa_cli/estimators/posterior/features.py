@@ -6,10 +6,13 @@ Each estimator gives a level, a step to its nearest peak, and what its model lea
   both sides, or only the later ones. Ahead of the first path the last kind gives noise alone,
   whatever the waveform's sidelobes.
 - **In space**, Capon's spectrum nulls paths from other directions, at several diagonal loadings.
+  Forward-backward averaging also parts paths from one direction, if the spectrum is symmetric.
 
 Both are made from the pulse's own autocorrelation, so a lone path looks alike in any waveform.
 """
 
+from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +23,7 @@ from scipy.ndimage import maximum_filter1d
 from toa_cli.estimators.posterior.matched_filter import FINE, MatchedFilter
 
 # A tile has so many positions. The first path is sought at some; the others are context.
-POSITIONS, SOUGHT, POSITIONS_PER_CELL = 40, slice(6, 30), 4
+POSITIONS, SOUGHT, POSITIONS_PER_CELL = 36, slice(4, 28), 4
 HOP = (SOUGHT.stop - SOUGHT.start) // 2  # outputs from one tile to the next
 _TAPS = np.arange(-12, 44)  # the outputs about a position that its filters weigh
 LOCAL = slice(-_TAPS[0] - 1, -_TAPS[0] + POSITIONS // 2 + 2)  # the outputs that span a tile
@@ -40,15 +43,26 @@ _NULLED = (
 _SKEW_FILTERS = [0, 6]
 _ECHO_DECAY_CELLS = 4
 _OUTPUT_ERROR = 1e-6  # the variance of rounding in the outputs, which bounds the filters' taps
-_LOADINGS = 10 ** (-np.array([0, 10, 20, 30, 42]) / 10)  # of the largest eigenvalue
-_BEAMS, _BEAM_LOADING = 10, 0.01
+# As shares of the largest eigenvalue: without forward-backward averaging, and with it.
+_LOADINGS = 10 ** (-np.array([[0, 12, 24, 40], [12, 22, 34, 50]]) / 10)
+_DIMENSIONS = 13  # of the space of a tile's pulses, in which Capon's spectrum is taken
+_BEAMS, _BEAM_LOADING = 6, 0.01
 _MAX_SNR = 1e7
 _MAX_STEP_CELLS = 0.5
 _LOOK_AHEAD_OUTPUTS = (5, 13)
 # Differences over an eighth of a cell: a pulse, its derivative, and half its second derivative.
 _STENCIL = np.array([[0, -4, 32], [1, 0, -64], [0, 4, 32]])
 _STENCIL_POINTS = np.array([-1, 0, 1]) * _CELL // 8
-STEPS = 2 * len(_NULLED) + len(_LOADINGS)
+STEPS = 2 * len(_NULLED) + _LOADINGS.size
+
+
+class Instrument(IntEnum):
+    """What the data came from, which tells how far the pulse may differ from the known one."""
+
+    RADIO = 0  # samples of a burst
+    TAPS = 1  # an impulse response, whose band is its filter's
+    SWEEP = 2  # a frequency response
+    CALIBRATED = 3  # any of them, with the filter and the skew taken out
 
 
 class Tiles(NamedTuple):
@@ -71,6 +85,7 @@ class FeatureMap:
     """The estimators for one pulse."""
 
     def __init__(self, matched: MatchedFilter) -> None:
+        self._sidelobes = cache(matched.sidelobes)
         # There are two positions to an output, and each has its own taps.
         taps, tables = zip(*(_design(matched, half * FINE // 2) for half in (0, 1)), strict=True)
         self._taps = np.stack(taps, 1).reshape(len(_TAPS), -1).astype(np.complex64)
@@ -78,46 +93,61 @@ class FeatureMap:
         noise = matched.correlation(FINE * (_TAPS - _TAPS[:, None]))
         gains = taps[0][:, :, 0]
         self._noise_gains = np.vecdot(gains, noise @ gains, axis=0).real.astype(np.float32)
-        self._basis = matched.basis(LOCAL.stop - LOCAL.start)
+        asymmetry = np.abs(noise[0, :8].imag).max() + 1e-4
+        self._about_pulse = _log(np.r_[asymmetry, self._noise_gains[1:]])
+        basis = matched.basis(LOCAL.stop - LOCAL.start)[:, -_DIMENSIONS:]
         outputs = FINE * (np.arange(LOCAL.start, LOCAL.stop) + _TAPS[0])
         pulses = _pulses(matched, outputs, FINE // 2 * np.arange(POSITIONS))
-        self._steering = (self._basis.T @ pulses.reshape(len(outputs), -1)).conj()
+        self._basis = basis.astype("F")
+        self._steering = (basis.T @ pulses.mT.reshape(len(outputs), -1)).conj().astype("F")
 
     def __call__(
         self,
         outputs: Complex[np.ndarray, "B M outputs"],
-        strongest: Float[np.ndarray, " B"],
-        calibrated: np.ndarray | bool,
+        profile: Float[np.ndarray, "B later"],
+        instruments: np.ndarray | Instrument,
     ) -> Tiles:
-        """`outputs` have noise of unit variance. `strongest` is their highest power over the
-        antennas, anywhere in the search.
+        """`outputs` have noise of unit variance. `profile` is their power over the antennas, from
+        the tile's first output to the search's last.
         """
-        snr = np.clip(strongest, 1, _MAX_SNR)[:, None]
-        outputs = outputs / np.sqrt(np.maximum(strongest, 1))[:, None, None]
-        local = outputs[:, :, LOCAL] @ self._basis
-        values, vectors = np.linalg.eigh(local.conj().mT @ local)
-        values, vectors = values[:, ::-1].clip(1e-30), vectors[:, :, ::-1]
+        strongest, lags = profile.max(1), profile.argmax(1) - (LOCAL.start + LOCAL.stop) // 2
+        # No filter nulls a path beyond its taps, so that one's sidelobes count as noise.
+        sidelobes = maximum_filter1d(self._sidelobes(profile.shape[1]), POSITIONS // 2)
+        noise = 1 + strongest * sidelobes[lags] * (lags > _TAPS[-1])
+        snr = np.clip(strongest / noise, 1, _MAX_SNR)[:, None]
+        outputs = outputs * np.maximum(strongest, 1)[:, None, None] ** -0.5
+        outputs = outputs.astype("F")
+        local, backward = (part[:, :, LOCAL] @ self._basis for part in (outputs, outputs.conj()))
+        gram = local.conj().mT @ local
+        both = np.linalg.eigh(np.stack([gram, (gram + backward.conj().mT @ backward) / 2], 1))
+        values, vectors = both[0][:, 0, ::-1].clip(1e-12), both[1][:, 0, :, ::-1].copy()
         noise_edge = np.sqrt(local.shape[1:]).sum() ** 2 / snr  # of its eigenvalues
 
         count = min(_BEAMS, *local.shape[1:])
-        beams = (local @ vectors[:, :, :count] / np.sqrt(values[:, None, :count])).astype("F")
+        beams = (
+            local
+            @ vectors[:, :, :count]
+            * (values[:, None, :count] + 1e-6 * values[:, None, :1]) ** -0.5
+        )
         trusted = values[:, :count] / (values[:, :count] + noise_edge)
         balanced = trusted / (values[:, :count] + _BEAM_LOADING * values[:, :1] + noise_edge)
         weights = np.stack([trusted / trusted[:, :1], balanced / balanced[:, :1]], 1).astype("f")
-        windows = sliding_window_view(beams.conj().mT @ outputs.astype("F"), len(_TAPS), 2)
+        windows = sliding_window_view(beams.conj().mT @ outputs, len(_TAPS), 2)
         fits = (windows.reshape(-1, len(_TAPS)) @ self._taps).reshape(
             len(outputs), count, POSITIONS, len(_NULLED), 3
         )
 
         in_delay, delay_steps = self._in_delay(fits, weights, snr.astype("f"))
-        in_space, space_steps = self._in_space(values, vectors, noise_edge)
+        in_space, space_steps = self._in_space(*both, noise_edge)
         steps = np.concatenate([delay_steps, space_steps], 2, dtype="f")
         overall = np.column_stack(
             [
-                np.broadcast_to(calibrated, len(outputs)),
-                np.broadcast_to(_log(np.r_[local.shape[1], self._noise_gains[1:]]), (len(snr), 8)),
+                np.eye(len(Instrument))[np.broadcast_to(instruments, len(outputs))],
+                np.broadcast_to(
+                    np.r_[_log(local.shape[1]), self._about_pulse], (len(snr), len(_NULLED) + 1)
+                ),
                 _log(snr) - 2,
-                _log(values[:, [0, 1, 2, 4]] + 1 / snr) + 1,
+                _log(values.take([0, 1, 2, 4], 1, mode="clip") + 1 / snr) + 1,
             ]
         )
         parts = [
@@ -141,12 +171,12 @@ class FeatureMap:
         gain, slope, curvature = np.ascontiguousarray(np.moveaxis(fits, -1, 0))
 
         def pooled(terms: np.ndarray) -> np.ndarray:
-            sums = weights @ terms.reshape(*terms.shape[:2], -1)
+            sums = (weights @ terms.reshape(*terms.shape[:2], -1).view("f")).view(terms.dtype)
             return sums.reshape(len(terms), 2, POSITIONS, -1).transpose(0, 2, 1, 3)
 
         noise = self._noise_gains / snr[:, :, None, None]
         level = pooled(_power(gain)) + 1e-3 * noise
-        ratio, bend = pooled(gain.conj() * slope) / level, pooled(gain.conj() * curvature) / level
+        ratio, bend = (pooled(gain.conj() * term) * (1 / level) for term in (slope, curvature))
         spread = (pooled(_power(slope)) / level - _power(ratio)).clip(1e-6, 10)
         offsets = np.linspace(-_MAX_STEP_CELLS, _MAX_STEP_CELLS, len(self._step_table))
         steps = np.stack(
@@ -167,11 +197,11 @@ class FeatureMap:
         self, values: np.ndarray, vectors: np.ndarray, noise_edge: np.ndarray
     ) -> tuple[list[np.ndarray], np.ndarray]:
         """Capon's denominator, a quartic in the step from each position, and its first minimum."""
-        loadings = (values[:, :1] * _LOADINGS + noise_edge)[:, None]
-        weights = loadings / (values[:, :, None] + loadings)
-        steering = (vectors.conj().mT @ self._steering).reshape(*values.shape, POSITIONS, 3)
-        u, du, ddu = np.ascontiguousarray(steering.transpose(3, 0, 2, 1), "F")
-        weights = weights.astype("f")
+        values = values.clip(0)[..., None]
+        loadings = values[:, :, -1:] * _LOADINGS[:, None] + noise_edge[:, :, None, None]
+        weights = (loadings / (values + loadings)).astype("f")
+        steering = (vectors.conj().mT @ self._steering).reshape(*values.shape[:3], 3, POSITIONS)
+        u, du, ddu = steering.transpose(3, 0, 1, 4, 2)
         cross = (u.conj() * du) @ weights
         flat, steep, bent = (_power(part) @ weights + 1e-9 for part in (u, du, ddu))
         c1, c3 = 2 * cross.real, 2 * (du.conj() * ddu).real @ weights
@@ -183,8 +213,14 @@ class FeatureMap:
             step -= (slope / np.maximum(curvature, 1e-9)).clip(-0.15, 0.15)
             step = step.clip(-_MAX_STEP_CELLS, _MAX_STEP_CELLS)
         least = flat + step * (c1 + step * (c2 + step * (c3 + step * bent)))
-        depths = (flat, 1 - flat, least, curvature, steep, bent, flat - _power(cross) / steep)
-        return [*(_log(d.clip(1e-7)) + 0.5 for d in depths), _compressed(cross.imag / steep)], step
+        depths = (flat, 1 - flat, least, curvature, steep, flat - _power(cross) / steep)
+        parts = [
+            *(_log(depth.clip(1e-7)) + 0.5 for depth in depths),
+            _compressed(cross.imag / steep),
+        ]
+        return [np.concatenate(part.swapaxes(0, 1), 2) for part in parts], np.concatenate(
+            step.swapaxes(0, 1), 2
+        )
 
 
 def _design(matched: MatchedFilter, position: int) -> tuple[np.ndarray, np.ndarray]:
@@ -227,9 +263,12 @@ def _skew(
     gain, slope = beams @ np.moveaxis(fits, -1, 0).reshape(2, *fits.shape[:2], -1)
     level, product = _power(gain), gain.conj() * slope
     total = level.sum(1, keepdims=True) + 1e-20
-    scatter = (product - product.sum(1, keepdims=True) / total * level) / total
-    real, imaginary = ((part**2).sum(1) + 1e-12 for part in (scatter.real, scatter.imag))
-    mixed = (scatter.real * scatter.imag).sum(1) / np.sqrt(real * imaginary)
+    scatter = (product - product.sum(1, keepdims=True) / total * level) * (1 / total)
+    variance, pseudovariance = _power(scatter).sum(1), np.square(scatter).sum(1)
+    real, imaginary = (
+        np.abs(variance + side * pseudovariance.real) / 2 + 1e-12 for side in (1, -1)
+    )
+    mixed = pseudovariance.imag / (variance + 1e-12)
     parts = (_log(real / imaginary) * 2, _log((real - imaginary).clip(1e-7)) + 2, mixed)
     return [part.reshape(len(beams), POSITIONS, -1) for part in parts]
 
@@ -247,10 +286,10 @@ def _look_ahead(profile: Float[np.ndarray, "B outputs"]) -> Float[np.ndarray, "B
 
 
 def _power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
+    return np.square(np.abs(values))
 
 
-def _log(values: np.ndarray) -> np.ndarray:
+def _log(values: np.ndarray | int) -> np.ndarray:
     """About 1 for every 20 dB."""
     return np.log10(values) / 2
 

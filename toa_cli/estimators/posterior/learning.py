@@ -1,6 +1,7 @@
 """Fitting the network by maximum likelihood, on a stream of labelled tiles."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,8 @@ from toa_cli.estimators.posterior.network import SHAPES, Weights, forward
 from toa_cli.support.errors import import_extra
 
 BATCH = 256
-_REPLAY_TILES = 2**18  # the latest so many are kept and drawn from; they take 4.5 GB
+_SLICE = 32  # of a batch; so many stay in the processor's cache, which halves the cost
+_REPLAY_TILES = 2**18  # the latest so many are kept and drawn from; they take 4.6 GB
 _CAUCHY_SHARE = 0.003  # of each density, so that one wild error cannot swamp a batch's gradient
 
 
@@ -71,12 +73,14 @@ def fit(
         [total // 5],
     )
     optimiser = optax.chain(
-        optax.clip_by_global_norm(5), optax.contrib.muon(schedule, weight_decay=0.01)
+        optax.clip_by_global_norm(5), optax.contrib.muon(schedule, weight_decay=0.02)
     )
 
     @jax.jit
     def step(weights: Weights, state: Any, batch: Examples) -> tuple[Weights, Any, jax.Array]:
-        value, gradient = jax.value_and_grad(loss)(weights, batch)
+        slices = jax.tree.map(lambda field: field.reshape(-1, _SLICE, *field.shape[1:]), batch)
+        each = jax.lax.map(partial(jax.value_and_grad(loss), weights), slices)
+        value, gradient = jax.tree.map(lambda field: field.mean(0), each)
         change, state = optimiser.update(gradient, state, weights)
         return optax.apply_updates(weights, change), state, value
 

@@ -27,7 +27,8 @@ class MatchedFilter:
         self, spectrum: Inexact[np.ndarray, " F"], bins: Float[np.ndarray, " F"], period: float
     ) -> None:
         energy = np.abs(spectrum) ** 2
-        bins = bins - np.rint(np.average(bins, weights=energy))
+        centroid = np.average(bins, weights=energy)
+        bins, self._off_centre = bins - np.rint(centroid), centroid - np.rint(centroid)
         width = np.sqrt(12 * np.average(bins**2, weights=energy) + 1)
         self.band = np.flatnonzero(np.abs(bins) < width)
         self.period, self.size = period, fft.next_fast_len(int(2 * width) + 2)
@@ -48,6 +49,10 @@ class MatchedFilter:
         values = self._autocorrelation[np.abs(lags)]
         return np.where(lags < 0, values.conj(), values)
 
+    def sidelobes(self, count: int) -> Float[np.ndarray, " count"]:
+        """A path's power at so many outputs from its peak on, as a share of the peak's."""
+        return np.abs(self._transform(np.abs(self._conjugate) ** 2, self.size, count)) ** 2
+
     def basis(self, count: int) -> Complex[np.ndarray, "count D"]:
         """Takes so many consecutive outputs to coordinates in which white noise is white."""
         if count not in self._bases:
@@ -62,14 +67,14 @@ class MatchedFilter:
         return self._transform(np.abs(self._conjugate) ** 2, FINE * self.size, FINE * _MAX_LAG)
 
     def _transform(self, values: np.ndarray, size: int, count: int) -> np.ndarray:
-        """The first `count` points of an inverse DFT of `size`, which repeats."""
-        points = np.arange(count)
+        """The first `count` points of an inverse DFT of `size`, about the spectrum's centroid."""
+        turns = 2j * np.pi / size * np.arange(count)
         if (self._bins % 1).any():
             parts = (slice(at, at + _CHUNK) for at in range(0, len(self._bins), _CHUNK))
-            turns = 2j * np.pi / size * points
-            return np.sum(
-                [values[..., p] @ np.exp(np.outer(self._bins[p], turns)) for p in parts], 0
-            )
-        padded = np.zeros((*values.shape[:-1], size), complex)
-        padded[..., self._bins.astype(int)] = values
-        return fft.ifft(padded, norm="forward", overwrite_x=True)[..., points % size]
+            sums = sum(values[..., p] @ np.exp(np.outer(self._bins[p], turns)) for p in parts)
+        else:
+            padded = np.zeros((*values.shape[:-1], size), complex)
+            padded[..., self._bins.astype(int)] = values
+            sums = fft.ifft(padded, norm="forward", overwrite_x=True)
+            sums = sums.take(np.arange(count), -1, mode="wrap")
+        return sums * np.exp(-self._off_centre * turns)

@@ -10,7 +10,7 @@ Simulation Models with Bayesian Conditional Density Estimation", NeurIPS 2016.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,12 @@ from toa_cli.estimators.base.method import FineMethod
 from toa_cli.estimators.base.result import Estimate, Status
 from toa_cli.estimators.base.setup import Setup
 from toa_cli.estimators.posterior.distribution import MAX_DOUBT, TILE_CELLS, FirstDelay, posterior
-from toa_cli.estimators.posterior.features import FeatureMap
+from toa_cli.estimators.posterior.features import (
+    FeatureMap,
+    Instrument,
+    output_count,
+    start_of_outputs,
+)
 from toa_cli.estimators.posterior.matched_filter import MatchedFilter
 from toa_cli.estimators.posterior.network import PACKAGED, Weights, load_weights
 from toa_cli.estimators.posterior.whitening import filter_for, white_outputs
@@ -80,10 +85,11 @@ class Posterior(FineMethod):
         at which to seek the first path in each. The template must lie about DC.
         """
         cell = cell_samples(template / np.abs(template).max())
+        instrument = Instrument.CALIBRATED if calibrated else Instrument.RADIO
 
         @cache
         def finder(columns: int) -> Finder:
-            return Finder(self.weights(), filter_for(template, columns), cell, calibrated)
+            return Finder(self.weights(), filter_for(template, columns), cell, instrument)
 
         def search(segments: np.ndarray, earliest: np.ndarray, latest: np.ndarray) -> FirstDelay:
             find = finder(segments.shape[2])
@@ -96,6 +102,32 @@ class Posterior(FineMethod):
 
         return search
 
+    def bind_spectra(
+        self, pulse: np.ndarray, bins: np.ndarray, period: float, instrument: Instrument
+    ) -> Search:
+        """The same for (B, antennas, frequencies) responses at the frequencies `bins / period`,
+        whose noise has unit variance. `pulse` is the response of one path.
+        """
+        matched = _spectrum_filter(pulse.tobytes(), bins.tobytes(), period)
+        find = Finder(self.weights(), matched, 2 * matched.step, instrument)
+
+        def search(spectra: np.ndarray, earliest: np.ndarray, latest: np.ndarray) -> FirstDelay:
+            def outputs(rows: np.ndarray, tiles: int) -> np.ndarray:
+                starts = start_of_outputs(matched, earliest[rows])
+                return matched(spectra[rows].take(matched.band, 2), starts, output_count(tiles))
+
+            return find(outputs, np.prod(spectra.shape[1:]), earliest, earliest, latest)
+
+        return search
+
+
+@lru_cache(maxsize=8)
+def _spectrum_filter(pulse: bytes, bins: bytes, period: float) -> MatchedFilter:
+    return MatchedFilter(np.frombuffer(pulse), np.frombuffer(bins), period)
+
+
+_feature_map = lru_cache(maxsize=8)(FeatureMap)
+
 
 class Finder:
     """The posterior for one pulse. Delays are in the matched filter's unit, as is the `cell`
@@ -103,10 +135,10 @@ class Finder:
     """
 
     def __init__(
-        self, weights: Weights, matched: MatchedFilter, cell: float, calibrated: bool
+        self, weights: Weights, matched: MatchedFilter, cell: float, instrument: Instrument
     ) -> None:
-        self.matched, self._features = matched, FeatureMap(matched)
-        self._weights, self._cell, self._calibrated = weights, cell, calibrated
+        self.matched, self._features = matched, _feature_map(matched)
+        self._weights, self._cell, self._instrument = weights, cell, instrument
 
     def __call__(
         self,
@@ -119,7 +151,7 @@ class Finder:
         """Each row's tiles begin at `starts`. No answer depends on the batch's other rows."""
         unit = 2 * self.matched.step
         low, high = (earliest - starts) / unit, (latest - starts) / unit
-        tiles = np.ceil(high / TILE_CELLS).clip(1).astype(int)
+        tiles = 2 ** np.ceil(np.log2((high / TILE_CELLS).clip(1))).astype(int)
         batch = np.clip(_BATCH_VALUES // row_size, 1, _MAX_BATCH)
         found = np.empty((len(FirstDelay._fields), len(starts)))
         with one_blas_thread():
@@ -127,6 +159,6 @@ class Finder:
                 alike = np.flatnonzero(tiles == count)
                 for rows in np.split(alike, range(batch, len(alike), batch)):
                     white = outputs(rows, count)
-                    mixture = posterior(self._weights, self._features, white, self._calibrated)
+                    mixture = posterior(self._weights, self._features, white, self._instrument)
                     found[:, rows] = mixture.summary(low[rows], high[rows], self._cell / unit)
         return FirstDelay(starts + unit * found[0], unit * found[1], *found[2:].clip(0, 1))

@@ -15,10 +15,11 @@ import numpy as np
 
 from toa_cli.estimators.posterior.features import POSITIONS_PER_CELL, SOUGHT, STEPS
 from toa_cli.support.errors import InputError, require
+from toa_cli.support.files import output_file
 
 FORMAT, VERSION = "toa-posterior", 1
 PACKAGED = Path(__file__).parents[2] / "data" / "posterior.npz"
-_FEATURES, _WIDTH, _DILATIONS, _COMPONENTS = 194, 64, (1, 2, 4, 8), 2
+_FEATURES, _WIDTH, _DILATIONS, _COMPONENTS = 220, 64, (1, 2, 4, 8), 2
 _MIN_SCALE, _MAX_SCALE = 2e-4, 1.0  # cells
 _MAX_FILE_BYTES = 2**24
 # Each layer's matrix, whose last row is its bias.
@@ -64,7 +65,8 @@ def forward(weights: Weights, features: Any, steps: Any) -> Hazards:
     log_survival = -xp.cumulative_sum(xp.logaddexp(0, logit), axis=1, include_initial=True)
     log_here = log_survival[:, :-1] - xp.logaddexp(0, -logit)
     scales = _MIN_SCALE * (_MAX_SCALE / _MIN_SCALE) ** ((1 + xp.tanh(rest[..., 1] / 2 + 0.5)) / 2)
-    gates = xp.exp(_log_softmax(2 * rest[..., 3:]))
+    gates = xp.exp(8 * xp.tanh(rest[..., 3:] / 4))
+    gates = gates / xp.sum(gates, axis=-1, keepdims=True)
     positions = xp.arange(output.shape[1], dtype=output.dtype)[:, None] / POSITIONS_PER_CELL
     centres = (
         positions + xp.sum(gates * steps[:, SOUGHT, None], axis=-1) + 2 * rest[..., 2] * scales
@@ -78,8 +80,8 @@ def _log_softmax(logits: Any) -> Any:
     return shifted - xp.log(xp.sum(xp.exp(shifted), axis=-1, keepdims=True))
 
 
-def save_weights(weights: Weights, path: Path) -> None:
-    with path.open("wb") as file:
+def save_weights(weights: Weights, path: Path, overwrite: bool = False) -> None:
+    with output_file(path, overwrite) as partial, partial.open("wb") as file:
         np.savez(file, format=FORMAT, version=VERSION, **{name: weights[name] for name in SHAPES})
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 from scipy import fft
+from scipy.linalg import blas
 
 from toa_cli.estimators.posterior.features import HOP, LOCAL, output_count, start_of_outputs
 from toa_cli.estimators.posterior.matched_filter import MatchedFilter
@@ -33,23 +34,25 @@ def white_outputs(
     Their covariance is that of all in the band that no path at those delays could explain.
     """
     peak = np.abs(segments).max((1, 2), keepdims=True)
-    spectra = fft.fft(segments / np.where(peak > 0, peak, 1).astype(float), int(matched.period))
+    spectra = fft.fft(
+        segments * (1 / np.where(peak > 0, peak, 1).astype(float)), int(matched.period)
+    )
     spectra = spectra.take(matched.band, axis=2)
     outputs = matched(spectra, start_of_outputs(matched, earliest), output_count(tiles))
     samples = segments.any(1).sum(1) * len(matched.band) / matched.period
 
     # At most half of the samples' degrees of freedom go to the paths, and the latest come first.
     end = LOCAL.stop + HOP * (tiles - 1)
-    most = min(_MAX_SIGNAL_OUTPUTS, len(matched.band) * segments.shape[2] // (2 * matched.period))
+    most = min(_MAX_SIGNAL_OUTPUTS, len(matched.band) * segments.shape[2] / matched.period / 2)
     basis = matched.basis(max(min(end - LOCAL.start, int(most)), LOCAL.stop - LOCAL.start))
     paths = outputs[:, :, end - len(basis) : end] @ basis
-    total = spectra @ spectra.conj().mT
+    total = np.array([blas.zherk(1, rows.T, trans=2).T for rows in spectra])  # its lower triangle
     values, vectors = np.linalg.eigh(total - paths @ paths.conj().mT)
     samples = np.maximum(samples - basis.shape[1], 1)[:, None]
     floor = _LOADING * np.einsum("bmm->b", total).real[:, None] + 1e-30
     variances = _flattened(np.maximum(values, floor), samples) / samples
     # The symmetric root keeps each output at its own antenna, where skew can be seen.
-    return (vectors / np.sqrt(variances)[:, None]) @ vectors.conj().mT @ outputs
+    return (vectors * variances[:, None] ** -0.5) @ vectors.conj().mT @ outputs
 
 
 def _flattened(

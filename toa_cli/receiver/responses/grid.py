@@ -17,7 +17,8 @@ _MAX_UNEVEN_POINTS = 2**14  # of the grid under an uneven sweep, unless the swee
 _MIN_FILL = 0.2  # a sweep that fills this share of a grid counts as an even one with gaps
 _MAX_OFF_GRID_STEPS = 0.01  # this error in frequency turns the longest delay by 4 degrees
 _MAX_REPEATED_SHARE = 0.25  # the segments of a sweep share their end frequencies
-_PADDING_CELLS = 16  # follow the taps, so that their two ends do not meet
+_PADDING_CELLS = 24  # follow the taps, so that their two ends do not meet
+_SKIRTS = 1.5  # the width of a filter with its skirts, in bandwidths
 # Taps hold only noise where their mean power over so many is below this multiple of the quietest.
 _GATE_TAPS, _GATE_OVER_NOISE = 17, 3
 _STOP_BAND_POWER = 0.05  # below this share of the median, a spectrum's ends lie outside the band
@@ -64,18 +65,29 @@ class Grid:
         return cls(float(offsets[-1] / steps), steps + 1, places, sources, distinct[0])
 
     @classmethod
-    def of_taps(cls, taps: int, rate_hz: float, bandwidth_hz: float) -> "Grid":
-        """The band lies about DC."""
+    def of_taps(cls, taps: int, rate_hz: float, bandwidth_hz: float, is_real: bool) -> "Grid":
+        """The band lies about DC. Of real taps only its upper half counts: the analytic signal."""
         share = bandwidth_hz / rate_hz
         require(share <= 1 + 1e-9, "The bandwidth must not exceed the sample rate.")
         require(
             taps * share >= MIN_POINTS,
             f"{taps:,} taps span {taps * share:.3g} resolution cells; {MIN_POINTS} are needed.",
         )
-        transform = fft.next_fast_len(taps + math.ceil(_PADDING_CELLS / share))
-        half = min(int(share * transform / 2), (transform - 1) // 2)
-        bins, step = np.arange(-half, half + 1), rate_hz / transform
-        return cls(step, len(bins), bins + float(half), bins, -half * step, taps, transform)
+        transform = fft.next_fast_len(taps + math.ceil(_PADDING_CELLS * (1 + is_real) / share))
+        return cls._of_bins(taps, transform, rate_hz, bandwidth_hz, is_real)
+
+    @classmethod
+    def _of_bins(
+        cls, taps: int, transform: int, rate_hz: float, bandwidth_hz: float, is_real: bool
+    ) -> "Grid":
+        step = rate_hz / transform
+        half = min(int(bandwidth_hz / step / 2), (transform - 1) // 2)
+        bins = np.arange(1 if is_real else -half, half + 1)
+        return cls(step, len(bins), bins - float(bins[0]), bins, bins[0] * step, taps, transform)
+
+    @property
+    def is_real(self) -> bool:
+        return bool(self.taps) and self.lowest_hz > 0
 
     @cached_property
     def is_even(self) -> bool:
@@ -83,9 +95,10 @@ class Grid:
         return not (self.places % 1).any() and len(self.places) > _MIN_FILL * self.size
 
     @cached_property
-    def widest(self) -> "Grid":
-        """For taps, the grid of all that their rate can hold."""
-        return Grid.of_taps(self.taps, self.rate_hz, self.rate_hz) if self.taps else self
+    def with_skirts(self) -> "Grid":
+        """For taps, a wider band. A causal pulse's sharp edge lies in its filter's skirts."""
+        bandwidth_hz = min(_SKIRTS * (1 + self.is_real) / self.cell_s, self.rate_hz)
+        return self._of_bins(self.taps, self.transform, self.rate_hz, bandwidth_hz, self.is_real)
 
     @property
     def rate_hz(self) -> float:
@@ -110,11 +123,7 @@ class Grid:
         return sums.T / np.bincount(self.sources)
 
     def sweep(self, response: Complex[np.ndarray, "M given"]) -> Sweep:
-        """In an uneven sweep a value stands for the step to its nearer neighbour."""
-        steps = np.diff(self.places, prepend=-np.inf, append=np.inf)
-        ones = np.ones(len(self.places))
-        widths = ones if self.is_even else np.minimum(steps[:-1], steps[1:])
-        return Sweep(self.values(response), self.places, self.size, widths, ones)
+        return Sweep(self.values(response), self.places, self.size, np.ones(len(self.places)))
 
 
 def occupied_share(taps: Complex[np.ndarray, "M n"]) -> float:

@@ -17,10 +17,8 @@ class Verdict(NamedTuple):
 TRUSTED = Verdict("ok", "")
 ALL_ZEROS = Verdict("no_signal", "the response is all zeros")
 BELOW_NOISE = Verdict("no_peak", "nothing stands above the noise")
-FAINT = Verdict("weak", "noise alone could give this first path")
+FAINT = Verdict("weak", "noise alone could give this path")
 FOLDED_ECHO = Verdict("ambiguous", "a late echo may have folded back")
-SWEEP_GAPS = Verdict("ambiguous", "the echoes are too dense for the sweep's gaps")
-UNCERTAIN = Verdict("ambiguous", "an earlier path may be noise or distortion")
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,5 @@ class Pick:
 
     arrival: Arrival
     profile: Profile | None = None
-    cell_s: float = 0.0  # the profile's
     searched_s: tuple[float, float] = (0, 0)
     rotation_undone: bool = False  # that of Wi-Fi's 20 MHz parts

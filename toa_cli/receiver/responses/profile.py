@@ -9,9 +9,9 @@ from scipy import fft
 from scipy.ndimage import maximum_filter1d
 from scipy.special import betaincc, betainccinv
 
-from toa_cli.fitting.algebra import power
+from toa_cli.signals.algebra import power
 
-POINTS_PER_CELL = 8
+POINTS_PER_CELL = 4
 MAIN_LOBE_CELLS = 2  # from the peak of the tapered pulse to its first null
 _SIDELOBE_AMPLITUDE = 0.027  # the highest of the tapered pulse
 _FALSE_ALARM_PROBABILITY = 1e-3  # that noise gives a path anywhere in a response
@@ -61,11 +61,9 @@ class Profile:
     searched: float = 1.0  # the share of the delays in which a path is sought
 
     @classmethod
-    def of(
-        cls, spectrum: np.ndarray, cells: float, depth: float, tapered: bool = True
-    ) -> "Profile":
+    def of(cls, spectrum: np.ndarray, cells: float, depth: float) -> "Profile":
         """`cells` is the length that was measured. White noise keeps its variance."""
-        weights = taper(spectrum.shape[1]) ** tapered
+        weights = taper(spectrum.shape[1])
         weights = weights**2 * np.sqrt(POINTS_PER_CELL * len(weights) / (weights @ weights))
         levels = sum(power(in_time(row * weights, POINTS_PER_CELL)) for row in spectrum)
         return cls(

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from toa_cli.fitting.algebra import power
 from toa_cli.receiver.responses.grid import Grid
 from toa_cli.receiver.responses.profile import taper
 from toa_cli.receiver.responses.sweep import Sweep
+from toa_cli.signals.algebra import power
 
 _PART_HZ = 20e6
 _FINEST_SPACING_HZ = 78_125.0  # of 802.11ax; every other subcarrier spacing is a multiple

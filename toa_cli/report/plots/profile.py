@@ -31,7 +31,7 @@ def plot_profile(title: str, pick: Pick, grid: Grid) -> Figure:
     at_range = f", {arrival.range_metres:.3f} m" if speed else ""
     searched, step = (
         per_second * np.array(pick.searched_s),
-        per_second * pick.cell_s / POINTS_PER_CELL,
+        per_second * grid.cell_s / POINTS_PER_CELL,
     )
     start = min(searched[0], max(searched[1] - per_second * grid.range_s, 0))
     points, top = round(start / step) + np.arange(profile.measured), profile.levels.max()

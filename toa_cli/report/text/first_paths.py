@@ -11,7 +11,7 @@ import pandas as pd
 
 from toa_cli.model.arrival import Arrival
 from toa_cli.receiver.responses.grid import Grid
-from toa_cli.receiver.responses.pick import FOLDED_ECHO, SWEEP_GAPS
+from toa_cli.receiver.responses.pick import FOLDED_ECHO
 from toa_cli.report.text.arrival_table import as_columns
 from toa_cli.support.tables import write_table
 
@@ -24,12 +24,10 @@ _PRINTED = {
     "std_error_s": ".1e",
     "reason": "",
 }
-_ADVICE = {
-    FOLDED_ECHO: "the paths fill so much of that range that a late echo may have folded back. "
-    "Bound the search with --min-range-m and --max-range-m.",
-    SWEEP_GAPS: "the echoes cannot be followed across the gaps of this sweep. Sweep in finer "
-    "steps, or give one of its segments alone.",
-}
+_IF_FOLDED = (
+    "ambiguous: the paths fill so much of that range that a late echo may have folded back. "
+    "Bound the search with --min-range-m and --max-range-m."
+)
 
 
 @dataclass(frozen=True)
@@ -60,13 +58,13 @@ class FirstPathReport:
             points, span = f"{len(grid.places):,} frequencies", f"Delays repeat every {extent}."
         else:
             points, span = f"{len(grid.places):,} uneven frequencies", f"The search spans {extent}."
-        reasons = {arrival.reason for arrival in self.arrivals}
         lines = [
             f"{len(self.arrivals):,} snapshot(s) of {self.antennas} antenna(s) by {points}, "
             f"{width} wide. {span}",
             *as_columns([row | {"reason": row["reason"] or None} for row in self._rows], _PRINTED),
-            *(f"{why.status}: {how}" for why, how in _ADVICE.items() if why.reason in reasons),
         ]
+        if any(arrival.reason == FOLDED_ECHO.reason for arrival in self.arrivals):
+            lines.append(_IF_FOLDED)
         if self._extent_m is None:
             lines.append("For ranges give --speed-m-s: 343 for sound in air, 299792458 for radio.")
         return "\n".join(lines)

@@ -1,33 +1,64 @@
 """The prior's radios: filters, transducers, skew and coupling. Frequencies are in cycles a cell."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, signal
 
+from toa_cli.estimators.posterior import Instrument
 from toa_cli.model.propagation import complex_noise
 from toa_cli.simulation.prior.draws import amplitude, log_uniform, phasors
 
 _SHAPE_TERMS, _SHAPE_PERIOD = 24, 3  # of the cosine series of a smooth response; cycles a cell
 _PEAK_GRID = np.linspace(-8, 8, 129)  # cells about a filter's mean group delay
+_FIRST_PEAK = 0.42  # Of a pulse with several peaks, the first above this share of the top counts.
 
 
-def filter_response(rng: np.random.Generator, frequencies: np.ndarray) -> np.ndarray:
-    """All that shapes the pulse on its way, with any delay."""
-    x, response = 2 * frequencies, np.ones(len(frequencies), complex)
-    if rng.random() < 0.2:
+class Odds(NamedTuple):
+    """How often an instrument has each fault."""
+
+    perfect: float  # no filter at all; the next five apply to the others
+    ripple: float
+    wide_filter: float
+    narrow_filter: float  # one that cuts into the band
+    transducer: float
+    resonance: float
+    skew: float
+
+
+_ODDS = {
+    Instrument.RADIO: Odds(0.1, 0.68, 0.33, 0.14, 0.35, 0.15, 0.35),
+    Instrument.TAPS: Odds(0.05, 0.2, 0.1, 0.75, 0.2, 0.05, 0.15),
+    Instrument.SWEEP: Odds(0.3, 0.35, 0.1, 0.07, 0.5, 0.6, 0.06),
+    Instrument.CALIBRATED: Odds(1, 0, 0, 0, 0, 0, 0),
+}
+
+
+def filter_response(
+    rng: np.random.Generator, frequencies: np.ndarray, instrument: Instrument, antennas: int
+) -> np.ndarray:
+    """All that shapes the pulse on its way, with any delay. Arrays are built with more care."""
+    x, response, odds = 2 * frequencies, np.ones(len(frequencies), complex), _ODDS[instrument]
+    rarity = min(antennas, 12)
+    if rng.random() < odds.perfect:
         return response
-    if rng.random() < 0.5:  # droop, ripple and uneven group delay
-        droop_db, ripple_db, bend = [3, 1.5, 0.5] * rng.random(3) ** 2
+    if rng.random() < odds.ripple:  # with droop and uneven group delay
+        droop_db, ripple_db, bend = [3, 1.5, 0.5] * rng.random(3) ** [1.5, 2, 2]
         ripple_db, bend = (rng.random(2) < 0.4) * [ripple_db, bend * rng.choice([-1, 1])]
         ripple = np.cos(np.pi * rng.uniform(0.5, 4) * x + rng.uniform(0, 2 * np.pi))
         response *= 10 ** ((ripple_db / 2 * ripple - droop_db * x**2) / 20)
         response *= np.exp(1j * bend * x.clip(-1.5, 1.5) ** 3)
-    if rng.random() < 0.45:
-        cutoff = log_uniform(rng, 0.85, 2.2) if rng.random() < 0.7 else log_uniform(rng, 0.3, 0.85)
-        response *= _low_pass(rng, (x - 0.08 * rng.normal() * (rng.random() < 0.3)) / cutoff)
-    if rng.random() < 0.25:
+    if (kind := rng.random()) < odds.wide_filter + odds.narrow_filter / rarity**0.5:
+        cutoff = log_uniform(rng, *((0.9, 2.2) if kind < odds.wide_filter else (0.35, 0.9)))
+        centre = rng.choice([0, 0.08 * rng.normal(), rng.uniform(-1, 1)], p=[0.6, 0.25, 0.15])
+        response *= _low_pass(rng, (x - centre) / (cutoff + abs(centre) * rng.random()))
+    if rng.random() < odds.transducer / rarity:
         response *= _transducer(rng, frequencies)
+    if rng.random() < odds.resonance / rarity:  # a peak, a notch, or the all-pass of a crossover
+        width, offset = log_uniform(rng, 0.03, 0.6), 1j * (frequencies - rng.uniform(-0.7, 0.7))
+        zero = width * rng.choice([-1, 1]) * rng.lognormal(0, 0.7)
+        response *= (offset + zero) / (offset + width)
     return response
 
 
@@ -61,13 +92,10 @@ def _transducer(rng: np.random.Generator, frequencies: np.ndarray) -> np.ndarray
     """An antenna, a loudspeaker or a lossy line: a smooth random gain, of minimum or any phase."""
     orders = np.arange(1, _SHAPE_TERMS + 1)
     cepstrum = complex_noise(rng, _SHAPE_TERMS) * np.exp(-orders / log_uniform(rng, 1, 6)) / orders
-    log_gain = (
-        log_uniform(rng, 0.1, 4)
-        * cepstrum
-        @ phasors(-np.outer(orders, frequencies / _SHAPE_PERIOD))
-    )
+    terms = phasors(-np.outer(orders, frequencies / _SHAPE_PERIOD))
+    log_gain = log_uniform(rng, 0.2, 6) * cepstrum @ terms
     chirp = rng.normal(0, 1.5) * frequencies.clip(-0.8, 0.8) ** 2
-    return np.exp(log_gain if rng.random() < 0.7 else log_gain.real + 1j * chirp)
+    return np.exp(log_gain if rng.random() < 0.8 else log_gain.real + 1j * chirp)
 
 
 def centred(responses: np.ndarray, frequencies: np.ndarray, energy: np.ndarray) -> np.ndarray:
@@ -76,18 +104,20 @@ def centred(responses: np.ndarray, frequencies: np.ndarray, energy: np.ndarray) 
     """
     weighted = responses * energy
     levels = np.abs(weighted @ phasors(np.outer(frequencies, _PEAK_GRID)))
-    delays, turn = _PEAK_GRID[levels.argmax(1)], 2j * np.pi * frequencies
+    is_peak = (levels > _FIRST_PEAK * levels.max(1, keepdims=True)) & (
+        np.diff(levels, append=0) <= 0
+    )
+    delays, turn = _PEAK_GRID[is_peak.argmax(1)], 2j * np.pi * frequencies
     for _ in range(3):
-        z, slope, bend = (
-            weighted * phasors(np.outer(delays, frequencies)) @ np.vander(turn, 3, True)
-        ).T
+        moved = weighted * phasors(np.outer(delays, frequencies))
+        z, slope, bend = (moved @ np.vander(turn, 3, increasing=True)).T
         curvature = np.minimum(np.abs(slope) ** 2 + (z.conj() * bend).real, -1e-30)
         delays -= ((z.conj() * slope).real / curvature).clip(-0.1, 0.1)
     return responses * phasors(np.outer(delays, frequencies))
 
 
 def front_end(
-    rng: np.random.Generator, received: np.ndarray, frequencies: np.ndarray, calibrated: bool
+    rng: np.random.Generator, received: np.ndarray, frequencies: np.ndarray, instrument: Instrument
 ) -> np.ndarray:
     """(antennas, frequencies) after coupling, and each antenna's own gain, delay and filter."""
     antennas = len(received)
@@ -96,11 +126,11 @@ def front_end(
         received = received + leak * (np.roll(received, 1, 0) + np.roll(received, -1, 0))
     if rng.random() < 0.4:
         received = received * np.exp(log_uniform(rng, 0.03, 0.6) * complex_noise(rng, antennas, 1))
-    if antennas == 1 or rng.random() > 0.35:
+    if antennas == 1 or rng.random() >= _ODDS[instrument].skew:
         return received
     skews = rng.normal(size=antennas) if rng.random() < 0.6 else rng.uniform(-1.7, 1.7, antennas)
-    skews *= log_uniform(rng, 1e-4, 3e-3) if calibrated else log_uniform(rng, 0.01, 0.45)
-    if not calibrated and rng.random() < 0.3:
+    skews *= log_uniform(rng, 0.015, 0.45)
+    if rng.random() < 0.3:
         droop_db = rng.normal(0, log_uniform(rng, 0.05, 1), (antennas, 1))
         received = received * 10 ** (droop_db * (2 * frequencies).clip(-1.5, 1.5) ** 2 / 20)
     return received * phasors(-np.outer(skews - skews.mean(), frequencies))
@@ -113,12 +143,9 @@ def sent(rng: np.random.Generator, template: np.ndarray, size: int, calibrated: 
     data = fft.ifft(like) * np.sqrt(size / length)
     samples, times = np.pad(template, (0, size - length)), np.arange(size)
     if rng.random() < 0.3:  # distortion, and a carrier offset or phase noise that was left in
-        samples = samples + data * (times < length) * amplitude(
-            rng, -50, -30 if calibrated else -15
-        )
-        samples = samples * phasors(
-            rng.normal(0, log_uniform(rng, 0.001, 0.05)) * (times / length - 0.5)
-        )
-    if rng.random() < 0.3:
+        distortion = data * (times < length) * amplitude(rng, -50, -30 if calibrated else -15)
+        cycles = rng.normal(0, log_uniform(rng, 0.001, 0.05))
+        samples = (samples + distortion) * phasors(cycles * (times / length - 0.5))
+    if rng.random() < 0.45:
         samples = samples + data * (times >= length) * (times < (size + length) / 2)
     return fft.fft(samples / level)

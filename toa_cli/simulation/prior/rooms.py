@@ -3,13 +3,20 @@
 import numpy as np
 from scipy.constants import speed_of_light
 
+from toa_cli.estimators.posterior import Instrument
 from toa_cli.model import multipath
 from toa_cli.model.array import AntennaArray, unit_vectors
 from toa_cli.model.propagation import Paths, complex_noise
-from toa_cli.model.room import scatter
+from toa_cli.model.room import mirror, scatter
 from toa_cli.simulation.prior.draws import amplitude, log_uniform, phasors
 
 _FAINTEST = 10 ** (-50 / 20)  # of the direct path; fainter rays are left out
+# How often the early paths are the weakest, as behind walls: at one antenna, and at an array.
+_SOFT_ONSET_SHARES = {
+    Instrument.RADIO: (0.05, 0.07),
+    Instrument.TAPS: (0.4, 0.3),
+    Instrument.SWEEP: (0.04, 0.3),
+}
 
 
 def array(rng: np.random.Generator) -> np.ndarray:
@@ -25,14 +32,26 @@ def array(rng: np.random.Generator) -> np.ndarray:
 
 
 def channel(
-    rng: np.random.Generator, positions: np.ndarray, frequencies: np.ndarray, longest: float
+    rng: np.random.Generator,
+    positions: np.ndarray,
+    frequencies: np.ndarray,
+    longest: float,
+    instrument: Instrument,
 ) -> np.ndarray:
     """The (antennas, frequencies) response, whose first path has no delay and none is `longest`."""
     kinds = [_open_air, _room, _clusters, _reverberation]
-    paths = kinds[rng.choice(4, p=[0.17, 0.43, 0.25, 0.15])](rng)
+    is_response = instrument != Instrument.RADIO
+    shares = [0.2, 0.3, 0.2, 0.3] if is_response else [0.17, 0.5, 0.23, 0.1]
+    paths = kinds[rng.choice(len(kinds), p=shares)](rng)
+    if rng.random() < (0.1 if is_response else 0.26):  # a wall behind the array; a cell is a metre
+        paths = _earliest(paths, 24)
+        distance, reflection = log_uniform(rng, 0.04, 0.25), rng.uniform(0.15, 0.65)
+        paths = mirror(paths, distance, reflection, speed_of_light, rng.uniform(1e9, 1e11))
     gains = paths.gain / paths.gain[0]
-    if rng.random() < 0.12:  # an obstacle weakens the direct path, and any that are close to it
-        gains[paths.delay <= rng.exponential(0.5)] *= amplitude(rng, -22, 0)
+    if rng.random() < 0.1:  # an obstacle weakens the direct path, and any that are close to it
+        gains[paths.delay <= rng.exponential(0.7)] *= amplitude(rng, -25, 0)
+    if rng.random() < _SOFT_ONSET_SHARES[instrument][len(positions) > 1]:
+        gains *= amplitude(rng, -28, 0) ** np.exp(-((paths.delay / log_uniform(rng, 1, 5)) ** 2))
     kept = (paths.delay < longest) & (np.abs(gains) > _FAINTEST * np.abs(gains[0]))
     directions = unit_vectors(paths.azimuth[kept], paths.elevation[kept])
     signatures = phasors(positions @ directions) * gains[kept].astype("F")
@@ -66,9 +85,7 @@ def _room(rng: np.random.Generator) -> Paths:
     gain[1:] *= amplitude(rng, -10, 0) * (rng.random(len(gain) - 1) < rng.uniform(0.4, 1.3))
     paths = Paths(gain, paths.delay / cell_m, azimuth, paths.elevation)
     if rng.random() < 0.3:
-        early = np.argsort(np.where(gain != 0, paths.delay, np.inf))[:7]
-        paths = Paths(*(field[early] for field in paths))
-        paths = scatter(paths, rng.uniform(0.05, 0.6), speed_of_light / cell_m, rng)
+        paths = scatter(_earliest(paths, 7), rng.uniform(0.05, 0.6), speed_of_light / cell_m, rng)
     if rng.random() < 0.4:
         gap = log_uniform(rng, 0.3, 5) / cell_m
         clutter = multipath.clusters(rng, gap, gap, 8 * gap, gap, rng.uniform(3, 25), 0.2, (8, 2))
@@ -95,3 +112,8 @@ def _reverberation(rng: np.random.Generator) -> Paths:
 
 def _with_echoes(paths: Paths, other: Paths) -> Paths:
     return Paths(*(np.append(own, more[1:]) for own, more in zip(paths, other, strict=True)))
+
+
+def _earliest(paths: Paths, count: int) -> Paths:
+    kept = np.argsort(np.where(paths.gain != 0, paths.delay, np.inf), kind="stable")[:count]
+    return Paths(*(field[kept] for field in paths))
