@@ -30,9 +30,11 @@ SETS = {
     "wifi-csi": (responses.wifi, "wifi-csi.npz"),
     "lines": (responses.lines, "line-200mm.s2p"),
     "rooms": (responses.rooms, "rooms-acoustic.npz"),
+    "loudspeakers": (responses.loudspeakers, "loudspeakers.npz"),
     "uwb-ranges": (positions.uwb_ranges, "uwb-ranges"),
     "wifi-ranges": (positions.wifi_ranges, "wifi-ranges"),
     "uwb-differences": (positions.uwb_differences, "uwb-differences"),
+    "walks": (positions.walks, "wifi-walks"),
     "dcf77": (positions.dcf77, "dcf77"),
 }
 # The title, the errors' unit and their range in each panel of distributions.
@@ -95,7 +97,9 @@ def main() -> None:
         measure(arguments.folder, results)
     if out := arguments.out or (None if arguments.only else OUT):
         out.mkdir(parents=True, exist_ok=True)
-        write_table(out / "measured.csv", pd.DataFrame(results.rows, columns=COLUMNS))
+        write_table(
+            out / "measured.csv", pd.DataFrame(results.rows, columns=COLUMNS), overwrite=True
+        )
         (out / "measured.png").write_bytes(draw(results.panels))
 
 

@@ -1,5 +1,6 @@
 """First paths in responses, against surveyed ranges."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ from real_data.common import Results, toa
 
 KIND = "response"
 EDGE_DB = -7  # of the strongest peak, at which the plain leading edge is read
+SET_ASIDE = slice(1, None, 2)  # the links, cases and microphones that had no part in the design
+BANDS_HZ = ((1e3, 5e3), (500, 16e3))
 PER_CELL = 64  # points of a plain delay profile
 
 
@@ -39,6 +42,8 @@ def uwb(folder: Path, results: Results) -> None:
     for label, measure in (("mean", np.mean), ("median", np.median)):
         values = f"{measure(ours):.3f}", f"{measure(radio):.3f} from the radio itself"
         results.add(KIND, name, f"{label} range error, m", *values)
+    values = f"{ours[SET_ASIDE].mean():.3f}", f"{radio[SET_ASIDE].mean():.3f} from the radio itself"
+    results.add(KIND, name, "mean range error of the links set aside, m", *values)
     covered = ours < 2 * speed_of_light * found.std_error_s.to_numpy().reshape(edge.shape)
     blocked = data["sight"] == "none"
     value = (
@@ -78,7 +83,7 @@ def rooms(folder: Path, results: Results) -> None:
     data = dict(np.load(folder / name))
     hz, truth = data["frequencies_hz"], data["true_delay_s"]
     width_hz = len(hz) * (hz[1] - hz[0])
-    found = {method: _time_rooms(data, method) for method in ("paths", "joint")}
+    found = {method: _time_rooms(data, method) for method in ("posterior", "joint")}
     profiles = (np.abs(np.fft.ifft(data["response"], PER_CELL * len(hz))) ** 2).sum(1)
 
     def error(cells: np.ndarray) -> np.ndarray:
@@ -93,16 +98,12 @@ def rooms(folder: Path, results: Results) -> None:
     results.panels["rooms"] = errors
     for method, cells in errors.items():
         value = f"mean {cells.mean():.3f}, median {np.median(cells):.3f}"
+        value += f"; mean {cells[SET_ASIDE].mean():.3f} in the cases set aside"
         results.add(KIND, name, f"error in cells: {method}", value)
     for method, table in found.items():
         covered = errors[method] < 2 * table.std_error_s * width_hz
         value = f"{covered.mean():.0%}; {(table.status == 'ok').sum()} of {len(table)} ok"
         results.add(KIND, name, f"within two standard errors: {method}", value)
-    for rival in (plain, best, "paths"):
-        lead, low, high = _mean_with_interval(errors[rival] - errors["joint"], truth)
-        verdict = "ahead" if low > 0 else "behind" if high < 0 else "no clear lead"
-        values = f"{lead:+.3f}: {verdict}", f"95 % interval {low:+.3f} to {high:+.3f}"
-        results.add(KIND, name, f"joint's mean lead over {rival}, cells", *values)
 
 
 def _time_rooms(data: dict[str, np.ndarray], method: str) -> pd.DataFrame:
@@ -123,8 +124,22 @@ def _leading_edge(profiles: np.ndarray, height_db: float) -> np.ndarray:
     return risen.argmax(1) / PER_CELL
 
 
-def _mean_with_interval(values: np.ndarray, groups: np.ndarray) -> tuple[float, float, float]:
-    """A bootstrap over the placements, since the bands of one placement share its echoes."""
-    means = pd.Series(values).groupby(groups).mean().to_numpy()
-    resampled = np.random.default_rng(0).choice(means, (10_000, len(means))).mean(1)
-    return means.mean(), *np.quantile(resampled, [0.025, 0.975])
+def loudspeakers(folder: Path, results: Results) -> None:
+    """At the microphones that were set aside. Each loudspeaker's median error is removed."""
+    data = np.load(folder / "loudspeakers.npz")
+    for room, (low, high) in product(("lab", "office"), BANDS_HZ):
+        taps, ranges = (data[f"{room}_{name}"][:, SET_ASIDE] for name in ("taps", "range_m"))
+        hz = np.fft.rfftfreq(taps.shape[2], 1 / 48e3)
+        band = (low <= hz) & (hz <= high)
+        spectra = np.fft.rfft(taps)[..., band].reshape(ranges.size, -1)
+        found = toa_cli.first_path(spectra[:, None], hz[band], min_delay_s=0)
+        profiles = np.abs(np.fft.ifft(spectra * np.hanning(band.sum()), PER_CELL * band.sum())) ** 2
+        edges_s = _leading_edge(profiles, -10) / (band.sum() * hz[1])
+        errors = 343 * np.reshape(
+            [[one.delay_seconds for one in found], edges_s], (2, *ranges.shape)
+        )
+        errors -= ranges
+        ours, edge = 1e3 * np.abs(errors - np.median(errors, 2, keepdims=True)).mean((1, 2))
+        measure = f"mean range error from {low / 1e3:g} to {high / 1e3:g} kHz, mm"
+        values = f"{ours:.1f}", f"{edge:.1f} from a leading edge"
+        results.add(KIND, f"loudspeakers {room}", measure, *values)

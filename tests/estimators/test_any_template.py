@@ -9,7 +9,6 @@ from scenes import noise
 import toa_cli
 from toa_cli.estimators.base import Estimate, Setup
 from toa_cli.estimators.base.baseband import Baseband
-from toa_cli.estimators.base.sidelobes import without_sidelobes
 from toa_cli.model.array import AntennaArray
 from toa_cli.signals.zadoff_chu import Signal
 
@@ -143,8 +142,6 @@ def test_the_papers_waveforms_are_searched_as_they_are(oversampling, roll_off):
             signal = Signal(length, root, 29, roll_off, span, oversampling)
             setup = Setup(signal.template(), ARRAY)
             assert Baseband.of(setup) is None
-    setup = Setup(Signal(oversampling=oversampling).template(), ARRAY)
-    assert (without_sidelobes(print, setup, ()) is print) == (oversampling > 1)
 
 
 @settings(max_examples=100)

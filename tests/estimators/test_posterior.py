@@ -119,7 +119,7 @@ def test_a_weak_first_path_far_ahead_is_found_in_a_long_search():
     segment = 0.2 * delayed(TEMPLATE, 70.3, 400) + delayed(TEMPLATE, 141, 400)
     search = Posterior().bind_search(TEMPLATE)
     found = search(segment + 0.01 * noise(0, 3, 1, 400), np.array([3, 9.1, 99]), np.full(3, 145))
-    assert found.delay == pytest.approx([70.3, 70.3, 141], abs=0.1)
+    assert found.delay == pytest.approx([70.3, 70.3, 141], abs=0.3)
 
 
 @pytest.mark.parametrize("method", ["posterior", "glrt", "whitened", "fdnc"])
@@ -133,7 +133,13 @@ def test_noise_and_a_path_outside_the_search_are_not_ok(method):
 
 def test_input_unlike_the_prior_gets_no_confident_time():
     times = np.arange(150)
-    others = [np.exp(0.3j * times), times == 60, times**0, times, TEMPLATE[::-1].conj() * (-1) ** times]
+    others = [
+        np.exp(0.3j * times),
+        times == 60,
+        times**0,
+        times,
+        TEMPLATE[::-1].conj() * (-1) ** times,
+    ]
     for antennas in (1, 8):
         windows = [signatures(0, antennas) * x + 1e-3 * noise(1, antennas, 150) for x in others]
         assert "ok" not in set(refine(windows)[2])

@@ -140,7 +140,7 @@ def _setup(
     waveform, (antennas, samples) = checked_template(np.frombuffer(template, complex)), shape
     check_window_shape(antennas, samples, len(waveform))
     padded = np.pad(waveform, (0, samples - len(waveform)))
-    return Setup(padded, geometry(method, antennas, array), test_sidelobes=True)
+    return Setup(padded, geometry(method, antennas, array))
 
 
 def _window_and_template(

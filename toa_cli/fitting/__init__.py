@@ -1,24 +1,6 @@
-"""The one fit of delayed copies of a known pulse, with a free gain for each at every antenna.
+"""The maximum-likelihood fit of a window's early paths, which `paths` and `joint` share.
 
-    fit = fit_paths(samples, TimePulse(...) or FrequencyPulse(...), start_delays)
-    first = first_path(fit)
+window -> whitening -> problem -> solver -> laplace -> first_delay
 
-Everything works on a batch of independent segments at once.
+A `Problem` says what a path's signature is: `free.py` has one, and `joint` the other.
 """
-
-from toa_cli.fitting.first_path import FirstPath, first_path
-from toa_cli.fitting.least_squares import Segments
-from toa_cli.fitting.path_fit import PathFit
-from toa_cli.fitting.pulses import FrequencyPulse, Pulse, TimePulse
-from toa_cli.fitting.search import fit_paths
-
-__all__ = [
-    "FirstPath",
-    "FrequencyPulse",
-    "PathFit",
-    "Pulse",
-    "Segments",
-    "TimePulse",
-    "first_path",
-    "fit_paths",
-]

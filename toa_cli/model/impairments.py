@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from toa_cli.support.errors import require
-from toa_cli.support.typed import added
 
 _FULL_SCALE = 4.0  # of the ADC, in units of the RMS value of I or Q
 _LIMITS = {
@@ -40,23 +39,23 @@ class Impairments:
     direct_path_loss_db: float = 0.0  # on the wanted signal's first path
 
     # The receiver's hardware; see `model.hardware`.
-    droop_db: float | tuple[float, ...] = added(0.0)  # at the band's edge; or (low, high)
-    ripple_db: float = added(0.0)  # peak to peak
-    group_delay_ns: float = added(0.0)  # at the band's edge, less that at its centre
-    skew_ps: float = added(0.0)  # standard deviation over antennas
-    coupling_db: float | None = added(None)  # between nearest neighbours
-    clock_offset_ppm: float = added(0.0)  # by which the receiver samples too fast
+    droop_db: float | tuple[float, ...] = 0.0  # at the band's edge; or (low, high)
+    ripple_db: float = 0.0  # peak to peak
+    group_delay_ns: float = 0.0  # at the band's edge, less that at its centre
+    skew_ps: float = 0.0  # standard deviation over antennas
+    coupling_db: float | None = None  # between nearest neighbours
+    clock_offset_ppm: float = 0.0  # by which the receiver samples too fast
 
     # The room; see `model.room`.
-    wall_behind_m: float | None = added(None)
-    wall_reflection: float = added(0.4)  # of the amplitude; concrete, met head on
-    diffuse_share: float = added(0.0)  # of each echo's power
-    blocked_share: float = added(0.0)  # of the links
-    blocked_loss_db: float = added(20.0)  # on a blocked link's early paths
+    wall_behind_m: float | None = None
+    wall_reflection: float = 0.4  # of the amplitude; concrete, met head on
+    diffuse_share: float = 0.0  # of each echo's power
+    blocked_share: float = 0.0  # of the links
+    blocked_loss_db: float = 20.0  # on a blocked link's early paths
 
     # The receiver's calibration, from one simulated burst; see `simulation.calibrated`.
-    calibration_snr_db: float | None = added(None)  # of that reference; None for no calibration
-    calibration_directions: int = added(0)  # plane waves, a burst each; 0 for a cable
+    calibration_snr_db: float | None = None  # of that reference; None for no calibration
+    calibration_directions: int = 0  # plane waves, a burst each; 0 for a cable
 
     def __post_init__(self) -> None:
         require(math.isfinite(self.carrier_offset_hz), "The carrier offset must be finite.")

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 from toa_cli.support.errors import InputError, require, unknown
 
 T = TypeVar("T")
-_ADDED = "added"
 _WORDS = {
     int: "a whole number",
     float: "a number",
@@ -26,13 +25,6 @@ _WORDS = {
 
 class _Mismatch(Exception):
     pass
-
-
-def added(default: Any) -> Any:
-    """A setting newer than some stored runs, whose default gives their behaviour. It enters a
-    run's identity only when it has another value, so those runs still resume.
-    """
-    return dataclasses.field(default=default, metadata={_ADDED: True})
 
 
 def build(cls: type[T], values: Any, where: str = "") -> T:

@@ -59,7 +59,7 @@ class Baseband:
         return self.size / self.kept
 
     def setup(self, setup: Setup) -> Setup:
-        return replace(setup, template=self._convert(setup.template, 0.0), test_sidelobes=True)
+        return replace(setup, template=self._convert(setup.template, 0.0))
 
     def windows(
         self, windows: Inexact[np.ndarray, "*rows samples"]

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,6 @@ from toa_cli.estimators.base.baseband import Baseband
 from toa_cli.estimators.base.method import FineMethod, Method
 from toa_cli.estimators.base.result import Estimate, Status
 from toa_cli.estimators.base.setup import Setup
-from toa_cli.estimators.base.sidelobes import without_sidelobes
 from toa_cli.kernels.executables import executable
 from toa_cli.kernels.jax_internals import compiled, device, outside_any_trace
 from toa_cli.kernels.jax_settings import own_settings
@@ -33,9 +32,6 @@ class JaxMethod(FineMethod):
     """A fine method written in JAX for one window. Scaling and batching are done for it, and so
     are mixing and decimation to `Baseband`.
     """
-
-    # The statuses under which its answer is the first peak of a score, and so may be a sidelobe.
-    first_peaks: ClassVar[tuple[Status, ...]] = (Status.FALLBACK,)
 
     @abstractmethod
     def estimate(self, constants: Any, window: jax.Array, partitions: jax.Array) -> Estimate:
@@ -55,7 +51,7 @@ class JaxMethod(FineMethod):
             rows = call(windows)  # indexed, as iterating over an array costs several times more
             return Estimate(rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3], rows[:, 4])
 
-        return without_sidelobes(fine, setup, self.first_peaks) if setup.test_sidelobes else fine
+        return fine
 
 
 class CoarseMethod(Method, ABC):

@@ -12,7 +12,7 @@ class Status(IntEnum):
     OK = 0
     NO_PEAK = 1  # nothing was found on [0, 2]; the delay is the method's best guess
     NO_SIGNAL = 2  # the window is all zeros; the delay is the middle of the interval
-    # With each of these `joint` gives the delay and the standard error of `paths`.
+    # With each of these `paths` or `joint` gives the delay and the standard error of `posterior`.
     FALLBACK = 3
     ARRAY_MISMATCH = 4
     UNCERTAIN = 5
@@ -33,9 +33,9 @@ FALLBACKS = (Status.FALLBACK, Status.ARRAY_MISMATCH, Status.UNCERTAIN)
 _REASONS = {
     Status.NO_PEAK: "the method found no peak near the first path",
     Status.NO_SIGNAL: "the window is all zeros",
-    Status.FALLBACK: "joint found no credible first path",
+    Status.FALLBACK: "the fit found no credible first path",
     Status.ARRAY_MISMATCH: "plane waves at this array do not explain the burst",
-    Status.UNCERTAIN: "joint's fit leaves the delay too uncertain",
+    Status.UNCERTAIN: "a filter or skew has probably misled the fit",
     Status.AMBIGUOUS: "the first path may lie over a cell away",
 }
 
@@ -52,10 +52,10 @@ class Estimate(NamedTuple):
     def retimed(self, other: "Estimate") -> "Estimate":
         """This one, the posterior's, with the time of another method where that found one.
 
-        The posterior still knows how far the truth may lie, so their distance counts as error.
+        A method with no standard error of its own gets this one, widened by their distance.
         """
-        status = other.status if self.status == Status.OK else self.status
         if other.status != Status.OK:
-            return self._replace(status=status)
-        std_error = np.fmax(other.std_error, np.hypot(self.std_error, other.delay - self.delay))
-        return other._replace(status=status, std_error=std_error)
+            return self._replace(status=other.status if self.status == Status.OK else self.status)
+        widened = np.hypot(self.std_error, other.delay - self.delay)
+        std_error = widened if np.isnan(other.std_error) else other.std_error
+        return other._replace(status=self.status, std_error=std_error)

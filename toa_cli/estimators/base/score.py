@@ -25,7 +25,6 @@ class ScoreMethod(JaxMethod):
 
     # True for a score whose evaluation is a few elementwise steps. False searches as printed.
     light: ClassVar[bool] = True
-    first_peaks = (Status.OK,)
 
     @abstractmethod
     def score_functions(self, constants: Any, window: jax.Array) -> list[Score]:

@@ -13,7 +13,6 @@ class Setup:
 
     template: np.ndarray  # zero-padded to the window
     array: AntennaArray
-    test_sidelobes: bool = False  # the paper takes the first peak, even if it is a sidelobe
     calibrated: bool = False  # the radio's filter and skew have been measured and taken out
 
     @property

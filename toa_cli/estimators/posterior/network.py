@@ -15,6 +15,7 @@ import numpy as np
 
 from toa_cli.estimators.posterior.features import POSITIONS_PER_CELL, SOUGHT, STEPS
 from toa_cli.support.errors import InputError, require
+from toa_cli.support.file_watch import file_digest
 from toa_cli.support.files import output_file
 
 FORMAT, VERSION = "toa-posterior", 1
@@ -88,7 +89,7 @@ def save_weights(weights: Weights, path: Path, overwrite: bool = False) -> None:
 def load_weights(path: Path) -> Weights:
     """The file holds arrays alone, so reading it runs no code."""
     try:
-        return _read(path, path.stat().st_mtime_ns)
+        return _read(path, file_digest(path))
     except OSError as error:
         raise InputError(f"Cannot read the model {path}: {error.strerror}.") from error
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError, EOFError) as error:
@@ -98,7 +99,7 @@ def load_weights(path: Path) -> Weights:
 
 
 @lru_cache(maxsize=8)
-def _read(path: Path, modified: int) -> Weights:
+def _read(path: Path, digest: str) -> Weights:
     with path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
         size = sum(member.file_size for member in stored.zip.infolist())
         if size > _MAX_FILE_BYTES or str(stored["format"]) != FORMAT:

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Complex, Float
 
-from toa_cli.signals.algebra import power
 from toa_cli.model.arrival import Arrival
 from toa_cli.receiver.responses.wifi import is_sent, phases_at_dc, reported_subcarriers
+from toa_cli.signals.algebra import power
 from toa_cli.support.errors import require
 
 log = logging.getLogger(__name__)
