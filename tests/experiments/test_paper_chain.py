@@ -59,7 +59,7 @@ def test_no_threshold_has_fewer_failures_than_the_chosen_one(seed):
 
     def failures(threshold):
         lags = [next(iter(np.flatnonzero(row > threshold)), np.inf) for row in scores]
-        return np.clip(np.abs(lags - toa) - 1, 0, 1).sum()
+        return np.sum(np.clip(np.abs(lags - toa) - 1, 0, 1) ** 2)
 
     highest = np.maximum.accumulate(scores, 1)[:, [0, 1, 3, 4]].T[..., None]
     pilots = dict(zip(("early", "flank", "hit", "late"), highest, strict=True))

@@ -25,6 +25,7 @@ from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import display_table
 from toa_cli.report.text.joint_sentences import coverage_sentences, joint_sentences
 from toa_cli.report.text.page import write_pages
+from toa_cli.report.text.words import MINUS
 from toa_cli.report.trends import echo_sentences, echo_trends
 from toa_cli.runs.manifest import read_manifest
 from toa_cli.runs.runner import Trials
@@ -119,7 +120,7 @@ def test_the_echo_map_gives_the_gain_from_each_step_at_each_echo(fig3):
     found = echo_trends(run)[0][["echo_delay_ns", "median", "rank", "snr_db"]]
     assert found.to_numpy().tolist() == [[1, 8, 1, 1], [5, 2, 1.5, 3]]
     by_rank, by_snr = echo_sentences(run)
-    assert by_rank.endswith("for no echo.") and by_snr.endswith("3 dB, 5 ns.")
+    assert by_rank.endswith("for no echo.") and by_snr.endswith(f"is 5 ns late at {MINUS}3 dB.")
     assert [text.get_text() for text in plot_echo_map(run).axes[2].texts] == ["1.0", "3.0"]
 
 

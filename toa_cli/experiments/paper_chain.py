@@ -89,12 +89,12 @@ def fewest_failures(pilots: Values) -> Float[np.ndarray, " cells"]:
     """The thresholds at which the chain fails least often on `PilotJob`'s trials.
 
     The fine stage searches one sample either side of the detected lag. A trial is a failure if the
-    arrival lies a sample or more outside that search, and counts by its distance if it is nearer.
+    arrival lies a sample or more outside that search, and a nearer miss counts by its square.
     """
-    fraction, ones = pilots["fraction"], np.ones_like(pilots["fraction"])
+    too_early, too_late = pilots["fraction"] ** 2, (1 - pilots["fraction"]) ** 2
     # As the threshold rises past each of these scores, a trial's count changes by that much.
     scores = np.vstack([pilots[name] for name in ("early", "flank", "hit", "late")])
-    changes = np.vstack([fraction - ones, -fraction, ones - fraction, fraction])
+    changes = np.vstack([too_early - 1, -too_early, too_late, 1 - too_late])
     order = np.argsort(scores, axis=0)
     scores, changes = (np.take_along_axis(values, order, 0) for values in (scores, changes))
     counts = np.where(np.diff(scores, axis=0) > 0, changes.cumsum(0)[:-1], np.inf)

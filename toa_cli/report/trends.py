@@ -54,10 +54,10 @@ def echo_sentences(run: Run) -> Iterator[str]:
     for key, step in (("rank", ranks), ("snr_db", snrs)):
         least = gains.groupby(["echo_db", "echo_delay_ns"], sort=False)[key].min().reset_index()
         found = [
-            f"at {decibels(level)}, {listed([f'{ns:g}' for ns in rows.echo_delay_ns])} ns"
+            f"{listed([f'{ns:g}' for ns in rows.echo_delay_ns])} ns late at {decibels(level)}"
             for level, rows in least[least[key] >= _CLEAR_GAIN].groupby("echo_db", sort=False)
         ]
         yield (
             f"Going from {step} divides the GLRT's median error by {_CLEAR_GAIN} or more at every "
-            + (f"SIR for these echoes: {'; '.join(found)}." if found else "SIR for no echo.")
+            + (f"SIR if the echo is {'; or '.join(found)}." if found else "SIR for no echo.")
         )
