@@ -20,7 +20,7 @@ from toa_cli.report.gains import gains
 from toa_cli.report.kinds import find_plot
 from toa_cli.report.outputs import write_outputs
 from toa_cli.report.plots.series import split
-from toa_cli.report.plots.trends import plot_echo_map
+from toa_cli.report.plots.trends import plot_echo_map, plot_figures
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import display_table
 from toa_cli.report.text.joint_sentences import coverage_sentences, joint_sentences
@@ -122,6 +122,12 @@ def test_the_echo_map_gives_the_gain_from_each_step_at_each_echo(fig3):
     by_rank, by_snr = echo_sentences(run)
     assert by_rank.endswith("for no echo.") and by_snr.endswith(f"is 5 ns late at {MINUS}3 dB.")
     assert [text.get_text() for text in plot_echo_map(run).axes[2].texts] == ["1.0", "3.0"]
+
+
+def test_fig_4s_tables_give_fig_3s_curves():
+    jammed, medians = plot_figures(stored("fig4")).axes[0], stored("fig3").main
+    drawn = [np.interp(0.5, line.get_ydata(), line.get_xdata()) for line in jammed.lines]
+    assert drawn == pytest.approx(medians["median"][medians.sir_db == -20].tolist(), rel=0.03)
 
 
 def test_a_users_picture_is_not_replaced_by_the_side_by_side_one(tmp_path):

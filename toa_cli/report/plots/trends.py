@@ -5,6 +5,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from scipy.constants import speed_of_light
 
+from toa_cli.experiments.pairs import OWN, SHARED
 from toa_cli.report.plots.axes import log_axis
 from toa_cli.report.plots.layout import (
     COLUMN_INCHES,
@@ -12,7 +13,6 @@ from toa_cli.report.plots.layout import (
     first_panels,
     label_outer,
     name_panels,
-    panel_grid,
 )
 from toa_cli.report.plots.series import draw_errors, split, within
 from toa_cli.report.plots.style import add_grid, new_figure, plain
@@ -39,9 +39,8 @@ def plot_figures(run: Run) -> Figure:
         best = rows[at_snr[rows.index] & (at_rank | unranked)[rows.index]]
         for axes, sir in ((jammed, rows.sir_db.min()), (clear, rows.sir_db.max())):
             for row, style in within(series, pick(best, sir_db=sir)):
-                keys = row[[key for key in curves if key not in ("error", "probability")]]
-                curve = curves.merge(keys)
-                axes.plot(curve.error, curve.probability, **style | {"marker": "", "label": None})
+                curve = curves.merge(row[[key for key in (*SHARED, *OWN) if key in curves]])
+                axes.plot(curve.error, curve.probability, **style | {"marker": ""})
             axes.set(xlabel=f"Absolute error ({run.unit})", ylim=(0, 1))
             axes.set_ylabel(f"Fig. 3: CDF\n{at_sir(sir)}")
             add_grid(axes)
@@ -56,7 +55,7 @@ def plot_figures(run: Run) -> Figure:
     for axes in panels[:, 1:].ravel():
         axes.set_ylabel("")
     order = [style["label"] for _, style in series]
-    return finish(figure, run.title, caption, list(panels.ravel()), 3, run.figure, order)
+    return finish(figure, run.title, caption, list(panels[::-1].ravel()), 3, run.figure, order)
 
 
 def plot_echo_map(run: Run) -> Figure:
@@ -70,7 +69,9 @@ def plot_echo_map(run: Run) -> Figure:
     }
     sirs, caption = first_panels(list(gains.sir_db.unique()), run.caption, len(maps))
     cases = [(key, sir) for key in maps for sir in sirs]
-    figure, panels = panel_grid(run.figure, len(cases), len(sirs), (4.8, 1.9), 1.2)
+    width, height = (COLUMN_INCHES, 1.2) if run.figure.ieee else (4.8, 1.9)
+    figure = new_figure(width * len(sirs), height * len(maps))
+    panels = list(figure.subplots(len(maps), len(sirs), squeeze=False).ravel())
     for axes, (key, sir) in zip(panels, cases, strict=True):
         cells = pick(gains, sir_db=sir).pivot_table(key, "echo_db", "echo_delay_ns")[::-1]
         _, colours, norm = maps[key]
