@@ -104,9 +104,11 @@ def main() -> None:
     parser.add_argument("halls", nargs="*", default=["factory", "foundry"])
     parser.add_argument("--trials", type=int, default=400)
     parser.add_argument("--model", type=Path)
-    options, table = parser.parse_args(), []
-    for name, *case in cases(options.halls, options.trials):
-        table += rows(name, run(Posterior(options.model), *case), rivals(*case))  # type: ignore[arg-type]
+    options = parser.parse_args()
+    table: list[dict] = []
+    for name, setup, windows, truth in cases(options.halls, options.trials):
+        ours = run(Posterior(options.model), setup, windows, truth)
+        table += rows(name, ours, rivals(setup, windows, truth))
     show(pd.DataFrame(table))
 
 

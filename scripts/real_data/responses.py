@@ -130,11 +130,11 @@ def loudspeakers(folder: Path, results: Results) -> None:
     for room, (low, high) in product(("lab", "office"), BANDS_HZ):
         taps, ranges = (data[f"{room}_{name}"][:, SET_ASIDE] for name in ("taps", "range_m"))
         hz = np.fft.rfftfreq(taps.shape[2], 1 / 48e3)
-        band = (low <= hz) & (hz <= high)
+        band = np.flatnonzero((low <= hz) & (hz <= high))
         spectra = np.fft.rfft(taps)[..., band].reshape(ranges.size, -1)
         found = toa_cli.first_path(spectra[:, None], hz[band], min_delay_s=0)
-        profiles = np.abs(np.fft.ifft(spectra * np.hanning(band.sum()), PER_CELL * band.sum())) ** 2
-        edges_s = _leading_edge(profiles, -10) / (band.sum() * hz[1])
+        profiles = np.abs(np.fft.ifft(spectra * np.hanning(len(band)), PER_CELL * len(band))) ** 2
+        edges_s = _leading_edge(profiles, -10) / (len(band) * hz[1])
         errors = 343 * np.reshape(
             [[one.delay_seconds for one in found], edges_s], (2, *ranges.shape)
         )

@@ -25,8 +25,9 @@ from toa_cli.estimators.posterior.matched_filter import FINE, MatchedFilter
 # A tile has so many positions. The first path is sought at some; the others are context.
 POSITIONS, SOUGHT, POSITIONS_PER_CELL = 36, slice(4, 28), 4
 HOP = (SOUGHT.stop - SOUGHT.start) // 2  # outputs from one tile to the next
-_TAPS = np.arange(-12, 44)  # the outputs about a position that its filters weigh
-LOCAL = slice(-_TAPS[0] - 1, -_TAPS[0] + POSITIONS // 2 + 2)  # the outputs that span a tile
+_LEAD, _REACH = 12, 44  # the outputs ahead of a position and behind it that its filters weigh
+_TAPS = np.arange(-_LEAD, _REACH)
+LOCAL = slice(_LEAD - 1, _LEAD + POSITIONS // 2 + 2)  # the outputs that span a tile
 _CELL = 2 * FINE  # points of the autocorrelation
 
 # The echoes that each filter nulls: from how many cells ahead and behind, and their level in dB.
@@ -78,7 +79,7 @@ def output_count(tiles: int) -> int:
 
 def start_of_outputs(matched: MatchedFilter, earliest: np.ndarray) -> np.ndarray:
     """The first output's delay, if the first position that is sought lies at `earliest`."""
-    return earliest + (_TAPS[0] - SOUGHT.start / 2) * matched.step
+    return earliest + (-_LEAD - SOUGHT.start / 2) * matched.step
 
 
 class FeatureMap:
@@ -94,9 +95,9 @@ class FeatureMap:
         gains = taps[0][:, :, 0]
         self._noise_gains = np.vecdot(gains, noise @ gains, axis=0).real.astype(np.float32)
         asymmetry = np.abs(noise[0, :8].imag).max() + 1e-4
-        self._about_pulse = _log(np.r_[asymmetry, self._noise_gains[1:]])
+        self._about_pulse = np.r_[asymmetry, self._noise_gains[1:]]
         basis = matched.basis(LOCAL.stop - LOCAL.start)[:, -_DIMENSIONS:]
-        outputs = FINE * (np.arange(LOCAL.start, LOCAL.stop) + _TAPS[0])
+        outputs = FINE * (np.arange(LOCAL.start, LOCAL.stop) - _LEAD)
         pulses = _pulses(matched, outputs, FINE // 2 * np.arange(POSITIONS))
         self._basis = basis.astype("F")
         self._steering = (basis.T @ pulses.mT.reshape(len(outputs), -1)).conj().astype("F")
@@ -113,7 +114,7 @@ class FeatureMap:
         strongest, lags = profile.max(1), profile.argmax(1) - (LOCAL.start + LOCAL.stop) // 2
         # No filter nulls a path beyond its taps, so that one's sidelobes count as noise.
         sidelobes = maximum_filter1d(self._sidelobes(profile.shape[1]), POSITIONS // 2)
-        noise = 1 + strongest * sidelobes[lags] * (lags > _TAPS[-1])
+        noise = 1 + strongest * sidelobes[lags] * (lags >= _REACH)
         snr = np.clip(strongest / noise, 1, _MAX_SNR)[:, None]
         outputs = outputs * np.maximum(strongest, 1)[:, None, None] ** -0.5
         outputs = outputs.astype("F")
@@ -138,13 +139,13 @@ class FeatureMap:
         )
 
         in_delay, delay_steps = self._in_delay(fits, weights, snr.astype("f"))
-        in_space, space_steps = self._in_space(*both, noise_edge)
+        in_space, space_steps = self._in_space(both[0], both[1], noise_edge)
         steps = np.concatenate([delay_steps, space_steps], 2, dtype="f")
         overall = np.column_stack(
             [
                 np.eye(len(Instrument))[np.broadcast_to(instruments, len(outputs))],
                 np.broadcast_to(
-                    np.r_[_log(local.shape[1]), self._about_pulse], (len(snr), len(_NULLED) + 1)
+                    _log(np.r_[local.shape[1], self._about_pulse]), (len(snr), len(_NULLED) + 1)
                 ),
                 _log(snr) - 2,
                 _log(values.take([0, 1, 2, 4], 1, mode="clip") + 1 / snr) + 1,
@@ -282,14 +283,14 @@ def _look_ahead(profile: Float[np.ndarray, "B outputs"]) -> Float[np.ndarray, "B
     peaks.append(np.maximum.accumulate(levels[:, ::-1], 1)[:, ::-1])
     peaks.append(np.maximum.accumulate(levels, 1))
     peaks.append(0 * levels + np.sort(levels[:, : LOCAL.stop], 1)[:, LOCAL.stop // 4, None])
-    return np.stack(peaks, 2)[:, np.arange(POSITIONS) // 2 - _TAPS[0]] + 1
+    return np.stack(peaks, 2)[:, np.arange(POSITIONS) // 2 + _LEAD] + 1
 
 
 def _power(values: np.ndarray) -> np.ndarray:
     return np.square(np.abs(values))
 
 
-def _log(values: np.ndarray | int) -> np.ndarray:
+def _log(values: np.ndarray) -> np.ndarray:
     """About 1 for every 20 dB."""
     return np.log10(values) / 2
 

@@ -8,6 +8,7 @@ posterior estimation, as in G. Papamakarios and I. Murray, "Fast epsilon-free In
 Simulation Models with Bayesian Conditional Density Estimation", NeurIPS 2016.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -98,7 +99,7 @@ class Posterior(FineMethod):
             def outputs(rows: np.ndarray, tiles: int) -> np.ndarray:
                 return white_outputs(find.matched, segments[rows], starts[rows], tiles)
 
-            return find(outputs, np.prod(segments.shape[1:]), starts, earliest, latest)
+            return find(outputs, math.prod(segments.shape[1:]), starts, earliest, latest)
 
         return search
 
@@ -116,7 +117,7 @@ class Posterior(FineMethod):
                 starts = start_of_outputs(matched, earliest[rows])
                 return matched(spectra[rows].take(matched.band, 2), starts, output_count(tiles))
 
-            return find(outputs, np.prod(spectra.shape[1:]), earliest, earliest, latest)
+            return find(outputs, math.prod(spectra.shape[1:]), earliest, earliest, latest)
 
         return search
 

@@ -101,7 +101,7 @@ def load_weights(path: Path) -> Weights:
 @lru_cache(maxsize=8)
 def _read(path: Path, digest: str) -> Weights:
     with path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
-        size = sum(member.file_size for member in stored.zip.infolist())
+        size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
         if size > _MAX_FILE_BYTES or str(stored["format"]) != FORMAT:
             raise ValueError(FORMAT)
         version = int(stored["version"])

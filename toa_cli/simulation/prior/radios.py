@@ -44,7 +44,7 @@ def filter_response(
     if rng.random() < odds.perfect:
         return response
     if rng.random() < odds.ripple:  # with droop and uneven group delay
-        droop_db, ripple_db, bend = [3, 1.5, 0.5] * rng.random(3) ** [1.5, 2, 2]
+        droop_db, ripple_db, bend = rng.random(3) ** [1.5, 2, 2] * [3, 1.5, 0.5]
         ripple_db, bend = (rng.random(2) < 0.4) * [ripple_db, bend * rng.choice([-1, 1])]
         ripple = np.cos(np.pi * rng.uniform(0.5, 4) * x + rng.uniform(0, 2 * np.pi))
         response *= 10 ** ((ripple_db / 2 * ripple - droop_db * x**2) / 20)

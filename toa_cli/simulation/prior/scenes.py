@@ -41,7 +41,7 @@ def draw(rng: np.random.Generator) -> Scenes:
     shares = [0.5, 0.22, 0.28] if len(positions) <= 8 else [0.88, 0.03, 0.09]
     instrument = Instrument(rng.choice(len(shares), p=shares))
     instruments = np.where(rng.random(TRIALS) < 0.2, Instrument.CALIBRATED, instrument)
-    tiles = rng.choice([1, 1, 2, 4, 8]) if instrument == Instrument.RADIO else 1
+    tiles = int(rng.choice([1, 1, 2, 4, 8])) if instrument == Instrument.RADIO else 1
     truth, weights = tile_offsets(rng, TRIALS, tiles)
     snr_db = np.minimum(rng.uniform(10, 80, TRIALS), rng.uniform(25, 130, TRIALS))
     levels = 10 ** (snr_db / 20) * len(positions) ** 0.15 * (rng.random(TRIALS) > _EMPTY_SHARE)
@@ -133,7 +133,7 @@ class _Batch:
     def _channels(
         self, frequencies: np.ndarray, energy: np.ndarray, longest: float
     ) -> tuple[Complex[np.ndarray, "B M F"], Complex[np.ndarray, "B 1 F"]]:
-        """Each trial's response, and its filter alone; of unit gain for a pulse of that spectrum."""
+        """Each trial's response, and its filter alone; of unit gain for a pulse of that energy."""
         rng, antennas, longest = self.rng, len(self.positions), min(longest, _LONGEST_CELLS)
         shapes, responses = [], []
         for instrument, offset in zip(self.instruments, self.truth, strict=True):

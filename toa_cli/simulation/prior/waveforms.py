@@ -33,7 +33,7 @@ def template(rng: np.random.Generator) -> np.ndarray:
             chips = np.r_[1, bits[0, 1:]] + rng.choice([0, 0, 1])
             return gaussian_filter1d(chips[times.astype(int)], log_uniform(rng, 0.1, 0.7)) + 0j
         case 5:  # GMSK
-            per_symbol = max(per_symbol, 2)
+            per_symbol = np.maximum(per_symbol, 2)
             turns = bits[0, (np.arange(symbols * per_symbol) / per_symbol).astype(int)]
             return phasors(gaussian_filter1d(turns, 0.4 * per_symbol).cumsum() / per_symbol / 4)
     decay = np.arange(100) / rng.uniform(1, 8)  # a resonator's ping
