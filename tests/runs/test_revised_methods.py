@@ -1,4 +1,4 @@
-"""The values of the subspace methods and the joint fit, pinned as in `test_revisions.py`."""
+"""The values of the subspace methods and the fits, pinned as in `test_revisions.py`."""
 
 import pytest
 from test_revisions import stored
@@ -10,6 +10,8 @@ FINE = {
     ("jade-mdl", 2): [0.2065853, 0.07271641, 0.2068231, 0.3811204],
     ("joint", 5): [0.9633426, 1.026982, 13.67071, 0.4198584],
     ("joint", 6): [0.9652115, 1.02847, 14.04768, 0.4209192],
+    ("joint", 7): [1.076948, 1.015467, 13.57764, 0.4862565],
+    ("paths", 2): [0.4188627, 0.237385, 1.072351, 0.109443],
 }
 
 
