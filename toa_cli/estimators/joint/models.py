@@ -18,6 +18,9 @@ _SCATTERING_PATHS, _OVERFIT_NATS, _SCATTERING_VARIANCE = 9, 60.0, 3.0
 # ripple, which images mimic. It must explain so many nats.
 _WALL_ERROR, _WALL_NATS = 0.008, 5.0
 _IMAGE_ANGLE = 0.07  # Paths whose direction cosines differ by less may be a path and its image.
+# A fit with a wall has this share of `max_paths`, since each path has an image too. It starts as if
+# the second share of the energy were noise.
+_WALL_PATHS, _WALL_MISFIT = 0.7, 1e-3
 _TEMPERATURE = 3.0  # The search overstates the evidence for its own result.
 
 
@@ -62,10 +65,10 @@ def _model(problem: PlaneWaves, fit: Fit, prior_cost: float) -> RoomModel:
 def _with_wall(plain: PlaneWaves, fit: Fit, max_paths: int) -> RoomModel:
     """Starts from the fit's strongest paths, without those that look like images."""
     problem = PlaneWaves(plain.part, plain.manifold, plain.removed, wall=True)
-    max_paths = round(0.7 * max_paths + 0.25)  # each has an image too
+    max_paths = round(_WALL_PATHS * max_paths)
     amplitudes = fit.amplitudes * ~fit.has_stronger_neighbour(plain.subspace.cell / 2, _IMAGE_ANGLE)
     kept = np.argsort(-amplitudes)[: min(np.count_nonzero(amplitudes), max_paths)]
-    noise = problem.noise(fit.residual_energy + 1e-3 * problem.energy)
+    noise = problem.noise(fit.residual_energy + _WALL_MISFIT * problem.energy)
     start = problem.start(fit.paths[kept], amplitudes[kept], noise, fit.parameters.nuisances)
     walled = find_paths(problem, max_paths, refine(problem, start))
     assert walled is not None

@@ -34,6 +34,8 @@ _ADVANTAGE = 3.0
 # An image's typical amplitude relative to its path, its delay at boresight in cells, and the
 # standard deviation of that delay's logarithm.
 _IMAGE_GAIN, _IMAGE_DELAY, _IMAGE_SPREAD = 0.4, 0.16, 0.6
+# These limits on that logarithm and on the squared cosine keep an image apart from its path.
+_IMAGE_RANGE, _GRAZING = 1.5, 0.05
 _PATH_ENERGY = 0.5  # a path's prior energy, as a share of the early part's
 _NEIGHBOUR_ANGLE = 0.06  # between the direction cosines at which a hidden path is tried
 
@@ -239,9 +241,11 @@ class PlaneWaves(Problem):
         return np.append(of_paths, 1 / ((_IMAGE_GAIN * amplitudes) ** 2 + 1e-12 / of_paths))
 
     def _image_delays(self, parameters: Parameters) -> np.ndarray:
-        """In samples behind each path. The limits keep an image apart from its path, and close."""
-        cosines = np.sqrt(np.maximum(1 - (parameters.paths[:, 1:] ** 2).sum(1), 0.05))
-        scale = np.exp(min(max(parameters.nuisances["image"].values[0], -1.5), 1.5))
+        """In samples behind each path."""
+        cosines = np.sqrt(np.maximum(1 - (parameters.paths[:, 1:] ** 2).sum(1), _GRAZING))
+        scale = np.exp(
+            min(max(parameters.nuisances["image"].values[0], -_IMAGE_RANGE), _IMAGE_RANGE)
+        )
         return _IMAGE_DELAY * self.subspace.cell * scale * cosines
 
     def _by_path(self, rays: np.ndarray) -> np.ndarray:
