@@ -1,6 +1,9 @@
 """`toa estimate` as a user runs it."""
 
 import json
+import subprocess
+import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +12,7 @@ from radio import record
 from scenes import ROOT, TEMPLATE, noise
 
 import toa_cli
+from toa_cli.cli.recording_options import scan_request
 
 PSS = np.asarray(toa_cli.waveform("lte-pss", 7.68e6, sequence=2))
 
@@ -112,3 +116,25 @@ def test_a_bad_recording_or_option_is_refused(toa, samples, words, message):
     code, printed, error = toa("estimate", "bad.npy", *words)
     assert (code, printed) == (2, "")
     assert message in error
+
+
+def test_a_scan_without_overrides_has_the_configs_defaults():
+    plain = scan_request(None, [], None, ())
+    assert replace(scan_request(None, [], None, (), method="posterior"), method_entry=None) == plain
+
+
+def test_a_plain_scan_loads_no_slow_library(tmp_path):
+    np.save(tmp_path / "burst.npy", np.pad(toa_cli.Signal().waveform(), 300))
+    words = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "toa_cli",
+        "estimate",
+        tmp_path / "burst.npy",
+    ]
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "300.0" in done.stdout or "299.99" in done.stdout
+    assert not loaded & {"jax", "pandas", "hydra", "scipy.signal", "matplotlib"}

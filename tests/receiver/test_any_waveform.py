@@ -102,9 +102,10 @@ def test_one_antenna_beside_carriers_20_db_up(template, cycles):
     assert sure(samples, template) == pytest.approx([500.3, 2900.6], abs=0.2)
 
 
-@each_template
+@pytest.mark.parametrize("name", ["zadoff-chu", "wifi", "random"])  # a chirp's part is a band
 @pytest.mark.parametrize("part", [(0, 0.5), (0.3, 1), (0.3, 0.7)])
-def test_a_part_of_the_template_is_no_burst(template, part):
+def test_a_part_of_the_template_is_no_burst(name, part):
+    template = TEMPLATES[name]
     share = np.arange(len(template)) / len(template)
     sent = template * ((part[0] <= share) & (share < part[1]))
     assert bursts(record(sent, [500.3], 2000), template) == []

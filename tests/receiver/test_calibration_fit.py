@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from radio import band_limited
 from receivers import CHEBYSHEV, WAVEFORM, Radio, bursts, reference
 from scenes import noise
 from scipy import signal
@@ -188,3 +189,39 @@ def test_a_dc_offset_is_not_part_of_the_response():
 def test_a_useless_reference_is_refused(spoil, keys, message):
     with pytest.raises(toa_cli.InputError, match=message):
         toa_cli.calibrate(spoil(Radio()(bursts([100.3], 400))), WAVEFORM, **keys)
+
+
+def test_tuners_that_start_many_samples_apart(tmp_path):
+    skews, template = np.array([0, 37.3, -112.2, 5.45, 260.6]), band_limited(0, 400, 1.3, 0.05)
+
+    def tuners(delays):
+        rows = np.stack([bursts(np.add(delays, skew), 4000, template) for skew in skews])
+        return rows * np.exp(1j * np.arange(5))[:, None] + 1e-3 * noise(0, 5, 4000)
+
+    calibration = toa_cli.calibrate(tuners([500, 2400.4]), template, delay=500)
+    assert calibration.skews + calibration.delay == pytest.approx(skews, abs=0.005)
+    assert (calibration.bursts, calibration.warnings) == (2, ())
+    toa_cli.write_calibration(calibration, tmp_path / "tuners.json")
+    found = toa_cli.estimate(tuners([900.3]), template, calibration=tmp_path / "tuners.json")
+    assert [a.delay for a in found.arrivals] == pytest.approx([900.3], abs=0.01)
+    aligned = calibration.apply(tuners([900.3]))
+    assert np.abs(aligned - aligned[0]).std() < 0.02 * np.abs(aligned).std()
+
+
+def test_a_true_arrival_in_the_wrong_unit():
+    samples = bursts([300], 3000)
+    with pytest.raises(toa_cli.InputError, match="only 3,000 samples. Check its unit"):
+        toa_cli.calibrate(samples, WAVEFORM, delay=25 * 200e6)
+    (warning,) = toa_cli.calibrate(samples, WAVEFORM, delay=2500).warnings
+    assert "2,200 samples before its true arrival" in warning
+
+
+def test_a_range_is_covered_at_the_waves_speed():
+    template = band_limited(0, 100, 4, 0.2).real
+    samples, given = np.pad(template, 500), {"range_m": 3.43, "sample_rate_hz": 48e3}
+    sound = toa_cli.calibrate(samples, template, speed_m_s=343, **given)
+    assert sound.delay == pytest.approx(500 - 480, abs=0.01)
+    with pytest.raises(toa_cli.InputError, match="needs the wave's speed"):
+        toa_cli.calibrate(samples, template, **given)
+    light = toa_cli.calibrate(bursts([300], 900), WAVEFORM, range_m=149.896229, sample_rate_hz=2e8)
+    assert light.delay == pytest.approx(200, abs=0.01)

@@ -96,7 +96,7 @@ def test_a_searched_offset_is_refitted_between_the_steps_of_the_search():
     assert found.carrier_offset * 200 == pytest.approx(1.23, abs=0.01)
 
 
-@pytest.mark.parametrize("method", ["paths", "whitened", "glrt"])
+@pytest.mark.parametrize("method", ["posterior", "paths", "whitened", "glrt"])
 def test_the_standard_error_is_of_the_size_of_the_errors(method):
     template, errors, stated = signal.resample(band_limited(2, 64, 2), 512), [], []
     for seed in range(20):
@@ -112,5 +112,5 @@ def test_the_standard_error_is_of_the_size_of_the_errors(method):
 
 def test_noise_on_a_large_array_gets_no_fit(monkeypatch):
     """Too few quiet samples for the covariance would make every window seem loud."""
-    monkeypatch.setattr("toa_cli.receiver.fit.fitter.fit_paths", None)
+    monkeypatch.setattr("toa_cli.receiver.fit.channel.Fitter.__call__", None)
     assert trusted(noise(0, 96, 1000), band_limited(0, 100, 2)) == []

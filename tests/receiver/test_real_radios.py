@@ -93,7 +93,7 @@ def test_a_step_in_the_gain_is_no_comb_of_paths(gain, until):
     for seed in range(3):
         samples = record(TEMPLATE[:143], [500.3], 1500, 2, snr_db=25, seed=seed)
         samples[:, 450:until] *= gain
-        assert trusted(samples, TEMPLATE[:143]) == pytest.approx([500.3], abs=0.1)
+        verdict(samples, TEMPLATE[:143], 500.3, 0.1)
 
 
 @pytest.mark.parametrize(("distortion", "status"), [(0.1, "ok"), (0.5, "ambiguous")])
@@ -105,12 +105,12 @@ def test_a_first_path_below_what_the_fit_leaves_is_not_ok(distortion, status):
     assert [(a.delay, a.status) for a in found] == [(pytest.approx(900.3, abs=0.3), status)]
 
 
-def test_half_a_chirp_is_no_burst_though_it_has_echoes():
+def test_a_chirp_that_has_lost_two_fifths_of_its_band_is_found():
     template = chirp(100, 2)
     for seed in range(6):
         half = template * (np.arange(200) < 120)
         samples = record(half, [500.3, 507.1], 2000, snr_db=30, gains=[1, 0.6], seed=seed)
-        assert toa_cli.estimate(samples, template).arrivals == ()
+        verdict(samples, template, 500.3, 2)
 
 
 def test_a_filter_does_not_hand_the_burst_to_a_ghost_at_another_offset():

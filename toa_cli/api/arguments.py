@@ -49,12 +49,13 @@ def check_window_shape(antennas: int, samples: int, template_samples: int) -> No
 
 def numbers(values: ArrayLike, name: str, dtype: type | None) -> np.ndarray:
     jax = sys.modules.get("jax")  # slow to import, and only a program that has can pass its arrays
+    traced = jax.errors.TracerArrayConversionError if jax else ()
     try:
         if jax is None or isinstance(values, np.ndarray):
             return np.asarray(values, dtype)
         with jax.transfer_guard_device_to_host("allow"):
             return np.asarray(values, dtype)
-    except jax.errors.TracerArrayConversionError if jax else () as error:
+    except traced as error:
         raise InputError(
             f"JAX is tracing the {name}. Under jit, vmap or grad, use toa_cli.jax.score or "
             "toa_cli.jax.delay, with rank and partitions as plain or static integers."

@@ -112,7 +112,8 @@ class ScanRequest:
         """Whether the recording's start matches the paper's waveform better resampled than at
         its own samples a symbol.
         """
-        assert isinstance(signal := self.sent, Signal)
+        signal = self.sent
+        assert isinstance(signal, Signal)
         if math.isclose(ratio := rate_hz / signal.sample_rate_hz, 1, rel_tol=1e-6):
             return False
         (own,), plain = (

@@ -53,7 +53,7 @@ def quiet(template: np.ndarray, antennas: int, length: int, bursts: int = 1) -> 
 
 
 def busy_wifi(packets: int = 300, seed: int = 0) -> Scene:
-    """Two stations take phase_cycles to send 802.11a packets at 20 MS/s, about 2,100 samples apart.
+    """Two stations take turns to send 802.11a packets at 20 MS/s, about 2,100 samples apart.
 
     Each packet has both training fields, a 16-QAM payload and its own indoor channel, with four
     echoes. The search is 100 kHz to either side.

@@ -27,7 +27,7 @@ _SHAPES = ((1, 128, 10**6), (1, 2048, 10**6), (4, 256, 10**6), (32, 143, 150_000
 _BLOCK_VALUES = (2**14, 2**16, 2**18)  # the correlator gets whichever is fastest
 _ROUNDS = 7
 _PACKETS = (200, 2000)
-_LENGTHS = (10**7, 10**8)
+_LENGTHS = (5000, 10**7, 10**8)
 
 
 def correlate(samples: np.ndarray, template: np.ndarray, values: int) -> float:
@@ -161,20 +161,21 @@ def scaling() -> tuple[str, pd.DataFrame]:
 
 
 def streaming() -> tuple[str, pd.DataFrame]:
-    """The whole command on a raw file and on one ten times as long, by name and as a stream."""
+    """The whole command on a short raw file and on two long ones, by name and as a stream."""
     rows, template = [], np.asarray(waveform("wifi-ltf"), np.complex64)
-    piece = np.rint(16 * quiet(template, 1, _LENGTHS[0] // 10).samples.view(np.float32))
     with TemporaryDirectory(prefix="toa-") as folder:
         path = Path(folder, "long.cs8")
+        np.save(Path(folder, "ltf.npy"), template)
         for length in _LENGTHS:
+            piece = np.rint(16 * quiet(template, 1, min(length, 10**6)).samples.view(np.float32))
             with path.open("wb") as file:
                 for _ in range(2 * length // piece.size):
                     file.write(np.clip(piece, -127, 127).astype(np.int8).tobytes())
             for source, name in (("file", str(path)), ("standard input", "-")):
-                words = "estimate", name, "signal=wifi-ltf", "--sample-type", "cs8"
+                words = "estimate", name, "--template", f"{folder}/ltf.npy", "--sample-type", "cs8"
                 with path.open("rb") as samples:
                     seconds, peak = _watched(words, samples)
-                row = {"From": source, "Samples": f"{length:,}", "Seconds": f"{seconds:.1f}"}
+                row = {"From": source, "Samples": f"{length:,}", "Seconds": f"{seconds:.2f}"}
                 rows.append(row | {"Peak MB": f"{peak:.0f}"})
     return "toa estimate with its start-up, on every core.", pd.DataFrame(rows)
 

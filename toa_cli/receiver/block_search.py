@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from toa_cli.receiver.condition.blocks import Block
 from toa_cli.receiver.decision import Evidence, Outcome, in_payload, outcomes, p_values
@@ -47,70 +48,85 @@ class BlockSearch:
         )
         for values in (peaks["lag"], peaks["delay"], shown[0]):
             values += low
-        is_open = np.zeros(block.samples.shape[1], bool)  # the lags that are not yet settled
-        is_open[low:high] = True
-        found, subtracted = [], _Subtracted(bank, self._rate)
+        is_open = np.ones(block.samples.shape[1], bool)  # the lags that are not yet settled
+        found, subtracted, span = [], _Subtracted(bank, self._rate), int(bank.span)
         while len(peaks):
-            tried, changed = peaks[are_highest(peaks, bank.window)], np.zeros_like(is_open)
-            for fits, evidence in self._matches(block, tried[np.argsort(-tried["score"])]):
-                is_new = subtracted.admit(fits, evidence)
-                found.append((fits := fits.take(is_new), [evidence[row] for row in is_new]))
-                whole = fits.take(
-                    np.array([e.outcome != Outcome.PARTIAL for e in found[-1][1]], bool)
-                )
-                if len(whole.main):
-                    self.fitter.subtract(block, whole)
-                for lag in np.rint(whole.column(whole.main)).astype(int) + bank.window_start:
-                    is_open[max(lag - int(bank.span), 0) : lag + int(bank.span) + 1] = False
-                    changed[max(lag - bank.window, low) : min(lag + bank.window, high)] = True
+            tried, new = peaks[are_highest(peaks, bank.window)], []
+            for fits, evidence in self._matches(
+                block, tried[np.argsort(-tried["score"])], subtracted
+            ):
+                kept, whole = [], []
+                for row, burst in enumerate(subtracted.described(fits)):
+                    if not subtracted.explain(burst):
+                        kept.append(row)
+                        if evidence[row].outcome != Outcome.PARTIAL:
+                            whole.append(row)
+                            insort(subtracted.bursts, burst)
+                            new.append(round(burst.delay) + bank.window_start)
+                found.append((fits.take(kept), [evidence[row] for row in kept]))
+                self.fitter.subtract(block, fits.take(whole))
+            for lags, reach in ((new, span), (tried["lag"].tolist(), int(bank.cell))):
+                for lag in lags:
+                    is_open[max(lag - reach, 0) : lag + reach + 1] = False
             # A fit has weighed the lower peaks around it as taps.
-            for lag in tried["lag"].tolist():
-                is_open[max(lag - int(bank.cell), 0) : lag + int(bank.cell) + 1] = False
-            edges = np.searchsorted(tried["lag"], peaks["lag"][:, None] + [-bank.span, bank.span])
-            peaks = peaks[(edges[:, 0] == edges[:, 1]) & ~changed[peaks["lag"]]]
-            peaks = np.sort(
-                np.append(peaks, self._rescanned(block, changed & is_open)), order="lag"
+            is_stale = _are_near(peaks["lag"], tried["lag"], span) | _are_near(
+                peaks["lag"], new, bank.window
             )
-            peaks = peaks[is_open[peaks["lag"]]]
+            peaks = np.sort(np.append(peaks[~is_stale], self._rescanned(block, new)), order="lag")
+            peaks = peaks[(low <= peaks["lag"]) & (peaks["lag"] < high) & is_open[peaks["lag"]]]
         return found, shown
 
-    def _matches(self, block: Block, peaks: np.ndarray) -> Iterator[tuple[Fits, list[Evidence]]]:
+    def _matches(
+        self, block: Block, peaks: np.ndarray, subtracted: "_Subtracted"
+    ) -> Iterator[tuple[Fits, list[Evidence]]]:
         """The significant fits, batch by batch."""
         bank, trials = self._bank, self._bank.trials(self._rate)
         size = max(BATCH_VALUES // (bank.segment_size * len(block.samples)), 1)
+
+        def is_hopeful(fits: Fits) -> np.ndarray:
+            """More taps gain little unless the residual is loud, and a better offset not much."""
+            least = self._rate ** (2 / 3 if bank.search else 0.85)
+            is_near = trials * p_values(fits, bank, block.noise) < least
+            is_near |= fits.powers[:, 0] > 1 + 2 / np.sqrt(fits.counts[:, 0])
+            is_near &= [not subtracted.explain(burst) for burst in subtracted.described(fits)]
+            rows = np.flatnonzero(is_near & (in_payload(fits) > 0.5))
+            is_near[rows] = missing_share(fits.model[rows], fits.residual[rows], bank) < 1 / 3
+            return is_near
+
         for some in np.split(peaks, range(size, len(peaks), size)):
             origins = np.floor(some["delay"]).astype(int) - bank.lead
-            fits = self.fitter(
-                block, origins, some["delay"] - origins, some["waveform"], some["offset"]
-            )
+            place = origins, some["delay"] - origins, some["waveform"], some["offset"]
+            fits = self.fitter(block, *place, is_hopeful)
             fits = fits.take(trials * p_values(fits, bank, block.noise) < self._rate)
             if not len(fits.main):
                 continue
             doubts = self._rivals.settle(block, fits)
-            missing = missing_share(fits.model, fits.residual, bank.cells, bank.cell)
-            starts = np.rint(fits.main).astype(int)[:, None]
-            recorded = np.take_along_axis(fits.valid, starts + np.arange(len(bank.envelope)), 1)
-            left = np.take_along_axis(
-                fits.residual, starts + bank.window_start + np.arange(bank.window), 1
-            )
+            missing = missing_share(fits.model, fits.residual, bank)
             columns = (
                 outcomes(fits, missing, bank),
-                fits.energies.sum(1) / (fits.energies.sum(1) + power(left).sum(1)),
+                fits.score(bank),
                 trials * p_values(fits, bank, block.noise),
                 missing,
-                recorded @ bank.envelope,
+                fits.recorded_share(bank, np.zeros(1))[:, 0],
                 *doubts,
             )
             yield fits, [*map(Evidence, *(column.tolist() for column in columns))]
 
-    def _rescanned(self, block: Block, wanted: np.ndarray) -> np.ndarray:
-        """The peaks at those lags, whose windows are screened end to end."""
-        summed = np.cumsum(wanted)
-        columns = np.flatnonzero(summed > np.pad(summed, (self._bank.window, 0))[: len(summed)])
+    def _rescanned(self, block: Block, lags: list[int]) -> np.ndarray:
+        """The peaks whose windows overlap those at `lags`. Those are screened end to end."""
+        window, size = self._bank.window, block.samples.shape[1]
+        starts = np.sort(np.array(lags, int)) - window
+        stops = np.minimum(starts + 3 * window, np.append(starts[1:], size))
+        columns = np.concatenate([np.arange(0), *map(np.arange, starts.clip(0), stops)])
         peaks = self._screen(block.samples.take(columns, axis=1), block.noise)[0]
         peaks["delay"] += columns[peaks["lag"]] - peaks["lag"]
         peaks["lag"] = columns[peaks["lag"]]
-        return peaks[wanted[peaks["lag"]]]
+        return peaks[_are_near(peaks["lag"], lags, window)]
+
+
+def _are_near(lags: np.ndarray, others: ArrayLike, distance: int) -> np.ndarray:
+    before, after = np.searchsorted(np.sort(others), [lags - distance + 1, lags + distance])
+    return before < after
 
 
 class _Burst(NamedTuple):
@@ -118,44 +134,41 @@ class _Burst(NamedTuple):
     power: float  # of that tap
     paths: int
     score: float  # of that tap alone
+    reach: float  # from a better match, within which it would be a part of that one's payload
 
 
 class _Subtracted:
     """The bursts so far, in the order of their delays."""
 
     def __init__(self, bank: Bank, false_alarm_rate: float) -> None:
-        self._bank, self._rate, self._bursts = bank, false_alarm_rate, list[_Burst]()
+        self._bank, self._rate, self.bursts = bank, false_alarm_rate, list[_Burst]()
 
-    def admit(self, fits: Fits, evidence: list[Evidence]) -> np.ndarray:
-        """The rows that are no echo, leftover or payload of a burst so far. They are added."""
-        levels, rows, inside = power(fits.gains).sum(1), [], fits.levels[0]
+    def described(self, fits: Fits) -> list[_Burst]:
+        bank, levels = self._bank, power(fits.gains).sum(1)
         # Neighbouring taps stand for one path, or for a filter.
         gaps = np.diff(np.sort(np.where(levels > 0, fits.delays, fits.main[:, None])))
-        paths = 1 + (gaps > 1.5 * self._bank.cell).sum(1)
-        # A burst on top of another transmission adds to its power. A part of that one does not.
-        adds_nothing = (in_payload(fits) > 0.5) & (fits.heard_ahead > 1.5 * inside.power)
-        scores = [each.score for each in evidence] * fits.energies.max(1) / fits.energies.sum(1)
+        paths = 1 + (gaps > 1.5 * bank.cell).sum(1)
+        scores = fits.score(bank) * fits.energies.max(1) / (fits.energies.sum(1) + 1e-30)
         # n random bits reach the squared correlation s with a chance of about exp(-n s / 2).
-        may_be_payload = adds_nothing & (self._bank.cells * scores / 2 < -np.log(self._rate))
-        for row, burst in enumerate(
-            map(_Burst, fits.column(fits.main), levels.max(1), paths, scores)
-        ):
-            at = bisect(self._bursts, burst)
-            neighbours = self._bursts[max(at - 1, 0) : at + 1]
-            if not any(self._explains(near, burst, may_be_payload[row]) for near in neighbours):
-                rows.append(row)
-                if evidence[row].outcome != Outcome.PARTIAL:
-                    insort(self._bursts, burst)
-        return np.array(rows, int)
-
-    def _explains(self, burst: _Burst, other: _Burst, may_be_payload: bool) -> bool:
-        bank, distance = self._bank, abs(other.delay - burst.delay)
-        is_worse = other.score < 0.85 * burst.score and other.power < 2 * burst.power
-        if may_be_payload and is_worse and distance < _PACKET_CELLS * bank.cell:
-            return True
-        is_close = distance < 2 * SPREAD_CELLS * bank.cell
-        echo = _MAX_STRONG_ECHO if is_close or burst.paths >= _REVERBERANT_PATHS else MAX_ECHO
-        is_faint = (
-            other.power < (echo if other.delay > burst.delay else _MAX_LEFTOVER) * burst.power
+        by_chance = bank.cells * scores / 2 < -np.log(self._rate)
+        reach = by_chance * np.select(
+            [in_payload(fits) > 0.5, fits.powers[:, 0] > 2],
+            [_PACKET_CELLS * bank.cell, bank.duration + bank.quiet],
         )
-        return distance < bank.span or (is_faint and (is_close or distance < 0.9 * bank.duration))
+        columns = fits.column(fits.main), levels.max(1), paths, scores, reach
+        return [*map(_Burst, *(column.tolist() for column in columns))]
+
+    def explain(self, other: _Burst) -> bool:
+        """Whether it is an echo, a leftover or the payload of a burst next to it."""
+        bank, at = self._bank, bisect(self.bursts, other)
+        for burst in self.bursts[max(at - 1, 0) : at + 1]:
+            distance = abs(other.delay - burst.delay)
+            is_close = distance < 2 * SPREAD_CELLS * bank.cell
+            echo = _MAX_STRONG_ECHO if is_close or burst.paths >= _REVERBERANT_PATHS else MAX_ECHO
+            is_faint = other.power < burst.power * (echo if other > burst else _MAX_LEFTOVER)
+            is_worse = other.score < 0.85 * burst.score and other.power < 2 * burst.power
+            if distance < max(bank.span, is_worse * other.reach) or (
+                is_faint and (is_close or distance < 0.9 * bank.duration)
+            ):
+                return True
+        return False

@@ -41,17 +41,24 @@ class Evidence(NamedTuple):
 def p_values(fits: Fits, bank: Bank, noise: Noise) -> Float[np.ndarray, " B"]:
     """The chance that noise or another transmission fits as well at one delay and offset.
 
-    The likelihood ratio is that of the likeliest number of taps.
+    The likelihood ratio is that of the likeliest number of taps, strongest first.
     """
     inside, ahead = fits.levels
-    energies = np.cumsum(fits.energies, axis=1).T * bank.parts / 2
+    energies = np.cumsum(-np.sort(-fits.energies), axis=1).T * bank.parts / 2
+    costs = np.sort(np.where(fits.energies > 0, fits.costs, np.inf))
+    costs[:, 0] = 0
     left = Level(inside.power + (energies[-1] - energies) / inside.count, inside.count)
-    ratio = (log_ratio(energies, left, ahead) - np.cumsum(fits.costs, axis=1).T).max(0)
+    # The beam collects noise from each further antenna, whatever else is on the air.
+    gains = noise.rank * bank.parts / 2
+    collected = np.minimum(gains - bank.parts / 2, energies[0])
+    ratio = (log_ratio(energies - collected, left, ahead) - np.cumsum(costs, axis=1).T).max(0)
+    total = ratio + collected / np.maximum(inside.power / (1 + 2 / np.sqrt(inside.count)), 1)
     # Bartlett's correction, for a covariance that was estimated from few samples.
-    ratio *= max(1 - (noise.rank - 1) / (2 * noise.count), 0.5)
+    total *= max(1 - (noise.rank - 1) / (2 * noise.count), 0.5)
     # In a payload, real symbols match a real template with half the degrees of freedom.
     halved = 1 + in_payload(fits) * (bank.is_binary and bank.parts == 2)
-    return np.exp(np.maximum(log_p_value(ratio, noise.rank * bank.parts / 2), -ratio / halved))
+    in_symbols = log_p_value(ratio / halved, bank.parts / 2)
+    return np.exp(np.maximum(log_p_value(total, gains), in_symbols))
 
 
 def in_payload(fits: Fits) -> Float[np.ndarray, " B"]:
@@ -78,8 +85,8 @@ def status(evidence: Evidence, doubt: float, lags_so_far: int) -> tuple[str, str
         return "weak", "noise could match as well in so many samples"
     if evidence.other_sequence > MAX_DOUBT:
         return "ambiguous", "another sequence fits nearly as well"
-    if evidence.other_delay > MAX_DOUBT:
-        return "ambiguous", "another delay or carrier offset fits nearly as well"
     if doubt > MAX_DOUBT:
         return "ambiguous", "the first path may lie over a cell away"
+    if doubt + evidence.other_delay > MAX_DOUBT:
+        return "ambiguous", "another delay or carrier offset fits nearly as well"
     return "ok", ""

@@ -12,7 +12,7 @@ from toa_cli.estimators.posterior import Posterior
 from toa_cli.receiver.condition.blocks import Block
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.receiver.fit.channel import Fits, Fitter
-from toa_cli.signals.algebra import power
+from toa_cli.signals.algebra import phase_ramps, power
 
 # The first path is sought from so many cells ahead of the first tap to so many after the strongest.
 _CELLS_AHEAD, _CELLS_BEHIND = 3, 2
@@ -42,9 +42,14 @@ class FirstPaths:
         )
 
     def __call__(self, block: Block, fits: Fits, method: Posterior) -> Timed:
-        """All of the block's bursts must have been subtracted from it."""
+        """All of the block's bursts must have been subtracted from it. Beyond the recording's
+        ends a burst is continued by its fit.
+        """
         segments, valid = self._fitter.segments(block, fits.origin, fits.offset, fits.stretch)
-        segments += self._fitter.bursts(fits, block.noise.coloured(fits.gains)) * valid[:, None]
+        segments += self._fitter.bursts(fits, block.noise.coloured(fits.gains))
+        segments *= phase_ramps(
+            fits.offset - fits.refined_offset, 0, valid.shape[1], segments.dtype
+        )[:, None]
         earliest = fits.first - _CELLS_AHEAD * self._bank.cell
         latest, found = fits.main + _CELLS_BEHIND * self._bank.cell, np.empty((3, len(valid)))
         for waveform in np.unique(fits.waveform).tolist():

@@ -10,7 +10,7 @@ _EXPECTED_FALSE_ALARMS = 1e-4
 
 
 def try_again(head: np.ndarray, first: Receiver) -> Retry:
-    """Scan a recording's first samples with I and Q swapped, over wider carrier offsets, and both."""
+    """Scan the first samples with I and Q swapped, over wider carrier offsets, and both."""
     (antennas, length), search = head.shape, first.search
     rate, widths = _EXPECTED_FALSE_ALARMS / length, [search]
     step = first.bank.bin / first.decimation / 2

@@ -207,7 +207,7 @@ class Receiver:
 
     def _matches(self, block: Block, fits: Fits, evidence: list[Evidence]) -> list[Match]:
         delays = self._delay(block, fits.column(fits.main)).tolist()
-        offsets = (self.front.offset + fits.offset / self.decimation).tolist()
+        offsets = (self.front.offset + fits.refined_offset / self.decimation).tolist()
         return [*map(Match, delays, (e.score for e in evidence), offsets, fits.waveform.tolist())]
 
     def _arrival(

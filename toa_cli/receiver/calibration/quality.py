@@ -76,8 +76,8 @@ def reference_warnings(
         )
     if delays and np.mean(delays) * band.width < -SPREAD_CELLS:
         yield (
-            f"The burst was recorded {-np.mean(delays):,.0f} samples before its true arrival, which "
-            "only time stamps that run late can cause. Check that arrival, and its unit."
+            f"The burst was recorded {-np.mean(delays):,.0f} samples before its true arrival, "
+            "which only time stamps that run late can cause. Check that arrival, and its unit."
         )
     if delays and np.ptp(delays) * band.width > _MAX_DELAY_SPREAD_CELLS:
         yield (

@@ -13,7 +13,7 @@ from toa_cli.receiver.condition.noise import Noise
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.support.errors import require
 
-_WORKING_VALUES, _RAW_VALUES = 2**19, 2**21  # in a block, over all antennas
+_WORKING_VALUES, _RAW_VALUES = 2**20, 2**21  # in a block, over all antennas
 _LEAST_SAMPLES, _LEAST_WINDOWS = 2**14, 6  # in a block, so that its margins cost little
 _FIRST_SAMPLES = 2**15  # of the recording, in the first capped block
 

@@ -87,7 +87,7 @@ class FrontEnd:
         offset = dc_offset(raw, factor, window).astype(raw.dtype)
         np.subtract(raw, offset, out=samples[:, before:end], casting="same_kind")
         if factor > 1:
-            step = max(2 * BATCH_VALUES // (factor * len(samples)), 8 * REACH) * factor
+            step = max(BATCH_VALUES // (factor * len(samples)), 8 * REACH) * factor
             pieces = range(0, (stop - start) * factor, step)
             parts = (samples[:, at : at + step + 2 * reach - factor] for at in pieces)
             samples = np.hstack([decimate(part, self._taps, factor) for part in parts])

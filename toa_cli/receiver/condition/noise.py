@@ -10,8 +10,8 @@ from scipy import fft
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.signals.algebra import gram, power, whiteners
 
-_RUN_SAMPLES, _RUNS = 64, 128  # These give the noise power to about 1 %.
-_QUIET_QUANTILE = 0.05  # At least this share of a block is taken to hold no transmission.
+_RUN_SAMPLES, _RUNS = 32, 256  # These give the noise power to about 1 %.
+_QUIET_QUANTILE = 0.03  # At least this share of a block is taken to hold no transmission.
 _LOADING = 1e-9  # This share of an antenna's power copes with dead antennas and with silence.
 
 
@@ -77,7 +77,7 @@ def dc_offset(samples: np.ndarray, factor: int, window: int) -> np.ndarray:
     """Each antenna's mean, with each run weighted by the inverse of its power about that mean. So
     the carrier of an on-off keyed burst does not count. `factor` is the decimation to come.
     """
-    runs = _runs(samples, _RUN_SAMPLES * factor // 2, max(_RUNS, window // 4))
+    runs = _runs(samples, _RUN_SAMPLES * factor, max(_RUNS, window // 4))
     means = runs.mean(2, dtype=np.result_type(runs, float))
     about_means = (runs - means[:, :, None]).astype(np.result_type(runs, np.float32))
     variances = np.vecdot(about_means, about_means).real / runs.shape[2]
@@ -91,5 +91,5 @@ def dc_offset(samples: np.ndarray, factor: int, window: int) -> np.ndarray:
 
 def _runs(samples: np.ndarray, size: int, count: int) -> Complex[np.ndarray, "M runs size"]:
     """About `count` runs, spread evenly. A short recording gets shorter ones."""
-    size = min(size // (1 + (samples.shape[1] < 32 * size)), max(samples.shape[1] // 8, 1))
+    size = min(size, max(samples.shape[1] // 8, 1))
     return sliding_window_view(samples, size, axis=1)[:, :: max(samples.shape[1] // count, size)]

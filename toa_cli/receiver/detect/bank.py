@@ -81,6 +81,7 @@ class Bank:
         main, repeats = self._autocorrelation.take(lags, axis=1, mode="wrap") * (abs(lags) < length)
         if search is None:
             return (fft.fft(main).real.clip(0) + fft.fft(repeats).real).astype(np.float32)
+        main /= 1 - abs(lags) / size  # the overlap of so short a run with itself
         return fft.fft(main * np.sinc(2 * search * lags)).real.clip(0).astype(np.float32)
 
     @cached_property
@@ -98,6 +99,18 @@ class Bank:
         size = fft.next_fast_len(4 * self.templates.shape[1])
         squares = self.templates**2, fft.fft(self.templates, size, norm="ortho") ** 2
         return any(np.abs(fft.fft(square, size)).max() > 0.4 for square in squares)
+
+    @cached_property
+    def sweeps(self) -> bool:
+        """Whether a template's two halves lie at different frequencies, as a chirp's do. A filter
+        then fades a stretch of it, and nothing tells that from a missing piece.
+        """
+        times, frequencies = np.arange(size := len(self.envelope)), fft.fftfreq(size)
+        halves = np.stack([times < self.centroid, times >= self.centroid]) * self.templates[0]
+        early, late = (half / (half.sum() + 1e-30) for half in power(fft.fft(halves)))
+        # The Kolmogorov distance of their spectra; over |f| too, for a real template.
+        sums = [np.cumsum((early - late)[np.argsort(f)]) for f in (frequencies, abs(frequencies))]
+        return bool(np.abs(sums).max() > 2 / 3)
 
     def trials(self, rate: float) -> float:
         """The independent chances of a false alarm at one lag, by Rice's formula for the rate at

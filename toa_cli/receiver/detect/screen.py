@@ -15,17 +15,17 @@ from scipy import fft
 from scipy.special import betainccinv
 
 from toa_cli.receiver.condition.noise import Noise
-from toa_cli.receiver.detect.bank import GUARD, Bank
+from toa_cli.receiver.detect.bank import Bank
 from toa_cli.signals.algebra import gram, power, whiteners
-from toa_cli.signals.delay import linear_delay
 from toa_cli.signals.waveform import occupied_band
 
 # `lag` is the column at which a peak's window starts, and `delay` that of its template.
 PEAK = np.dtype(
     [("lag", int), ("delay", float), ("waveform", int), ("offset", float), ("score", float)]
 )
-BATCH_VALUES = 2**16  # So many samples are worked on at once, which keeps them in the cache.
-_MARGIN = 0.8  # A burst between the lags and offsets that are tried keeps about this much power.
+BATCH_VALUES = 2**17  # So many samples are worked on at once, which keeps them in the cache.
+# A burst keeps about this share of its power between the lags that are tried; and between offsets.
+_MARGIN = 0.9
 # To the score a burst's echoes are noise, so a peak with this score is fitted in any case.
 _ALWAYS_FITTED = 0.25
 _LOUD = 1.25  # A stretch with so many times the noise's power may hold a passing interferer.
@@ -44,8 +44,13 @@ class Screen:
         self._bands = [occupied_band(template) for template in bank.templates]
         stride = min(0.8 / max(band.width for band in self._bands), bank.cell / 1.3)
         self._stride = 1 << max(int(stride), 1).bit_length() - 1
-        # With under 1.6 outputs a cell, the lags halfway between them are tried too.
-        self._fractions = np.array([0, 0.5][: 1 + (bank.cell < 1.6 * self._stride)]) * self._stride
+        # Interpolates halfway between two outputs, whose band may be centred on half their rate.
+        self._taps = np.arange(-3, 5)
+        kernel = np.sinc(self._taps - 0.5) * (-1.0) ** (self._taps * (self._stride > 1))
+        gain = np.sinc((self._taps - self._taps[:, None]) * self._stride / bank.cell)
+        self._kernel = kernel / np.sqrt(
+            np.sinc(self._taps - 0.5) @ gain @ np.sinc(self._taps - 0.5)
+        )
         self._filters = cache(self._matched_filters)
 
     def __call__(
@@ -61,14 +66,14 @@ class Screen:
         needed = (noise.rank + max(rest, noise.rank)) * betainccinv(
             noise.rank / half, max(rest, noise.rank) / half, min(self._rate, 0.5)
         )
-        least_power = _MARGIN * needed + (1 - _MARGIN) * noise.rank
+        least_power = noise.rank + (needed - noise.rank) * _MARGIN ** (1 + bool(bank.search))
+        least_power = np.float32(least_power)
         size = 1 << max(4 * bank.window, 8 * len(samples), 256).bit_length()
         size = min(size, 1 << max(samples.shape[1], 2 * bank.window).bit_length())
         shifts = np.rint(bank.offsets * size).astype(int)
-        hypotheses = np.array([*product(range(len(bank.templates)), self._fractions, shifts)])
         peaks, traces, highest = [np.empty(0, PEAK)], [], -1.0
         for first, white in self._segments(samples, noise, size, count):
-            best, which, typical = self._correlate(white, shifts)
+            best, which, typical = self._correlate(white, shifts, least_power, noise.rank)
             best.ravel()[count - first :] = 0
             tops = best.max(1)
             is_highest, highest = tops.max() > highest, max(highest, tops.max())
@@ -79,15 +84,24 @@ class Screen:
             best, heard = best[rows], np.maximum(np.count_nonzero(energies > 1e-3, axis=1), 1)
             scores, mean = best / energies, (typical[rows] / energies).sum(1) / heard
             ratio, lower = (level * mean[:, None] / noise.rank for level in (needed, least_power))
-            least = np.minimum(lower / (1 + lower), _ALWAYS_FITTED)
-            row, at = np.nonzero((best > least_power) & (scores > least))
-            lags = stride * (first + best.shape[1] * rows[:, None] + np.arange(best.shape[1]))
-            waveform, fraction, shift = hypotheses[which[rows[row], at]].T
-            delay = lags[row, at] - bank.window_start + fraction
-            fields = [lags[row, at], delay, waveform, shift / size, scores[row, at]]
+            least = np.minimum(lower / (1 + lower), _ALWAYS_FITTED).astype(np.float32)
+            row, at = np.divmod(
+                np.flatnonzero((best > least_power) & (scores > least)), best.shape[1]
+            )
+            starts = stride * (first + best.shape[1] * rows)
+            waveform, step = np.divmod(which[rows[row], at], len(shifts))
+            lags = starts[row] + stride * at
+            fields = [
+                lags,
+                lags - bank.window_start,
+                waveform,
+                shifts[step] / size,
+                scores[row, at],
+            ]
             peaks.append(np.rec.fromarrays(fields, PEAK))
             if trace or is_highest:
                 limits = np.maximum(ratio / (1 + ratio), needed / (energies + needed - best))
+                lags = starts[:, None] + stride * np.arange(best.shape[1])
                 shown = np.stack([lags, scores, limits]).reshape(3, -1)
                 traces = (
                     [*traces, shown[:, : count - first]] if trace else [shown[:, [best.argmax()]]]
@@ -120,7 +134,7 @@ class Screen:
         return (size - self._bank.window + 1) // self._stride
 
     def _correlate(
-        self, white: np.ndarray, shifts: np.ndarray
+        self, white: np.ndarray, shifts: np.ndarray, least: float, rank: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At each output: the most power, its hypothesis, and the power of the middle offset."""
         spectra, size = fft.fft(white), white.shape[2]
@@ -130,31 +144,51 @@ class Screen:
         which = np.zeros(best.shape, np.uint16)
         for index, ((low, matched), shift) in enumerate(product(self._filters(size), shifts)):
             band = spectra[:, :, (low + shift) % size :][:, :, : len(matched)]
-            heights = np.abs(fft.ifft(band * matched, overwrite_x=True))[:, :, : best.shape[1]]
+            outputs = fft.ifft(band * matched, overwrite_x=True)
+            heights = np.abs(outputs[:, :, : best.shape[1]])
             powers = np.einsum("smk,smk->sk", heights, heights)
+            self._interpolate(outputs, powers, least / rank, rank)
             if index:
                 np.maximum(which, (powers > best) * np.uint16(index), out=which)
             best = np.maximum(best, powers) if index else powers
             typical = typical if shift else powers
         return best, which, typical
 
+    def _interpolate(
+        self, outputs: np.ndarray, powers: np.ndarray, least: float, rank: int
+    ) -> None:
+        """Raise `powers` to those halfway to the next output, where these could be `least` times
+        the mean. A peak there leaves each of the two outputs 0.4 of its power, or more.
+        """
+        level = np.maximum(powers[:, ::16].mean(1), rank) * np.float32(0.4 * least + 0.6)
+        flat, at = powers.ravel(), np.flatnonzero(powers > level[:, None])
+        at = np.append(at, at - 1).clip(0, flat.size - 2)
+        at = at[flat[at] + flat[at + 1] > 2 * level[at // powers.shape[1]]]
+        row, column = np.divmod(at, powers.shape[1])
+        around = outputs[row[:, None], :, (column[:, None] + self._taps) % outputs.shape[2]]
+        between = power(np.einsum("k,nkm->nm", self._kernel.astype("c8"), around)).sum(1)
+        flat[at] = np.maximum(flat[at], between)
+
     def _window_energies(self, white: np.ndarray, outputs: int) -> np.ndarray:
         """With a floor above the rounding of the running sum."""
         window, stop = self._bank.window, outputs * self._stride
         summed = np.zeros((len(white), white.shape[2] + 1))
-        np.cumsum(power(white).sum(1), axis=1, dtype=float, out=summed[:, 1:])
+        heights = np.abs(white)
+        np.cumsum(np.einsum("smk,smk->sk", heights, heights), 1, float, out=summed[:, 1:])
         energies = (summed[:, window : window + stop] - summed[:, :stop])[:, :: self._stride]
-        return energies + (1e-10 * summed[:, -1:] + 1e-6)
+        energies[:, :-1] = np.maximum(energies[:, :-1], energies[:, 1:])  # for peaks between lags
+        return np.add(energies, 1e-10 * summed[:, -1:] + 1e-6, dtype=np.float32)
 
     def _matched_filters(self, size: int) -> list[tuple[int, np.ndarray]]:
-        """For each template and fraction, the first bin of its band and the filter over it."""
+        """For each template, the first bin of its band and the filter over it."""
         bank, bins, filters = self._bank, size // self._stride, []
         for template, band in zip(bank.templates, self._bands, strict=True):
             low = round(band.centre * size) - bins // 2 if self._stride > 1 else 0
-            copies = linear_delay(np.pad(template, (bank.window, GUARD)), self._fractions)
-            for copy in copies[:, bank.window + bank.window_start :][:, : bank.window]:
-                spectrum = fft.fft(copy / np.linalg.norm(copy), size).conj() / self._stride
-                filters.append((low, np.roll(spectrum, -low)[:bins].astype(np.complex64)))
+            body = np.pad(template, (bank.window, 0))[bank.window + bank.window_start :][
+                : bank.window
+            ]
+            spectrum = fft.fft(body / np.linalg.norm(body), size).conj() / self._stride
+            filters.append((low, np.roll(spectrum, -low)[:bins].astype(np.complex64)))
         return filters
 
 

@@ -1,5 +1,6 @@
 """The fit of a burst: an impulse response, a carrier offset, and its clock's error."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -12,18 +13,18 @@ from toa_cli.receiver.condition.blocks import Block
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.receiver.fit.likelihood import Level
 from toa_cli.receiver.fit.newton import normal_equations
-from toa_cli.receiver.fit.pursuit import MIN_TAP_POWER, Pursuit, Taps
+from toa_cli.receiver.fit.pursuit import LOCAL_CELLS, MIN_TAP_POWER, OUTLIER_POWER, Pursuit, Taps
 from toa_cli.signals.algebra import gram, phase_ramps, power
 from toa_cli.signals.resampling import resample
 
 MAX_ECHO = 0.05  # A tap beyond a burst's span is its echo below this share of its power.
 _MAX_TAPS = 12
-_SMALL_TURNS = 0.03  # A burst that turns by so many cycles leaves a misfit of -25 dB.
+# A step in the offset calls for a new fit from so many cycles a burst: of one tap, and of all.
+_LARGE_TURNS, _SMALL_TURNS = 0.3, 0.05
 _MAX_CLOCK_ERROR = 2e-4  # Two poor crystals differ by 200 ppm.
 _PARAMETER_NATS = 4.0  # The log prior odds against a clock error, or an offset that is not sought.
 # A fit's misfit is not noise. It can favour another fit as if it had so many degrees of freedom.
 _MISFIT_DOF = 16
-_LOCAL_CELLS, _OUTLIER_POWER = 8, 3.0  # Noise seldom has such a power over so many cells.
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Fits:
     origin: Int[np.ndarray, " B"]
     waveform: Int[np.ndarray, " B"]
     offset: Float[np.ndarray, " B"]  # of the carrier, in cycles a sample
+    refined_offset: Float[np.ndarray, " B"]  # after a last step, too small to fit the taps anew
     stretch: Float[np.ndarray, " B"]  # the burst's length over the template's
     delays: Float[np.ndarray, "B K"]
     gains: Complex[np.ndarray, "B M K"]  # zero for the taps of a neighbouring burst
@@ -50,7 +52,7 @@ class Fits:
     counts: Float[np.ndarray, "B 2"]  # their degrees of freedom
     heard_ahead: Float[np.ndarray, " B"]  # the power ahead of the burst, in the beam or outside it
 
-    def take(self, rows: np.ndarray) -> Self:
+    def take(self, rows: np.ndarray | list[int]) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def put(self, rows: np.ndarray, other: Self) -> None:
@@ -77,16 +79,33 @@ class Fits:
         misfit = (inside.power - noise).clip(0) * inside.count
         return inside.power + misfit / _MISFIT_DOF + 1e-7 * self.energies.sum(1) + 1e-20
 
+    def score(self, bank: Bank) -> Float[np.ndarray, " B"]:
+        """The share of the window's energy that the burst explains, in the beam."""
+        columns = (
+            np.rint(self.main).astype(int)[:, None] + bank.window_start + np.arange(bank.window)
+        )
+        left, explained = np.take_along_axis(self.residual, columns, 1), self.energies.sum(1)
+        return explained / (explained + np.vecdot(left, left).real + 1e-30)
+
+    def recorded_share(
+        self, bank: Bank, later: Float[np.ndarray, " n"]
+    ) -> Float[np.ndarray, "B n"]:
+        """Of the template's energy, were it so much later than the strongest tap."""
+        summed, first = np.append(0, np.cumsum(bank.envelope)), self.valid.argmax(1)
+        ends = np.stack([first, first + self.valid.sum(1)])[:, :, None] - self.main[:, None] - later
+        low, high = np.interp(ends, np.arange(len(summed)), summed)
+        return high - low
+
     def loudness(
         self, residual: Complex[np.ndarray, "B P"], cell: float
     ) -> Float[np.ndarray, "B P"]:
         """A residual's local power, over the most that the window's level would explain."""
-        local = uniform_filter1d(power(residual).astype(float), int(_LOCAL_CELLS * cell) | 1)
-        return local / (_OUTLIER_POWER * np.maximum(self.powers[:, :1], 1))
+        local = uniform_filter1d(power(residual), int(LOCAL_CELLS * cell) | 1)
+        return local / (OUTLIER_POWER * self.powers[:, :1].clip(1)).astype(np.float32)
 
     def trimmed(self, cell: float) -> Complex[np.ndarray, "B P"]:
         """The residual, turned down where it is loud, as where a payload adjoins."""
-        return self.residual / self.loudness(self.residual, cell).clip(1).astype(np.float32)
+        return self.residual / self.loudness(self.residual, cell).clip(1)
 
 
 class Fitter:
@@ -103,13 +122,15 @@ class Fitter:
         starts: np.ndarray,
         waveforms: np.ndarray,
         offsets: np.ndarray,
+        is_hopeful: Callable[[Fits], np.ndarray] | None = None,
     ) -> Fits:
-        """From peaks at `starts` in the segments at `origins`. The offset and the stretch are refined first
-        on one tap, since more would imitate them, and then on all.
+        """From peaks at `starts` in the segments at `origins`. The offset and the stretch are
+        refined on one tap first, since more would imitate them, and then on all. Rows that are not
+        hopeful with one tap are left out.
         """
         bank, stretches = self._bank, np.ones(len(starts))
         starts, sought, offsets = starts.copy(), offsets, offsets.copy()
-        rows = np.arange(len(starts))
+        is_left = np.ones(len(starts), bool)
 
         def refine(rows: np.ndarray, most: int, tolerance: float) -> tuple[Fits, np.ndarray]:
             """A fit of so many taps and a Gauss-Newton step; and which rows have moved far."""
@@ -118,26 +139,30 @@ class Fitter:
             white = block.noise.whitened(samples)
             taps = self._pursuit(white, valid, place[1], starts[rows], block.noise, most)
             fits = self._described(taps, valid, *place)
+            if is_hopeful and most == 1:
+                kept = is_hopeful(fits)
+                is_left[rows[~kept]] = False
+                rows, fits, taps = rows[kept], fits.take(kept), Taps(*(each[kept] for each in taps))
+            if not len(rows):
+                return fits, rows
             later, turns, growth = self._step(fits, taps, sought[rows])
             middle = (fits.main + later + bank.centroid) * stretches[rows]
             offsets[rows] += turns * bank.bin
             stretches[rows] += growth * bank.bin
             starts[rows] = middle / stretches[rows] - bank.centroid
-            is_far = np.hypot(turns, growth / bank.cell / 2) > tolerance
-            # A small step needs no new fit.
-            fits.offset = np.where(is_far, fits.offset, offsets[rows])
-            fits.gains *= np.exp(-2j * np.pi * turns * ~is_far * bank.bin * middle).astype("c8")[
-                :, None, None
-            ]
-            fits.delays += (later * ~is_far)[:, None]
-            return fits, rows[is_far]
+            fits.refined_offset = offsets[rows]
+            return fits, rows[np.hypot(turns, growth / bank.cell / 2) > tolerance]
 
-        moved = rows
+        moved = np.arange(len(starts))
         for _ in range(3):
-            moved = refine(moved, 1, 10 * _SMALL_TURNS)[1] if len(moved) else moved
+            fits, moved = refine(moved, 1, _LARGE_TURNS)
+            if not len(moved):
+                break
+        if not len(rows := np.flatnonzero(is_left)):
+            return fits
         fits, moved = refine(rows, self._most, _SMALL_TURNS)
         if len(moved):
-            fits.put(moved, refine(moved, self._most, _SMALL_TURNS)[0])
+            fits.put(np.searchsorted(rows, moved), refine(moved, self._most, _SMALL_TURNS)[0])
         return fits
 
     def segments(
@@ -153,7 +178,8 @@ class Fitter:
 
     def bursts(self, fits: Fits, gains: Complex[np.ndarray, "B M K"]) -> np.ndarray:
         """The templates through taps with those gains, as segments."""
-        response = gains @ self._bank.delay_ramps(fits.delays)
+        used = gains.any((0, 1))
+        response = gains[..., used] @ self._bank.delay_ramps(fits.delays[:, used])
         return fft.ifft(response * self._bank.spectra[fits.waveform, None], overwrite_x=True)
 
     def subtract(self, block: Block, fits: Fits) -> None:
@@ -167,11 +193,10 @@ class Fitter:
 
     def _described(self, taps: Taps, valid: np.ndarray, *place: np.ndarray) -> Fits:
         # A little ridge keeps neighbouring taps from cancelling each other with large gains.
-        triangle = taps.triangle.astype(complex)
-        ridge = 1e-2 * MIN_TAP_POWER * np.eye(triangle.shape[1])
-        gains = (
-            taps.projections @ triangle.conj().mT @ np.linalg.inv(gram(triangle) + ridge)
-        ).astype("c8")
+        triangle, used = taps.triangle.astype(complex), taps.triangle.shape[1]
+        inverse = np.linalg.inv(gram(triangle) + 1e-2 * MIN_TAP_POWER * np.eye(used))
+        gains = np.zeros_like(taps.projections)
+        gains[..., :used] = taps.projections[..., :used] @ triangle.conj().mT @ inverse
         levels, rows = power(gains).sum(1), np.arange(len(gains))
         own, main = _own_taps(taps.delays, levels, self._bank.span)
         gains *= own[:, None]
@@ -188,20 +213,25 @@ class Fitter:
             (weights @ ahead @ beam[:, :, None])[:, 0, 0],
             np.einsum("bmm->bm", ahead).mean(1),
         )
+        model = (weights @ gains[..., :used] @ taps.triangle @ taps.basis)[:, 0]
+        # An early tap may have taken energy that a neighbour's turned out to explain.
+        energies = power(weights @ taps.projections)[:, 0].astype(float) * own
+        energies *= (np.vecdot(model, model).real / (energies.sum(1) + 1e-30)).clip(0, 1)[:, None]
         origins, waveforms, offsets, stretches = place
         return Fits(
             origins,
             waveforms,
             offsets,
+            offsets.copy(),
             stretches,
             taps.delays,
             gains,
             main,
             first,
             taps.costs * own,
-            power(weights @ taps.projections)[:, 0].astype(float) * own,
+            energies,
             beam,
-            (weights @ gains @ taps.triangle @ taps.basis)[:, 0],
+            model,
             residual[:, 0],
             valid,
             np.column_stack([inside.power, in_beam.real]).clip(0),
@@ -261,7 +291,9 @@ def _own_taps(
     main = (levels * (np.abs(delays - delays[:, :1]) <= span)).argmax(1)
     behind = delays - np.take_along_axis(delays, main[:, None], 1)
     is_faint = levels < MAX_ECHO * np.take_along_axis(levels, main[:, None], 1)
-    own = (levels > 0) & ((np.abs(behind) < span) | ((behind > 0) & is_faint))
+    own = (levels > 1e-9 * levels.max(1, keepdims=True)) & (
+        (np.abs(behind) < span) | ((behind > 0) & is_faint)
+    )
     gaps = delays[:, :, None] - delays[:, None]
     others = ~own[:, None] & (levels[:, None] > levels[:, :, None])
     nearest = np.where(others, np.maximum(gaps, -3 * gaps), np.inf).min(2)

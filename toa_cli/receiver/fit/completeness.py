@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 from jaxtyping import Complex, Float
 
+from toa_cli.receiver.detect.bank import Bank
 from toa_cli.signals.algebra import power
 
 _MAX_PIECES, _CELLS_A_PIECE = 12, 6
@@ -14,16 +15,19 @@ _GAP_NATS = 7.0  # The log prior odds against a gap in a burst.
 def missing_share(
     model: Complex[np.ndarray, "B P"],
     residual: Complex[np.ndarray, "B P"],
-    cells: float,
-    cell: float,
+    bank: Bank,
 ) -> Float[np.ndarray, " B"]:
     """The share of the model that was not received: 0 unless a part is likelier than the whole.
 
     The model is cut into pieces of equal energy, so what its response has faded does not count.
     """
-    if (pieces := min(int(cells / _CELLS_A_PIECE), _MAX_PIECES)) < 2:
+    if (
+        (pieces := min(int(bank.cells / _CELLS_A_PIECE), _MAX_PIECES)) < 2
+        or bank.sweeps
+        or not len(model)
+    ):
         return np.zeros(len(model))
-    received, envelope = model + residual, power(model)
+    received, envelope, cell = model + residual, power(model), bank.cell
     summed = np.cumsum(envelope, axis=1)
     place = (summed / (summed[:, -1:] + 1e-30) - 0.002) / 0.996  # without the faint ends
     piece = (np.floor(place * pieces).clip(-1, pieces) + 1).astype(int)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from toa_cli.receiver.condition.noise import Noise
 from toa_cli.receiver.detect.bank import Bank
@@ -17,8 +18,11 @@ from toa_cli.receiver.fit.newton import vertex
 from toa_cli.signals.algebra import gram, power, whiteners
 
 MIN_TAP_POWER = 1e-3  # No tap is fitted, and no template is true, below this share of a burst.
-# The log prior odds against a further tap. Its prior falls to a quarter within so many cells.
+# The log prior odds against a further tap. Its prior falls to a quarter so many cells behind the
+# first, and sooner ahead of it.
 _TAP_NATS, _TAP_CELLS = 5.0, 4
+# The power of noise over so many cells seldom exceeds its mean so many times.
+LOCAL_CELLS, OUTLIER_POWER = 8, 3.0
 
 
 class Taps(NamedTuple):
@@ -26,8 +30,8 @@ class Taps(NamedTuple):
 
     delays: Float[np.ndarray, "B K"]
     costs: Float[np.ndarray, "B K"]  # the log prior odds against each
-    basis: Complex[np.ndarray, "B K P"]  # the delayed templates, made orthonormal in turn
-    triangle: Complex[np.ndarray, "B K K"]  # takes the basis back to the delayed templates
+    basis: Complex[np.ndarray, "B used P"]  # the delayed templates, made orthonormal in turn
+    triangle: Complex[np.ndarray, "B used used"]  # takes the basis back to the delayed templates
     projections: Complex[np.ndarray, "B M K"]  # of the samples on the basis
     residual: Complex[np.ndarray, "B M P"]
 
@@ -37,10 +41,11 @@ class Pursuit:
 
     def __init__(self, bank: Bank) -> None:
         self._bank, self._weights = bank, bank.noise_weights(bank.segment_size)
-        self._fractions = np.arange(steps := 1 + (bank.cell < 4) + (bank.cell < 1.5)) / steps
-        self._advances = bank.delay_ramps(-self._fractions)
+        steps = 1 + (bank.cell < 4)  # delays a sample, between which a parabola interpolates
+        self._advances = bank.delay_ramps(-np.arange(steps) / steps)
         self._columns = slice(bank.lead - bank.reach, bank.lead + bank.reach + 1)
-        self._grid = np.add.outer(np.r_[self._columns], self._fractions).ravel()
+        middle = bank.window_start + bank.window // 2  # of a tap's window, from its delay
+        self._middles = slice(self._columns.start + middle, self._columns.stop + middle)
 
     def __call__(
         self,
@@ -51,7 +56,7 @@ class Pursuit:
         noise: Noise,
         most: int,
     ) -> Taps:
-        """The first tap lies within a cell of `starts`. Others follow while they are significant."""
+        """The first tap lies within a cell of `starts`. Others follow while significant."""
         bank, (count, antennas, size) = self._bank, samples.shape
         taps = Taps(
             np.repeat(starts[:, None], most, 1),
@@ -67,44 +72,52 @@ class Pursuit:
             waves = whiteners(gram(waves), np.full(5, MIN_TAP_POWER)).astype("c8") @ waves
             rest = samples - (samples @ waves.conj().mT) @ waves
             nulling = _nulling(*self.levels(rest, valid, starts))
-        residual, floor = samples, np.zeros(count)
+        residual, floor, trust = samples, np.zeros(count), valid.copy()
         for tap in range(most):
-            distances = np.abs(self._grid - taps.delays[rows, :1]) / bank.cell
-            costs = (
-                _TAP_NATS + 2 * np.log1p(distances / _TAP_CELLS)
-                if tap
-                else np.where(distances < 1, 0, 1e9)
-            )
             white = nulling @ residual if antennas > 1 else residual
-            delays, costs = self._best_delays(white, spectra, costs, floor)
+            first = taps.delays[rows, 0]
+            delays, costs = self._best_delays(
+                white * trust[:, None], spectra, first, floor, not tap
+            )
             waves = fft.ifft(spectra * bank.delay_ramps(delays), overwrite_x=True) * valid
+            # A distant tap that matches only where the residual is loud is a piece of another
+            # signal. It is passed over, and that stretch counts for little from then on.
+            far = np.flatnonzero(
+                (np.abs(delays - first) > _TAP_CELLS * bank.cell) & (not bank.sweeps)
+            )
+            weights, is_piece = _is_piece(
+                white[far], waves[far], floor[far] / bank.window, bank.cell
+            )
+            pieces, is_new = far[is_piece], np.zeros(len(rows), bool)
+            is_new[pieces] = (trust[pieces] == valid[pieces]).all(1)
+            waves[pieces], trust[pieces] = 0, weights[is_piece]
+
             earlier = taps.basis[rows, :tap]
             overlaps = np.vecdot(earlier, waves[:, None])
             waves -= (overlaps[:, None] @ earlier)[:, 0]
-            norms = np.sqrt(np.vecdot(waves, waves).real) + 1e-6
+            norms = np.sqrt(np.vecdot(waves, waves).real) + 1e-9
             waves *= 1 / norms[:, None]
             gains = np.vecdot(waves[:, None], residual)
-            residual = residual - gains[:, :, None] * waves[:, None]
-
-            nulling, beam, level = self.steered(residual, valid, delays, gains)
-            energy = power(np.vecdot(beam, gains)).astype(float)
-            if tap:
-                evidence = -log_p_value(
-                    log_ratio(energy * bank.parts / 2, level), noise.rank * bank.parts / 2
-                )
-                is_kept = (evidence > costs) & (power(gains).sum(1) > floor) & (norms > 0.03)
-            else:
-                is_kept, floor = np.ones(count, bool), MIN_TAP_POWER * power(gains).sum(1)
+            residual, energy = residual - gains[:, :, None] * waves[:, None], power(gains).sum(1)
+            is_kept = (energy > floor) & (norms**2 > MIN_TAP_POWER)
+            if most > 1:
+                nulling, beam, level = self.steered(residual, valid, delays, gains)
+                ratio = log_ratio(power(np.vecdot(beam, gains)) * bank.parts / 2, level)
+                # In a short, loud window several echoes hide each other, so try them on trust.
+                slack = (level.power > OUTLIER_POWER) * np.minimum(_TAP_NATS / 2, 32 / level.count)
+                is_kept &= slack - log_p_value(ratio, noise.rank * bank.parts / 2) >= costs
+            is_kept |= is_new | (tap == 0)
+            floor = floor if tap else MIN_TAP_POWER * energy
             kept = slice(None) if is_kept.all() else is_kept
             rows, residual, nulling = rows[kept], residual[kept], nulling[kept]
-            spectra, valid, floor = spectra[kept], valid[kept], floor[kept]
+            spectra, valid, floor, trust = spectra[kept], valid[kept], floor[kept], trust[kept]
             if not len(rows):
                 break
             taps.delays[rows, tap], taps.costs[rows, tap] = delays[kept], costs[kept]
             taps.triangle[rows, tap, : tap + 1] = np.column_stack([overlaps, norms])[kept]
             taps.basis[rows, tap], taps.projections[rows, :, tap] = waves[kept], gains[kept]
-            taps.residual[rows] = residual
-        return taps
+            taps.residual[rows], used = residual, tap + 1
+        return taps._replace(basis=taps.basis[:, :used], triangle=taps.triangle[:, :used, :used])
 
     def steered(
         self, residual: np.ndarray, valid: np.ndarray, delays: np.ndarray, gains: np.ndarray
@@ -144,22 +157,49 @@ class Pursuit:
         return covariance / count[:, None, None], (count * share).clip(1)
 
     def _best_delays(
-        self, white: np.ndarray, spectra: np.ndarray, costs: np.ndarray, floor: np.ndarray
+        self,
+        white: np.ndarray,
+        spectra: np.ndarray,
+        starts: np.ndarray,
+        floor: np.ndarray,
+        is_first: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Where the normalised correlation most exceeds `costs`, and the cost there."""
-        bank, rows, columns = self._bank, np.arange(len(white)), self._columns
+        """The most probable delay of a tap, by its normalised correlation; and its cost."""
+        bank, rows, steps = self._bank, np.arange(len(white)), self._advances.shape[0]
+        behind = ((np.r_[self._columns] - starts[:, None]) / bank.cell).astype(np.float32)
         matched = (fft.fft(white) * spectra.conj()[:, None])[:, :, None] * self._advances
-        heights = np.abs(fft.ifft(matched, overwrite_x=True)[..., columns])
-        powers = np.einsum("bmfk,bmfk->bkf", heights, heights)
-        summed = np.cumsum(power(white).sum(1), axis=1, dtype=float)[
-            :, columns.start + bank.window_start - 1 :
-        ]
-        energies = summed[:, bank.window :][:, : powers.shape[1]] - summed[:, : powers.shape[1]]
-        scales = bank.cells * white.shape[1] / (energies + floor[:, None] + 1e-6)
-        at = ((powers * scales[:, :, None]).reshape(len(rows), -1) - costs).argmax(1)
-        at, powers = at.clip(1, len(self._grid) - 2), powers.reshape(len(rows), -1)
-        step = vertex(*np.sqrt(powers[rows, at + np.arange(-1, 2)[:, None]]))
-        return self._grid[at] + step / len(self._fractions), costs[rows, at]
+        heights = np.abs(fft.ifft(matched, overwrite_x=True)[..., self._columns])
+        powers = np.einsum("bmfk,bmfk->bfk", heights, heights)
+        best = powers.max(1)
+        if is_first:
+            costs, odds = 0 * behind, best * (np.abs(behind) < 1)
+        else:
+            costs = _TAP_NATS + np.where(behind < 0, 3, 2) * np.log1p(np.abs(behind) / _TAP_CELLS)
+            mean = uniform_filter1d(power(white).sum(1), bank.window)[:, self._middles]
+            mean = np.maximum(mean, floor[:, None] / bank.window + 1e-6)
+            odds = best * (white.shape[1] / bank.cell) / mean - costs
+        column = odds.argmax(1)
+        at = (steps * column + powers[rows, :, column].argmax(1)).clip(1, steps * best.shape[1] - 2)
+        around = at + np.arange(-1, 2)[:, None]
+        at = at + vertex(*np.sqrt(powers[rows, around % steps, around // steps]))
+        return self._columns.start + at / steps, costs[rows, column]
+
+
+def _is_piece(
+    residual: Complex[np.ndarray, "B M P"],
+    waves: Complex[np.ndarray, "B P"],
+    floor: np.ndarray,
+    cell: float,
+) -> tuple[Float[np.ndarray, "B P"], np.ndarray]:
+    """Weights that turn down the residual where it is loud, and whether they take away most of a
+    wave's gain.
+    """
+    local = uniform_filter1d(power(residual).sum(1), int(LOCAL_CELLS * cell) | 1)
+    inverse, envelope = 1 / np.maximum(local, floor[:, None] + 1e-3), power(waves)
+    mean = np.vecdot(inverse, envelope)[:, None] / (envelope.sum(1, keepdims=True) + 1e-9) + 1e-30
+    plain, weighted = (np.vecdot(w[:, None], residual) for w in (waves, waves * inverse / mean))
+    is_piece = np.vecdot(plain, weighted).real < power(plain).sum(1) / 2
+    return np.minimum(OUTLIER_POWER * inverse / mean, 1) ** 2, is_piece
 
 
 def _nulling(covariances: np.ndarray, counts: np.ndarray) -> np.ndarray:

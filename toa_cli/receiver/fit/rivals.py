@@ -90,7 +90,10 @@ class Rivals:
         """
         bank, (waveforms, delays, offsets, expected) = self._bank, self._peaks(waveform)
         response = (fits.beam.conj()[:, None] @ fits.gains @ bank.delay_ramps(fits.delays))[:, 0]
-        matched = fft.fft(fits.model + [fits.residual, fits.trimmed(bank.cell)]) * response.conj()
+        matched = (
+            fft.fft(fits.model + np.stack([fits.residual, fits.trimmed(bank.cell)]))
+            * response.conj()
+        )
         energies = np.empty((2, len(response), len(delays)))
         for part in self._parts(len(delays), bank.segment_size):
             turned = bank.templates[waveforms[part].astype(int)].astype("c8")
@@ -98,6 +101,7 @@ class Rivals:
             spectra = fft.fft(turned, bank.segment_size) * bank.delay_ramps(delays[part])
             norms = bank.segment_size * power(response) @ power(spectra).T
             energies[..., part] = np.abs(matched @ spectra.conj().T).astype(float) ** 2 / norms
+        energies /= fits.recorded_share(bank, delays).clip(1e-3)
         prior = self._log_prior(fits.offset[:, None] + offsets)
         odds, robust_odds = (energies - energies[..., :1]) / fits.unit[:, None] + prior
         chances, distances = softmax(robust_odds, axis=1), np.abs(delays) * (waveforms == waveform)
@@ -110,7 +114,11 @@ class Rivals:
         energies = energies[0]
         shares = energies / energies[:, :1]
         hopes = odds + (energies - expected**2 * energies[:, :1]).clip(0) / fits.unit[:, None]
-        hopes[(shares < expected**2 + (1 - expected**2) / 4) & (odds < odds[:, :1])] = -np.inf
+        # Its taps have had the chance to lie at other delays, but not at other offsets.
+        is_suspect = (shares > expected**2 + (1 - expected**2) / 4) & (
+            (offsets != 0) | (waveforms != waveform)
+        )
+        hopes = np.where(is_suspect, hopes, odds)
         best = hopes.argmax(1)
         return doubts, np.array([best, waveforms[best], delays[best], offsets[best]])
 
@@ -158,5 +166,5 @@ class Rivals:
 
     @staticmethod
     def _parts(count: int, size: int) -> list[slice]:
-        step = max(4 * BATCH_VALUES // size, 4)
+        step = max(2 * BATCH_VALUES // size, 4)
         return [slice(start, start + step) for start in range(0, count, step)]

@@ -74,8 +74,8 @@ def headline(summary: ScanSummary, method: str) -> str:
         _TIME_SCALES.get(summary.time_scale) if summary.bursts and summary.sample_rate_hz else None
     )
     return (
-        f"{summary.antennas} antenna(s) by {summary.samples:,} samples: {found}. Noise alone would give "
-        f"about {expected:.2g}.{f' arrival_s is {scale}.' if scale else ''}"
+        f"{summary.antennas} antenna(s) by {summary.samples:,} samples: {found}. Noise alone "
+        f"would give about {expected:.2g}.{f' arrival_s is {scale}.' if scale else ''}"
     )
 
 
