@@ -175,7 +175,7 @@ def test_the_paper_and_our_studies_have_a_short_page_each_whose_links_lead_to_fi
     assert {"fig2/auc.csv", "side-by-side.png", "studies.md", "README.md"} <= set(targets)
     assert [target for target in targets if not (folder / unquote(target)).is_file()] == []
     assert not re.search(r"\bnan\b|<NA>", text)
-    assert len(text) < 2400 * len(NAMES)
+    assert len(text) < 2000 * len(NAMES)
     prose = " ".join(line for line in text.splitlines() if re.match(r"[A-Z-]", line))
     sentences = [each for each in re.split(r"(?<=[a-z%]\.) (?:- )?", prose) if len(each) > 60]
     assert len(sentences) == len(set(sentences)) > 20
