@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import toa_cli
-from toa_cli.api.responses import Ranging
 from toa_cli.benchmark.workload import factory_trials
 from toa_cli.model.interference import complex_noise
+from toa_cli.receiver.responses.finder import PathFinder
+from toa_cli.receiver.responses.grid import Grid
 from toa_cli.receiver.responses.profile import POINTS_PER_CELL
 from toa_cli.receiver.stream import Receiver
 from toa_cli.report.plots.style import (
@@ -39,11 +40,11 @@ EXPERIMENT = (
     ],
 )
 RECORDING = (
-    ["samples", "Block", "Candidate", "PathFit", "Arrival", "drift,\nposition"],
+    ["samples", "Block", "matches", "distribution", "Arrival", "drift,\nposition"],
     [
         ("condition", "receiver/"),
-        ("detect", "receiver/"),
-        ("fit", "fitting/"),
+        ("detect, fit", "receiver/"),
+        ("posterior", "estimators/"),
         ("decide", "receiver/"),
         ("solve", "clocks/,\npositioning/"),
     ],
@@ -82,7 +83,7 @@ def flows() -> Figure:
             )
     axes.text(0, -0.6, "response", bbox=box, **centred)
     arrow((0.27, -0.6), (3, -0.16), "angle,angleA=0,angleB=90,rad=10")
-    axes.text(2.5, -0.49, "the same fit", **centred)
+    axes.text(2.5, -0.49, "the same posterior", **centred)
     axes.set(xlim=(-0.35, 5.3), ylim=(-0.8, 1.75))
     axes.axis("off")
     return figure
@@ -160,11 +161,12 @@ def response(axes: Axes) -> None:
     delays = 1e-9 * np.r_[20, 26, 26 + np.cumsum(rng.exponential(3, 14))]
     gains = np.r_[0.2, 1, 0.5 * complex_noise(rng, 14) * np.exp(-np.arange(14) / 6)]
     sweep = gains @ np.exp(-2j * np.pi * np.outer(delays, hz)) + 0.1 * complex_noise(rng, 1, 201)
-    pick = Ranging(hz, None, None, None, (None, None), 25, None, None).finder(sweep)(sweep)
+    grid = Grid.of_frequencies(hz)
+    (pick,) = PathFinder(grid)([sweep])
     assert pick.profile is not None
     levels = 10 * np.log10(pick.profile.levels / pick.profile.levels.max())
     axes.plot(
-        np.arange(len(levels)) * pick.cell_s / POINTS_PER_CELL * 1e9,
+        np.arange(len(levels)) * grid.cell_s / POINTS_PER_CELL * 1e9,
         levels,
         color=BLUE,
         label="Response",
@@ -179,7 +181,7 @@ def response(axes: Axes) -> None:
 def methods(axes: Axes) -> None:
     table = read_table(ROOT / "results" / "robustness" / "errors.csv").query("sir_db == -20")
     names = [next(n for n in table.condition if n.startswith(start)) for start in CONDITIONS]
-    for method in ("fdnc", "glrt", "paths", "joint"):
+    for method in ("fdnc", "glrt", "posterior", "joint"):
         medians = table[table.method == method].set_index("condition").median_cm[names]
         style = method_style(method) | {"linestyle": "", "markersize": 6}
         axes.semilogx(medians, range(len(names)), **style)

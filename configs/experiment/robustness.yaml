@@ -1,12 +1,12 @@
 # @package _global_
 # Real rooms and hardware, then other interferers and arrays.
 defaults:
-  - override /methods: [glrt, fdnc, jade-mdl, music, music-whitened, whitened, paths, joint]
+  - override /methods: [glrt, fdnc, jade-mdl, music, music-whitened, whitened, posterior, paths, joint]
 
 kind: accuracy
 title: "Harder conditions"
 plot: conditions
-trials: 200
+trials: 400
 shard_size: 5
 conditions:
   ideal: {}

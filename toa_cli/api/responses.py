@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.constants import speed_of_light
 
 from toa_cli.api.arguments import check_search, geometry, numbers, real_number
+from toa_cli.estimators.posterior import Posterior
 from toa_cli.estimators.registry import fine_method
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.arrival import Arrival
@@ -82,7 +83,7 @@ def first_path(
         None if reference is None else numbers(reference, "reference", complex),
         (_optional(min_delay_s, "min_delay_s"), _optional(max_delay_s, "max_delay_s")),
         real_number(dynamic_range_db, "dynamic_range_db"),
-        None if method in (None, DEFAULT_METHOD) else (str(method), None),
+        None if method is None else (str(method), None),
         array,
         calibration,
         _optional(spacing_hz, "spacing_hz"),
@@ -230,11 +231,13 @@ class Ranging:
             raise InputError("At this rate a bound in metres needs --speed-m-s, such as 343.")
         return range_m / speed_m_s
 
-    def _timer(self, antennas: int, grid: Grid) -> FineTimer | None:
+    def _timer(self, antennas: int, grid: Grid) -> FineTimer | Posterior:
         if self.method is None:
-            return None
+            return Posterior()
         name, entry = self.method
         method = fine_method(name, antennas, None, entry)
+        if isinstance(method, Posterior):
+            return method
         if not method.needs_geometry and antennas > MAX_BEAMS:
             antennas = MAX_BEAMS
             method = fine_method(name, antennas, None, entry)

@@ -11,6 +11,7 @@ from toa_cli.benchmark.workload import PARTITIONS, SNR_DB, factory_trials, time_
 from toa_cli.estimators.base import CoarseMethod, Setup, default_rank
 from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.glrt_literal import GlrtLiteral
+from toa_cli.estimators.posterior import Posterior
 from toa_cli.experiments.statistics import area_under_roc
 from toa_cli.kernels.numerics import float64
 from toa_cli.model.array import AntennaArray
@@ -51,6 +52,7 @@ def kernels() -> tuple[str, pd.DataFrame]:
         single=lambda: [refine(window, template).delay for window in batch],
         literal=lambda: [refine(window, template, "glrt-literal").delay for window in batch],
         batched=partial(Glrt().bind(setup, PARTITIONS), batch),
+        posterior=partial(Posterior().bind(setup, PARTITIONS), batch),
         listed=partial(refine, batch, template),
         eigh=decompose,
         coarse=partial(fig2, Glrt(_RANKS)),
@@ -72,6 +74,7 @@ def kernels() -> tuple[str, pd.DataFrame]:
         row("One refine call, glrt against glrt-literal", "single", "literal", count),
         row("A batched estimate against one 32x32 eigh", "batched", "eigh", count, cost=True),
         row("refine on a batch against a batched estimate", "listed", "batched", count, cost=True),
+        row("A batched estimate, posterior against glrt", "posterior", "batched", count, cost=True),
         row("A Fig. 2 trial against one eigh a lag", "coarse", "coarse_literal", 2),
     ]
     fast, literal = (area_under_roc(*maxima)[0] for maxima in areas.values())
@@ -87,7 +90,7 @@ def methods() -> tuple[str, pd.DataFrame]:
     """The latency of each fine method that needs no oracle."""
     scenario, rows = Scenario(), []
     template, batch = scenario.signal.template(), windows(factory_trials(scenario), 20)
-    for name in ("glrt", "fdnc", "whitened", "music", "jade-mdl", "joint"):
+    for name in ("fdnc", "whitened", "glrt", "music", "jade-mdl", "posterior", "paths", "joint"):
         calls = {str(i): partial(refine, window, template, name) for i, window in enumerate(batch)}
         ms = 1e3 * np.median(list(time_in_turn(3, **calls).values()), axis=1)
         rows.append(

@@ -1,9 +1,8 @@
 """The settings of a command that takes `--method`, which may name a user's own."""
 
-from dataclasses import replace
 from pathlib import Path
 
-from toa_cli.config.compose import compose_config, compose_settings
+from toa_cli.config.compose import compose_settings
 from toa_cli.experiments.settings import Settings
 from toa_cli.support.catalog import options, user_options
 from toa_cli.support.errors import require, unknown
@@ -17,7 +16,11 @@ def compose_method_settings(
     name = method if method in known else method.lower()
     if name not in known:
         raise unknown("method", method, known)
-    settings = compose_settings(overrides, config_dir, keys)
-    entries = compose_config([*overrides, f"methods=[{name}]"], config_dir).values["methods"]
-    require(len(entries) == 1, f"{known[name]} must define one method, not {len(entries)}.")
-    return replace(settings, methods=entries)
+    require(
+        not any(word.startswith("methods=") for word in overrides),
+        "This command has no use for 'methods'. Choose one with --method.",
+    )
+    settings = compose_settings([*overrides, f"methods=[{name}]"], config_dir, (*keys, "methods"))
+    count = len(settings.methods)
+    require(count == 1, f"{known[name]} must define one method, not {count}.")
+    return settings

@@ -47,7 +47,7 @@ def first_path(
 ) -> None:
     """Find the first path in measured frequency or impulse responses.
 
-    Overrides may set array, for a method that needs it.
+    Overrides may set array, and the method's own keys, such as methods.posterior.model.
 
     \b
     Examples:
@@ -59,7 +59,6 @@ def first_path(
     for path, suffixes in ((plot, PICTURES), (csv, (".csv",))):
         if path is not None:
             check_output(path, suffixes, overwrite, file if file.exists() else None)
-    require(method or not overrides, "Overrides are for a fine method: give --method too.")
     require(
         spacing_hz or not subcarriers, "--subcarriers counts in steps of --spacing-hz: give it."
     )
@@ -74,8 +73,10 @@ def first_path(
     from toa_cli.report.text.first_paths import FirstPathReport
 
     entry = array = None
-    if method and method.lower() != DEFAULT_METHOD:
-        settings = compose_method_settings(method, overrides or [], config_dir, ("array",))
+    if method or overrides:
+        settings = compose_method_settings(
+            method or DEFAULT_METHOD, overrides or [], config_dir, ("array",)
+        )
         entry, array = next(iter(settings.methods.items())), settings.scenario().array
     with open_responses(file, variable, frequencies, axes) as responses:
         count = math.prod(responses.snapshots)

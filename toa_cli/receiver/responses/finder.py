@@ -67,8 +67,7 @@ class PathFinder:
     reference: np.ndarray | None = None
     coupling: np.ndarray | None = None
     dynamic_range_db: float = DYNAMIC_RANGE_DB
-    timer: FineTimer | None = None
-    posterior: Posterior = field(default_factory=Posterior)
+    timer: FineTimer | Posterior = field(default_factory=Posterior)
 
     def __post_init__(self) -> None:
         require(
@@ -99,9 +98,10 @@ class PathFinder:
         picks = {row: pick for row, pick in enumerate(found) if isinstance(pick, Pick)}
         instrument = Instrument.TAPS if self.grid.taps else Instrument.SWEEP
         instrument = instrument if self.reference is None else Instrument.CALIBRATED
+        posterior = self.timer if isinstance(self.timer, Posterior) else Posterior()
         for surveys in alike.values():
             sweeps = [survey.sweep for survey in surveys.values()]
-            search = self.posterior.bind_spectra(
+            search = posterior.bind_spectra(
                 sweeps[0].pulse, sweeps[0].places, self.grid.size, instrument
             )
             bounds = np.transpose([(s.earliest, s.latest) for s in surveys.values()])
@@ -154,7 +154,7 @@ class PathFinder:
         found = Estimate(
             first.delay, Status.AMBIGUOUS if is_doubtful else Status.OK, first.std_error
         )
-        if self.timer:
+        if isinstance(self.timer, FineTimer):
             found = found.retimed(self.timer(survey.spectrum, found.delay))
         verdict = Verdict(survey.pick.arrival.status, survey.pick.arrival.reason)
         if verdict == TRUSTED:
