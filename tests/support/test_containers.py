@@ -109,7 +109,7 @@ def test_a_mat_file_that_also_holds_an_object(tmp_path):
             element(14, element(6, struct.pack("<II", 17, 0)) + names + element(14, numbers))
         )
     assert_array_equal(samples(path), X.real)
-    with pytest.raises(InputError, match="'note' is a MATLAB object"):
+    with pytest.raises(InputError, match=r"'note'.*MATLAB objects"):
         samples(path, variable="note")
 
 
@@ -176,15 +176,15 @@ def test_records_of_two_parts_are_complex(tmp_path, dtype, zero):
         assert_array_equal(samples(tmp_path / name), X)
 
 
-def test_other_entries_are_named_for_what_they_are(tmp_path):
+def test_a_refusal_says_which_entries_are_never_read(tmp_path):
     np.savez(tmp_path / "a.npz", x=np.zeros(3, "f4,f4,f4"), y=np.array([{}, {}]))
-    with pytest.raises(InputError, match=r"'x' is records of \(f0, f1, f2\).*'y' is pickled"):
+    with pytest.raises(InputError, match=r"no numeric array.*pickled.*records"):
         samples(tmp_path / "a.npz")
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["run/iq"], file["fs"] = h5py.ExternalLink("b.h5", "/x"), 2e6
-    with pytest.raises(InputError, match=r"'run/iq' is a link to '/x' in b\.h5"):
+    with pytest.raises(InputError, match=r"no array of samples.*links to other files"):
         samples(tmp_path / "a.h5")
-    with open_arrays(tmp_path / "a.h5") as arrays, pytest.raises(InputError, match="is a link"):
+    with open_arrays(tmp_path / "a.h5") as arrays, pytest.raises(InputError, match="links"):
         named_array(arrays, "/run/iq")
 
 

@@ -66,10 +66,10 @@ def read_recording(
     require(
         isinstance(path, str | os.PathLike), f"path must name a file, not be {type(path).__name__}."
     )
-    antennas = None if channels is None else convert(int, channels, "channels")
-    name = None if variable is None else convert(str, variable, "variable")
-    kind = None if sample_type is None else convert(str, sample_type, "sample_type")
-    rate_hz = None if sample_rate_hz is None else convert(float, sample_rate_hz, "sample_rate_hz")
+    antennas = convert(int | None, channels, "channels")
+    name = convert(str | None, variable, "variable")
+    kind = convert(str | None, sample_type, "sample_type")
+    rate_hz = convert(float | None, sample_rate_hz, "sample_rate_hz")
     require(rate_hz is None or 0 < rate_hz < np.inf, "sample_rate_hz must be positive.")
     with open_recording(Path(path), antennas, name, kind) as file:
         samples, start = np.empty((file.antennas, file.length), file.fetch(0, 1).dtype), 0

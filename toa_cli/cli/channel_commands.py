@@ -115,7 +115,7 @@ def inspect(
         f"{(name if source.is_dir() else Path(name).stem)[:60]}-channels", picture
     )
     try:
-        write_output(target, picture, overwrite)
+        write_output(target, picture, overwrite if plot else target.exists())
     except OSError as error:
         if plot is not None:
             raise

@@ -17,7 +17,7 @@ _WHOLE_COLUMNS = ("rank", "order", "partitions", "j_max")  # which have empty ce
 
 
 def write_table(
-    path: Path, table: pd.DataFrame, exact: bool = False, overwrite: bool = True
+    path: Path, table: pd.DataFrame, exact: bool = False, overwrite: bool = False
 ) -> None:
     """Numbers get eight digits unless `exact`. Text that a spreadsheet would run as a formula
     gets a leading apostrophe, in the header too.

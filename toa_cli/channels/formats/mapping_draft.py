@@ -9,7 +9,6 @@ import numpy as np
 from toa_cli.support.column_names import plain_name
 from toa_cli.support.containers import open_arrays
 from toa_cli.support.containers.stored import StoredArray
-from toa_cli.support.errors import require
 
 _PATTERNS = {  # tried in this order, and a variable is used once
     "carrier": r"^(?!.*(sampl|subcarrier)).*(carrier|freq)|^f_?c$|^f0$",
@@ -43,7 +42,6 @@ _SAMPLE_VALUES = 1_000_000
 def draft_mapping(path: Path) -> str:
     """YAML to start from, under a commented list of the file's variables."""
     with open_arrays(path) as arrays:
-        require(arrays, f"{path} holds no numeric arrays.{arrays.others()}")
         found = _match(arrays, _PATTERNS)
         carrier = found.pop("carrier", None)
         phased = (array for array in arrays.values() if array.dtype.kind == "c")

@@ -9,7 +9,7 @@ import numpy as np
 
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.request import Request
-from toa_cli.support.containers import Arrays, named_array, open_arrays
+from toa_cli.support.containers import NOT_READ, Arrays, named_array, open_arrays
 from toa_cli.support.containers.stored import StoredArray
 from toa_cli.support.errors import require
 
@@ -34,12 +34,11 @@ def choose_array(
     path: Path, arrays: Arrays, name: str | None, flag: str, preferences: Sequence[_Preference]
 ) -> StoredArray:
     """The named array, or the only one left after each preference that any array meets."""
-    require(arrays, f"{path} holds no numeric array.{arrays.others()}")
     if name is not None:
         return named_array(arrays, name)
     found = candidates = [array for array in arrays.values() if array.size > 1]
     everything = _listed(list(arrays.values()))
-    require(found, f"{path} holds no array of samples, only: {everything}.{arrays.others()}")
+    require(found, f"{path} holds no array of samples, only: {everything}. {NOT_READ}")
     for preferred in preferences:
         found = list(filter(preferred, found)) or found
     require(len(found) == 1, f"{path} holds {_listed(found)}. Choose one with {flag} NAME.")
@@ -140,13 +139,10 @@ def stated_rate(arrays: Arrays, stored: StoredArray, template: bool) -> float | 
         what = "template's" if template else "sample"
         log.info("Took the %s rate, %.10g Hz, from '%s'.", what, min(values), min(nearest))
         return values.pop()
-    if nearest:
+    if rates and not template:
         log.warning(
-            "Ignored the stored sample rate, which is not one positive number: %s.", nearest
-        )
-    elif rates and not template:
-        log.warning(
-            "Ignored %s, outside the group of '%s'. If that is its rate, give --sample-rate-hz.",
+            "Ignored %s: the rate must be one positive number in the group of '%s'. "
+            "Give --sample-rate-hz.",
             ", ".join(f"'{n}' ({hz:.10g})" for found in rates.values() for n, hz in found.items()),
             stored.name,
         )

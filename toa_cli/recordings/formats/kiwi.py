@@ -142,7 +142,7 @@ def _unbroken_runs(stamps: _Stamps, period_ns: float) -> list[np.ndarray]:
             continue
         # If it continues the last run but one, then the run between them was false.
         for back in range(1, min(len(runs), 2) + 1):
-            if abs(stamps.excess(runs[-back][-1], run[0], period_ns)) <= _MAX_JUMP_SAMPLES:
+            if abs(stamps.excess(runs[-back][-1], int(run[0]), period_ns)) <= _MAX_JUMP_SAMPLES:
                 runs[-back:] = [np.concatenate([runs[-back], run])]
                 break
         else:

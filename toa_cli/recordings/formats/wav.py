@@ -68,7 +68,7 @@ def wav_arrays(path: Path) -> Arrays:
     samples = StoredArray(
         path, "samples", shape, np.dtype(float), lambda key: stored.fetch(0, stored.length)[key]
     )
-    return Arrays([samples, StoredArray(path, "sample_rate", (), rate.dtype, rate.__getitem__)])
+    return {"samples": samples, "fs": StoredArray(path, "fs", (), rate.dtype, rate.__getitem__)}
 
 
 def read_wav(path: Path, request: Request) -> Recording:

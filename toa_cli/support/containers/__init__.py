@@ -11,7 +11,7 @@ array: the cells' axes, then the contents', padded with NaN. Threads may read at
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -19,9 +19,14 @@ from typing import BinaryIO
 from toa_cli.support.containers.guarded import guarded_arrays
 from toa_cli.support.containers.npy import npy_arrays, npz_arrays
 from toa_cli.support.containers.octave import is_octave_text, octave_arrays
-from toa_cli.support.containers.stored import NUMERIC, Entry, StoredArray, Unread, reading
+from toa_cli.support.containers.stored import NUMERIC, StoredArray, reading
 from toa_cli.support.errors import InputError, require, unknown
 
+Arrays = dict[str, StoredArray]
+NOT_READ = (
+    "Text, pickled Python objects, MATLAB objects such as tables, links to other files, and "
+    "records other than real and imaginary pairs are never read."
+)
 _STARTS = {
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "npz",
@@ -35,24 +40,6 @@ _MAT4 = re.compile(
     rb"[A-Za-z]\w*\0",
     re.DOTALL,
 )
-
-
-class Arrays(dict[str, StoredArray]):
-    """A file's numeric arrays by name. `unread` says what each of its other entries is."""
-
-    def __init__(self, entries: Iterable[Entry]) -> None:
-        self.unread: dict[str, str] = {}
-        for entry in entries:
-            if isinstance(entry, Unread):
-                self.unread[entry.name] = entry.what
-            elif entry.dtype.kind in NUMERIC:
-                self[entry.name] = entry
-            else:
-                self.unread[entry.name] = _not_numeric(entry)
-
-    def others(self) -> str:
-        """For a message on what is missing: a sentence on each entry that is not read."""
-        return "".join(f" '{name}' is {what}." for name, what in list(self.unread.items())[:6])
 
 
 def container_kind(path: Path) -> str | None:
@@ -87,13 +74,15 @@ def open_arrays(path: Path) -> Iterator[Arrays]:
     with ExitStack() as stack:
         with reading(path), warnings.catch_warnings(action="ignore"):
             if kind == "npy":
-                arrays = Arrays(npy_arrays(path))
+                found = npy_arrays(path)
             elif kind == "npz":
-                arrays = Arrays(npz_arrays(path, stack))
+                found = npz_arrays(path, stack)
             elif kind == "octave-text":
-                arrays = Arrays(octave_arrays(path))
+                found = octave_arrays(path)
             else:
-                arrays = Arrays(guarded_arrays(path, kind, stack))
+                found = guarded_arrays(path, kind, stack)
+            arrays = {array.name: array for array in found if array.dtype.kind in NUMERIC}
+        require(arrays, f"{path} holds no numeric array. {NOT_READ}")
         yield arrays
 
 
@@ -107,10 +96,7 @@ def named_array(arrays: dict[str, StoredArray], name: str) -> StoredArray:
         alike = [key for key in arrays if key.lower() == spelling.lower()]
         if spelling in alike or len(alike) == 1:
             return arrays[spelling if spelling in alike else alike[0]]
-    for key, what in arrays.unread.items() if isinstance(arrays, Arrays) else ():
-        if any(f"{spelling}/".startswith(f"{key}/") for spelling in spellings):
-            raise InputError(f"'{key}' is {what}.")
-    raise unknown("variable", name, arrays)
+    raise InputError(f"{unknown('variable', name, arrays)} {NOT_READ}")
 
 
 def _is_hdf5(file: BinaryIO, size: int) -> bool:
@@ -120,9 +106,3 @@ def _is_hdf5(file: BinaryIO, size: int) -> bool:
         if file.read(8) == b"\x89HDF\r\n\x1a\n":
             return True
     return False
-
-
-def _not_numeric(array: StoredArray) -> str:
-    if fields := array.dtype.names:
-        return f"records of ({', '.join(fields)}), and only real and imaginary pairs are read"
-    return "text" if array.dtype.kind in "SU" else "not an array of numbers"

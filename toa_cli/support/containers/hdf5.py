@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from toa_cli.support.containers.matlab_values import OBJECT, in_memory, struct_of
+from toa_cli.support.containers.matlab_values import in_memory, struct_of
 from toa_cli.support.containers.stored import (
     NUMERIC,
-    Entry,
     StoredArray,
-    Unread,
     as_complex,
     plain_array,
     require_size,
@@ -25,8 +23,8 @@ from toa_cli.support.errors import require
 _MAX_CHUNK_CACHE_BYTES = 2**31
 
 
-def hdf5_arrays(path: Path, matlab: bool, stack: ExitStack) -> Iterator[Entry]:
-    file = stack.enter_context(h5py.File(path, "r"))
+def hdf5_arrays(path: Path, matlab: bool) -> Iterator[StoredArray]:
+    file = h5py.File(path, "r")  # which closes with the last of its arrays
     names = [""]
     file.visit(names.append)  # follows no link to another file
     for name in names:
@@ -35,21 +33,10 @@ def hdf5_arrays(path: Path, matlab: bool, stack: ExitStack) -> Iterator[Entry]:
         data = _with_chunk_cache(file, name or "/")
         if not matlab:
             yield from _attributes(path, name, data.attrs)
-        if isinstance(data, h5py.Group):
-            yield from _links(name, data)
-        elif matlab and "MATLAB_object_decode" in data.attrs:
-            yield Unread(name, OBJECT)
-        elif matlab and _holds_cells(data):
+        if matlab and _holds_cells(data):
             yield from in_memory(path, name, _matlab_value(path, name, data))
         elif array := _dataset(path, name, data, matlab):
             yield array
-
-
-def _links(owner: str, group: h5py.Group) -> Iterator[Unread]:
-    for key in group:
-        if isinstance(link := group.get(key, getlink=True), h5py.ExternalLink):
-            what = f"a link to '{link.path}' in {link.filename}; give that file instead"
-            yield Unread(f"{owner}/{key}".lstrip("/"), what)
 
 
 def _holds_cells(data: Any) -> bool:
@@ -70,11 +57,10 @@ def _matlab_value(path: Path, name: str, data: Any) -> np.ndarray | None:
         for index, reference in np.ndenumerate(data[()]):
             cells[index] = _matlab_value(path, name, data.file[reference]) if reference else None
         return cells.T
-    array = None if "MATLAB_object_decode" in data.attrs else _dataset(path, name, data, True)
-    return array.read() if array else None
+    return array.read() if (array := _dataset(path, name, data, True)) else None
 
 
-def _attributes(path: Path, owner: str, attributes: Any) -> Iterator[Entry]:
+def _attributes(path: Path, owner: str, attributes: Any) -> Iterator[StoredArray]:
     for key in attributes:
         stored = attributes.get_id(key)
         if stored.shape in ((), (1,)) and stored.dtype.kind in NUMERIC:
@@ -87,9 +73,8 @@ def _with_chunk_cache(file: h5py.File, name: str) -> Any:
     data = file[name]
     if not isinstance(data, h5py.Dataset) or not data.id.get_create_plist().get_nfilters():
         return data
-    if _missing_filters(data):
-        with suppress(ImportError):
-            import_module("hdf5plugin")  # which registers its filters
+    with suppress(ImportError):
+        import_module("hdf5plugin")  # which registers more filters
     counts = np.ceil(np.divide(data.shape, data.chunks))
     across = np.delete(counts, np.argmax(data.shape)).prod()
     needed = 2 * across * math.prod(data.chunks) * data.dtype.itemsize
@@ -103,23 +88,21 @@ def _dataset(path: Path, name: str, data: Any, matlab: bool) -> StoredArray | No
     """One HDF5 dataset, with MATLAB's reversed axes and (real, imaginary) records undone."""
     if not isinstance(data, h5py.Dataset) or data.shape is None:
         return None
-    if "MATLAB_empty" in data.attrs or data.attrs.get("MATLAB_class") in (b"char", "char"):
+    is_text = data.attrs.get("MATLAB_class") in (b"char", "char")
+    if is_text or "MATLAB_empty" in data.attrs or "MATLAB_object_decode" in data.attrs:
         return None
     shape = data.shape[::-1] if matlab else data.shape
     if _is_plain(data):
         return as_complex(plain_array(path, name, shape, data.dtype, data.id.get_offset(), matlab))
 
     def fetch(key: tuple) -> np.ndarray:
-        try:
-            values = np.asarray(data[key[::-1] if matlab else key])
-        except OSError:
-            missing = ", ".join(_missing_filters(data))
+        options = data.id.get_create_plist()
+        for code, *_ in map(options.get_filter, range(options.get_nfilters())):
             require(
-                not missing,
-                f"'{name}' in {path} is compressed with the HDF5 filter {missing}, which is not "
-                "installed. Try: pip install hdf5plugin. Or save it with gzip.",
+                h5py.h5z.filter_avail(code),
+                f"'{name}' in {path} needs the HDF5 filter {code}. Try: pip install hdf5plugin.",
             )
-            raise
+        values = np.asarray(data[key[::-1] if matlab else key])
         return values.T if matlab else values
 
     return as_complex(StoredArray(path, name, shape, data.dtype, fetch))
@@ -135,13 +118,3 @@ def _is_plain(data: h5py.Dataset) -> bool:
         and data.id.get_storage_size() == data.nbytes
         and data.id.get_type() == h5py.h5t.py_create(data.dtype)
     )
-
-
-def _missing_filters(data: h5py.Dataset) -> list[str]:
-    options = data.id.get_create_plist()
-    filters = map(options.get_filter, range(options.get_nfilters()))
-    return [
-        f"{code} ({name.decode(errors='replace')})" if name else str(code)
-        for code, _, _, name in filters
-        if not h5py.h5z.filter_avail(code)
-    ]

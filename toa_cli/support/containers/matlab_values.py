@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from toa_cli.support.containers.stored import NUMERIC, Entry, StoredArray, Unread, require_size
+from toa_cli.support.containers.stored import NUMERIC, StoredArray, require_size
 
-OBJECT = "a MATLAB object, such as a string, datetime or table; save its numbers as a plain array"
+_OBJECTS = ("MatlabOpaque", "MatlabFunction")  # SciPy's classes
 
 
-def mat5_arrays(path: Path) -> Iterator[Entry]:
+def mat5_arrays(path: Path) -> Iterator[StoredArray]:
     """A MAT v5 file, which MATLAB's -v6 and -v7 also write, or MAT v4."""
     from scipy.io import loadmat, whosmat
 
@@ -35,14 +35,9 @@ def struct_of(fields: dict[str, Any], shape: tuple[int, ...] | None = None) -> n
     return records
 
 
-def in_memory(path: Path, name: str, value: Any) -> Iterator[Entry]:
+def in_memory(path: Path, name: str, value: Any) -> Iterator[StoredArray]:
     """Walk a MATLAB value down to its numeric arrays."""
-    if not isinstance(value, np.ndarray):
-        return
-    if type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):
-        if name == "None" and "s0" in (value.dtype.names or ()):  # where SciPy leaves its name
-            name = value["s0"][0].decode(errors="replace")
-        yield Unread(name, OBJECT)
+    if not isinstance(value, np.ndarray) or type(value).__name__ in _OBJECTS:
         return
     if value.dtype.names:
         for field in value.dtype.names:

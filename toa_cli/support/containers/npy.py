@@ -14,9 +14,7 @@ from typing import Any
 import numpy as np
 
 from toa_cli.support.containers.stored import (
-    Entry,
     StoredArray,
-    Unread,
     as_complex,
     plain_array,
     require_size,
@@ -24,7 +22,6 @@ from toa_cli.support.containers.stored import (
 from toa_cli.support.errors import require
 
 _NPZ_IN_MEMORY_BYTES = 2**24
-_PICKLED = "pickled Python objects, which are never loaded"
 
 
 def _npy_header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -33,18 +30,18 @@ def _npy_header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
     return np.lib.format.read_array_header_2_0(file)
 
 
-def npy_arrays(path: Path) -> Iterator[Entry]:
+def npy_arrays(path: Path) -> Iterator[StoredArray]:
     yield as_complex(_plain(path))
 
 
 def _plain(path: Path) -> StoredArray:
     with path.open("rb") as file:
         shape, fortran, dtype = _npy_header(file)
-        require(not dtype.hasobject, f"{path} holds {_PICKLED}. Save a numeric array.")
+        require(not dtype.hasobject, f"{path} holds pickled objects, which are never loaded.")
         return plain_array(path, "data", shape, dtype, file.tell(), fortran)
 
 
-def npz_arrays(path: Path, stack: ExitStack) -> Iterator[Entry]:
+def npz_arrays(path: Path, stack: ExitStack) -> Iterator[StoredArray]:
     archive = stack.enter_context(zipfile.ZipFile(path))
     unpacking = Lock()
 
@@ -69,5 +66,4 @@ def npz_arrays(path: Path, stack: ExitStack) -> Iterator[Entry]:
             with archive.open(member) as file:
                 shape, _, dtype = _npy_header(file)
             read = partial(fetch, member, math.prod(shape))
-            array = StoredArray(path, member.removesuffix(".npy"), shape, dtype, read)
-            yield Unread(array.name, _PICKLED) if dtype.hasobject else as_complex(array)
+            yield as_complex(StoredArray(path, member.removesuffix(".npy"), shape, dtype, read))

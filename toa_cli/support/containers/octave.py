@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from toa_cli.support.containers.matlab_values import in_memory, struct_of
-from toa_cli.support.containers.stored import Entry
+from toa_cli.support.containers.stored import StoredArray
 from toa_cli.support.text import read_text
 
 _START = re.compile(rb"\s*# (Created by Octave|name: \w+\s+# type: )")
@@ -21,7 +21,7 @@ def is_octave_text(head: bytes) -> bool:
     return bool(_START.match(head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")))
 
 
-def octave_arrays(path: Path) -> Iterator[Entry]:
+def octave_arrays(path: Path) -> Iterator[StoredArray]:
     blocks = iter(re.split(r"(?m)^# name: ", read_text(path))[1:])
     for block in blocks:
         yield from in_memory(path, *_variable(block, blocks))

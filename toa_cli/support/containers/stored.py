@@ -51,17 +51,6 @@ class StoredArray:
         return f"{self.name} {self.shape} {self.dtype}"
 
 
-@dataclass(frozen=True)
-class Unread:
-    """An entry of a file that is no array. `what` completes "NAME is ..."."""
-
-    name: str
-    what: str
-
-
-Entry = StoredArray | Unread
-
-
 def plain_array(
     path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype, offset: int, fortran: bool
 ) -> StoredArray:
