@@ -34,7 +34,7 @@ def mapped_set(mapped: MappedGains, options: ImportOptions) -> ChannelSet:
     """Every link that has paths, in the file's order."""
     grid = mapped.grid
     _check_variables(mapped)
-    shape = np.broadcast_shapes(*(values.shape[:5] for values in grid.values()))
+    shape: tuple[int, ...] = np.broadcast_shapes(*(values.shape[:5] for values in grid.values()))
     require(
         math.prod(shape) <= MAX_PATH_GAINS,
         f"it has {math.prod(shape):,} gains with padding; limit {MAX_PATH_GAINS:,}.",
