@@ -12,7 +12,6 @@ IEEE Transactions on Signal Processing 46(2), 449-462, 1998.
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -30,9 +29,6 @@ from toa_cli.support.errors import require
 # edge for a path, and is early by about so many cells.
 _MISLED_ODDS, _MISLED_CELLS = 0.5, 0.1
 
-# From one (antennas, N) window, and a function that runs the method `posterior` on it.
-WindowFit = Callable[[np.ndarray, Callable[[], Estimate]], Estimate]
-
 
 @dataclass(frozen=True)
 class FitMethod(FineMethod):
@@ -44,25 +40,25 @@ class FitMethod(FineMethod):
     max_paths: int = MAX_PATHS
 
     @abstractmethod
-    def bind_window(self, setup: Setup, whitener: Whitener) -> WindowFit:
-        """Its window is at baseband, and is not all zeros."""
+    def estimate(
+        self, setup: Setup, whitener: Whitener, window: np.ndarray, posterior: Estimate
+    ) -> Estimate:
+        """From one (antennas, N) window at baseband, and the method `posterior`'s answer to it."""
 
     def check(self, setup: Setup) -> None:
         self._prepare(setup)
 
     def bind(self, setup: Setup, partitions: int) -> Callable[[np.ndarray], Estimate]:
         baseband, setup, whitener = self._prepare(setup)
-        fit, posterior = self.bind_window(setup, whitener), Posterior().bind(setup, partitions)
-
-        def one(window: np.ndarray) -> Estimate:
-            if not window.any():
-                return Estimate(SEARCH_SAMPLES / 2, Status.NO_SIGNAL)
-            return fit(window, lambda: Estimate(*(f.item() for f in posterior(window[None]))))
+        posterior = Posterior().bind(setup, partitions)
 
         def fine(windows: np.ndarray) -> Estimate:
             windows = baseband.windows(windows) if baseband else windows
+            rows = np.hstack(posterior(windows))
             with one_blas_thread(), np.errstate(all="ignore"):
-                found = Estimate(*np.array([one(window) for window in windows], float).T[..., None])
+                for at in np.flatnonzero(windows.any((1, 2))):
+                    rows[at] = self.estimate(setup, whitener, windows[at], Estimate(*rows[at]))
+            found = Estimate(*rows.T[..., None])
             return baseband.restore(found) if baseband else found
 
         return fine
@@ -90,23 +86,19 @@ class Paths(FitMethod):
     def revision(self) -> int:
         return 1 + Posterior().revision
 
-    def bind_window(self, setup: Setup, whitener: Whitener) -> WindowFit:
-        return partial(self._estimate, whitener)
-
-    def _estimate(
-        self, whitener: Whitener, window: np.ndarray, posterior: Callable[[], Estimate]
+    def estimate(
+        self, setup: Setup, whitener: Whitener, window: np.ndarray, posterior: Estimate
     ) -> Estimate:
         if not (found := fit_free_paths(whitener(window), self.max_paths)):
-            return fallback(posterior(), Status.FALLBACK)
+            return fallback(posterior, Status.FALLBACK)
         delay, variance = first_delay(*found)
         if not in_search(delay):
-            return fallback(posterior(), Status.FALLBACK)
+            return fallback(posterior, Status.FALLBACK)
         variance += missed_path_error(*found)
-        other = posterior()
-        misled = chance_misled(Moments(delay, variance), other, whitener.subspace.cell)
+        misled = chance_misled(Moments(delay, variance), posterior, whitener.subspace.cell)
         if not misled < 0.5:
-            return fallback(other, Status.UNCERTAIN)
-        variance += misled * (other.std_error**2 + (other.delay - delay) ** 2 - variance)
+            return fallback(posterior, Status.UNCERTAIN)
+        variance += misled * (posterior.std_error**2 + (posterior.delay - delay) ** 2 - variance)
         return Estimate(np.clip(delay, 0, SEARCH_SAMPLES), Status.OK, np.sqrt(variance))
 
 

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
 
-from toa_cli.fitting.laplace import Laplace, Solved
-from toa_cli.fitting.problem import Neighbours
+from toa_cli.fitting.laplace import Solved
+from toa_cli.signals.algebra import power
 from toa_cli.signals.waveform import SEARCH_SAMPLES
 
 # A path is credible above the first amplitude, relative to the strongest early path. It is credible
@@ -40,14 +39,6 @@ class Moments(NamedTuple):
         return self.of_mixture(np.array([1 - share, share]), *np.transpose([self, other]))
 
 
-class HiddenPaths(NamedTuple):
-    """Paths that were not fitted, as the whitened data see them at gains of unit variance."""
-
-    chances: Float[np.ndarray, " directions"]
-    overlaps: Complex[np.ndarray, "columns hidden"]  # with the Jacobian's columns and the residual
-    energies: Float[np.ndarray, " hidden"]  # by direction, then by delay
-
-
 def in_search(delay: float) -> bool:
     """Whether a fitted first path counts as lying in the search interval."""
     return -_MARGIN < delay < SEARCH_SAMPLES + _MARGIN
@@ -65,24 +56,13 @@ def earliest_credible(solved: Solved) -> int:
     return int(np.where(amplitudes > least, delays, np.inf).argmin())
 
 
-def echoes_of(solved: Solved, first: int) -> Neighbours:
-    """Those that may hide behind the path `first`."""
-    return _neighbours(solved, first, _HIDDEN_CELLS, _ECHO_GAIN * solved.fit.amplitudes[first])
-
-
-def first_delay(
-    solved: Solved, first: int, posterior: Laplace | None = None, echoes: HiddenPaths | None = None
-) -> Moments:
-    """The delay of the path `first`, averaged over each hidden echo and over none.
-
-    Give the `posterior` and the `echoes` if the noise is not white.
-    """
-    posterior = posterior or solved.posterior
-    echoes = echoes or _in_white_noise(solved, echoes_of(solved, first))
-    evidence, shifts, added = _effects(posterior, first, echoes)
+def first_delay(solved: Solved, first: int) -> Moments:
+    """The delay of the path `first`, averaged over each echo that may hide behind it, and none."""
+    posterior, gain = solved.posterior, _ECHO_GAIN * solved.fit.amplitudes[first]
+    evidence, shifts, added = _hidden_paths(solved, first, _HIDDEN_CELLS, gain)
     evidence = np.append(evidence + np.log(_ECHO_ODDS), 0)
     delay = solved.fit.paths[first, 0] + posterior.step[first]
-    variance = posterior.covariance[first, first] + posterior.prior_uncertainty[first]
+    variance = posterior.delay_variances[first]
     odds = np.exp(evidence - evidence.max())
     return Moments.of_mixture(odds, delay + np.append(shifts, 0), variance + np.append(added, 0))
 
@@ -98,8 +78,7 @@ def missed_path_error(solved: Solved, first: int) -> float:
     together = np.abs(delays - delays[first]) < leads[0]
     own, other = (amplitudes[paths].max(initial=0) ** 6 for paths in (together, ~together))
     prior = _CLEAR_ODDS + _OBSTRUCTED_ODDS * other / (own + other)
-    ahead = _neighbours(solved, first, -_HIDDEN_CELLS, _MISSED_GAIN * amplitudes.max())
-    evidence = _effects(solved.posterior, first, _in_white_noise(solved, ahead))[0]
+    evidence, *_ = _hidden_paths(solved, first, -_HIDDEN_CELLS, _MISSED_GAIN * amplitudes.max())
     by_lead = np.logaddexp.reduce(evidence.reshape(-1, len(leads)))
     odds = prior * np.exp(by_lead.clip(max=np.log(_MAX_EVIDENCE / len(leads))))
     # A path that was fitted ahead of it, but is not credible, may be the direct one too.
@@ -109,38 +88,28 @@ def missed_path_error(solved: Solved, first: int) -> float:
     return odds @ leads**2 / (1 + odds.sum())
 
 
-def _neighbours(solved: Solved, first: int, cells: np.ndarray, gain: float) -> Neighbours:
-    problem, fit, *_ = solved
-    found = problem.neighbours(fit, first, fit.paths[first, 0] + problem.subspace.cell * cells)
-    return found._replace(signatures=gain * found.signatures)
-
-
-def _in_white_noise(solved: Solved, neighbours: Neighbours) -> HiddenPaths:
-    (signatures, chances, waveforms), jacobian = neighbours, solved.jacobian
-    noise = solved.fit.parameters.noise
-    separable = jacobian.spatial.conj() @ signatures
-    separable = separable[..., None] * (jacobian.temporal.conj() @ waveforms.T)[:, None]
-    overlaps = np.concatenate([separable, signatures.T @ (jacobian.dense.conj() @ waveforms.T)])
-    norms = np.outer(np.linalg.norm(signatures, axis=0), np.linalg.norm(waveforms, axis=1))
-    return HiddenPaths(
-        chances, overlaps.reshape(len(overlaps), -1) / noise, norms.ravel() ** 2 / noise
-    )
-
-
-def _effects(
-    posterior: Laplace, first: int, hidden: HiddenPaths
+def _hidden_paths(
+    solved: Solved, first: int, cells: np.ndarray, gain: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each hidden path: the logarithm of its evidence times its chance among them, and what it
-    adds to the first delay and to that delay's variance.
+    """For a path of that typical gain so many `cells` behind the first, by direction then delay:
+    the log of its evidence times its chance, and what it adds to the first delay and its variance.
 
     Its complex gain is integrated out, with all of the fit's parameters free to follow it.
     """
-    overlaps = hidden.overlaps[:-1]
-    gradients = hidden.overlaps[-1] - posterior.step @ overlaps
+    problem, fit, jacobian, posterior = solved
+    delays, noise = fit.paths[first, 0] + problem.subspace.cell * cells, fit.parameters.noise
+    signatures, chances, waves = problem.neighbours(fit, first, delays)
+    waves = gain * waves
+    separable = jacobian.spatial.conj() @ signatures
+    separable = separable[..., None] * (jacobian.temporal.conj() @ waves.T)[:, None]
+    overlaps = np.concatenate([separable, signatures.T @ (jacobian.dense.conj() @ waves.T)])
+    overlaps = overlaps.reshape(len(overlaps), -1) / noise  # with each column, then the residual
+    overlaps, gradients = overlaps[:-1], overlaps[-1] - posterior.step @ overlaps[:-1]
+    energies = np.outer(power(signatures).sum(0), power(waves).sum(1)).ravel() / noise
     following = (2 * posterior.covariance @ overlaps.view(float)).view(complex)
     # The 2 by 2 Hessian of each gain's real and imaginary parts.
     real, imaginary = (
-        np.maximum(1 + hidden.energies - np.vecdot(part(overlaps), part(following), axis=0), 1)
+        np.maximum(1 + energies - np.vecdot(part(overlaps), part(following), axis=0), 1)
         for part in (np.real, np.imag)
     )
     mixed = -np.vecdot(overlaps.real, following.imag, axis=0)
@@ -150,7 +119,7 @@ def _effects(
         across = mixed * (a.real * b.imag + a.imag * b.real)
         return (imaginary * a.real * b.real + real * a.imag * b.imag - across) / determinants
 
-    chances = np.repeat(hidden.chances, len(_HIDDEN_CELLS)) / len(_HIDDEN_CELLS)
+    chances = np.repeat(chances, len(cells)) / len(cells)
     return (
         through_inverse(gradients, gradients) + np.log(chances / np.sqrt(determinants)),
         -through_inverse(following[first], gradients),

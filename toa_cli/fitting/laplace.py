@@ -25,8 +25,7 @@ class Laplace(NamedTuple):
     nuisances: dict[str, Nuisance]  # with the prior variances of highest evidence
     cost: float  # minus the log evidence, without the noise's determinant
     residual_energy: float  # at the mean
-    # What each delay's variance gains from the other priors that the window leaves possible.
-    prior_uncertainty: Float[np.ndarray, " paths"]
+    delay_variances: Float[np.ndarray, " paths"]  # also over the priors that remain possible
 
 
 class Solved(NamedTuple):
@@ -72,7 +71,7 @@ def laplace(fit: Fit, jacobian: Jacobian, gram: np.ndarray) -> Laplace:
     inverse = root.T @ root
     mean = values + inverse @ (gradient - precisions * values)
 
-    prior_uncertainty = np.zeros(count)
+    by_priors = np.zeros(count)
     for kind, columns in nuisance_columns(fit.parameters, len(values)).items():
         # In these coordinates the prior is the identity, and the posterior is diagonal.
         nuisance, unit = nuisances[kind], np.sqrt(precisions[columns.start])
@@ -94,11 +93,11 @@ def laplace(fit: Fit, jacobian: Jacobian, gram: np.ndarray) -> Laplace:
         weights[1:] /= len(_PRIOR_SCALES) / 4
         others, to_delays = updates[best] - updates, cross[:count].T
         squares = ((others * means) @ to_delays) ** 2 + others @ to_delays**2 / 2
-        prior_uncertainty += np.maximum(weights @ squares / weights.sum(), 0)
+        by_priors += np.maximum(weights @ squares / weights.sum(), 0)
         update = cross * updates[best]
         mean, inverse = mean - update @ means, inverse - update @ cross.T
 
     step = mean - values
     left = gram[-1, -1] - 2 * step @ gradient + step @ hessian @ step
     cost += left + precisions @ mean**2
-    return Laplace(step, inverse / 2, nuisances, cost, left, prior_uncertainty)
+    return Laplace(step, inverse / 2, nuisances, cost, left, inverse.diagonal()[:count] / 2 + by_priors)

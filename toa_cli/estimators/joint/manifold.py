@@ -1,5 +1,6 @@
 """The array manifold: the response to a plane wave, and the coupling between the elements."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ class Manifold(NamedTuple):
     grid_responses: Complex[np.ndarray, "antennas directions"]
 
     @classmethod
+    @lru_cache(maxsize=8)
     def of(cls, array: AntennaArray) -> "Manifold":
         centred = array.coordinates() - array.coordinates().mean(axis=0)
         axes = _axes(centred)

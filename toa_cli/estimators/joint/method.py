@@ -10,9 +10,7 @@ M. Wax, "Maximum Likelihood Localization of Multiple Sources by Alternating Proj
 Transactions on Acoustics, Speech, and Signal Processing 36(10), 1553-1560, 1988.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -21,7 +19,7 @@ from toa_cli.estimators.base import Estimate, Setup, Status
 from toa_cli.estimators.joint.manifold import Manifold
 from toa_cli.estimators.joint.models import averaged, room_models
 from toa_cli.estimators.joint.plane_waves import PlaneWaves
-from toa_cli.estimators.paths import FitMethod, WindowFit, chance_misled, fallback
+from toa_cli.estimators.paths import FitMethod, chance_misled, fallback
 from toa_cli.estimators.posterior import Posterior
 from toa_cli.fitting.first_delay import Moments, first_delay, in_search, missed_path_error
 from toa_cli.fitting.free import fit_free_paths
@@ -52,33 +50,26 @@ class Joint(FitMethod):
     def revision(self) -> int:
         return 6 + Posterior().revision
 
-    def bind_window(self, setup: Setup, whitener: Whitener) -> WindowFit:
-        return partial(self._estimate, whitener, Manifold.of(setup.array))
-
-    def _estimate(
-        self,
-        whitener: Whitener,
-        manifold: Manifold,
-        window: np.ndarray,
-        posterior: Callable[[], Estimate],
+    def estimate(
+        self, setup: Setup, whitener: Whitener, window: np.ndarray, posterior: Estimate
     ) -> Estimate:
+        manifold = Manifold.of(setup.array)
         problem, fit = self._deskewed_fit(whitener, manifold, window)
         models = room_models(problem, fit, self.max_paths) if fit else []
         if not models:
-            return fallback(posterior(), Status.FALLBACK)
+            return fallback(posterior, Status.FALLBACK)
         solved, first, *_ = models[0]
         if not _explains(problem, solved.fit):
-            return fallback(posterior(), Status.ARRAY_MISMATCH)
+            return fallback(posterior, Status.ARRAY_MISMATCH)
         moments = averaged(models)
         if free := fit_free_paths(problem.part):
             moments = _with_free_signatures(moments, first_delay(*free))
         if models[0].scattering:  # which hides a filter from the fit
-            other = posterior()
-            misled = chance_misled(moments, other, problem.subspace.cell)
-            moments = moments.mixed(Moments(other.delay, other.std_error**2), misled)
+            misled = chance_misled(moments, posterior, problem.subspace.cell)
+            moments = moments.mixed(Moments(posterior.delay, posterior.std_error**2), misled)
         delay, variance = moments
         if not in_search(delay):
-            return fallback(posterior(), Status.FALLBACK)
+            return fallback(posterior, Status.FALLBACK)
         std_error = np.sqrt(variance + missed_path_error(solved, first))
         angles = manifold.angles(solved.fit.paths[first, 1:])
         return Estimate(np.clip(delay, 0, SEARCH_SAMPLES), Status.OK, std_error, *angles)

@@ -11,9 +11,7 @@ from toa_cli.fitting.laplace import Solved, solve
 from toa_cli.fitting.problem import Fit
 from toa_cli.fitting.solver import find_paths, refine
 
-# Scattering is tried if the fit has so many paths. Among scattering a search for paths gains so
-# many nats merely by picking its peaks, and the model understates its variance by this factor.
-_SCATTERING_PATHS, _OVERFIT_NATS, _SCATTERING_VARIANCE = 9, 60.0, 3.0
+_SCATTERING_PATHS = 9  # Scattering is tried if the fit has so many paths.
 # A wall is tried if the standard error without one exceeds so many cells, or if the filter has
 # ripple, which images mimic. It must explain so many nats.
 _WALL_ERROR, _WALL_NATS = 0.008, 5.0
@@ -38,9 +36,8 @@ def room_models(problem: PlaneWaves, fit: Fit, max_paths: int) -> list[RoomModel
     """Those that the window hints at, the likeliest first. `fit` is that of specular paths."""
     models = [plain := _model(problem, fit, 0)]
     if len(fit.paths) >= _SCATTERING_PATHS:
-        (mean, variance), cost = with_scattering(problem, plain.solved, plain.first)
-        delay = Moments(mean, _SCATTERING_VARIANCE * variance)
-        models.append(plain._replace(delay=delay, cost=cost - _OVERFIT_NATS, scattering=True))
+        delay, cost = with_scattering(problem, plain.solved, plain.first)
+        models.append(plain._replace(delay=delay, cost=cost, scattering=True))
     uncertain = plain.delay.variance > (_WALL_ERROR * problem.subspace.cell) ** 2
     rippled = plain.solved.posterior.nuisances["ripple"].is_present
     is_flat = len(problem.manifold.axes) < 3  # with depth, an image has a direction of its own

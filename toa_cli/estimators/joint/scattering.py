@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from toa_cli.estimators.joint.plane_waves import PlaneWaves
-from toa_cli.fitting.first_delay import HiddenPaths, Moments, echoes_of, first_delay
+from toa_cli.fitting.first_delay import Moments
 from toa_cli.fitting.laplace import Solved, laplace
 from toa_cli.fitting.problem import energy
 
@@ -16,6 +16,9 @@ _SHARE, _DELAY, _ANGLE = 0.4, 0.4, 0.12
 _QUANTILES = -np.log1p(-(np.arange(8) + 0.5) / 8)  # of the exponential distribution
 # To bound the work, only the strongest dimensions in time and in space are kept.
 _DIMENSIONS, _BEAMS = 8, 24
+# Among scattering a search for paths gains so many nats merely by picking its peaks, and this
+# model understates its variance by that factor.
+_OVERFIT_NATS, _UNDERSTATEMENT = 60.0, 4.0
 
 
 def with_scattering(problem: PlaneWaves, solved: Solved, first: int) -> tuple[Moments, float]:
@@ -27,11 +30,7 @@ def with_scattering(problem: PlaneWaves, solved: Solved, first: int) -> tuple[Mo
     distances = ((manifold.phases[:, None] - manifold.phases) ** 2).sum(2)
     in_space = rays[:, :, None] * rays.conj()[:, None] / (1 + _ANGLE**2 * distances / 2)
     in_space = mixing @ in_space @ mixing.conj().T
-    neighbours = echoes_of(solved, first)
-    directions, lags = len(neighbours.chances), len(neighbours.waveforms)
-    spatial = np.vstack([jacobian.spatial, np.repeat(neighbours.signatures.T, lags, axis=0)])
-    temporal = np.vstack([jacobian.temporal, np.tile(neighbours.waveforms, (directions, 1))])
-    dense = jacobian.dense[:, :, :kept]
+    spatial, dense = jacobian.spatial, jacobian.dense[:, :, :kept]
     if len(mixing) > _BEAMS:
         beams = np.linalg.eigh(in_space.sum(0))[1][:, -_BEAMS:].conj().T
         in_space = beams @ in_space @ beams.conj().T
@@ -49,18 +48,15 @@ def with_scattering(problem: PlaneWaves, solved: Solved, first: int) -> tuple[Mo
     covariance.flat[:: len(covariance) + 1] += 1
     factor = lapack.zpotrf(covariance, lower=1)[0]
 
-    split = [-directions * lags]
-    separable, echoes = np.split(spatial[:, :, None] * temporal[:, None, :kept], split)
-    columns = np.concatenate([separable, dense, echoes]).reshape(-1, size * kept)
+    separable = spatial[:, :, None] * jacobian.temporal[:, None, :kept]
+    columns = np.concatenate([separable, dense]).reshape(-1, size * kept)
     columns = lapack.ztrtrs(factor, columns.T, lower=1, overwrite_b=1)[0].T.view(float)
-    columns, echoes = np.split(columns, split)
     found = laplace(fit, jacobian, columns @ columns.T)
     # The dimensions that were not kept hold white noise, at a level of their own.
     left_out, others = fit.residual_energy - energy(dense[-1]), fit.residual.size - len(factor)
     level = max(left_out / max(others, 1), 1)
     cost = found.cost + 2 * np.log(factor.diagonal().real).sum()
     cost += left_out / level + others * np.log(level)
-    overlaps = columns.view(complex).conj() @ echoes.view(complex).T
-    hidden = HiddenPaths(neighbours.chances, overlaps, (echoes**2).sum(1))
-    mean, variance = first_delay(solved, first, found, hidden)
-    return Moments(mean, variance * max(found.residual_energy / len(factor), 1)), cost
+    misfit = max(found.residual_energy / len(factor), 1)
+    variance = _UNDERSTATEMENT * misfit * found.delay_variances[first]
+    return Moments(fit.paths[first, 0] + found.step[first], variance), cost - _OVERFIT_NATS
