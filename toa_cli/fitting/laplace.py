@@ -7,14 +7,16 @@ from jaxtyping import Float
 from scipy.linalg import lapack
 
 from toa_cli.fitting.problem import ABSENT, RIDGE, Fit, Jacobian, Nuisance, Problem
-from toa_cli.fitting.solver import MAX_MOVE, merged, nuisance_columns, refine
+from toa_cli.fitting.solver import MAX_MOVE, nuisance_columns, refine
 
 # These multiples of a nuisance's typical variance are tried as its prior.
 _PRIOR_SCALES = np.append(ABSENT, np.logspace(-2, 2, 17))
 _NUISANCE_NATS = 5.0  # the prior log odds against each kind being present
 _PATH_NATS = 4.0  # the logarithm of the number of distinct places at which a path could lie
-# The search overstates the evidence for its own result, so rival priors are tempered by this.
-_TEMPERATURE = 3.0
+# The search overstates the evidence for its own result, so rival models are tempered by this.
+TEMPERATURE = 3.0
+# Two paths as close as this in delay and in direction only imitate the template's own error.
+_SAME_CELLS, _SAME_COSINES = 0.04, 0.02
 
 
 class Laplace(NamedTuple):
@@ -38,11 +40,17 @@ class Solved(NamedTuple):
 
 
 def solve(problem: Problem, fit: Fit) -> Solved:
-    """Choose the nuisances' priors by their evidence, and refit under those."""
+    """Choose the nuisances' priors by their evidence, refit, and merge paths that coincide."""
     start = problem.reweighted(fit)
     if start.nuisances:
         start = start._replace(nuisances=_in_white_noise(problem, fit).posterior.nuisances)
-    return _in_white_noise(problem, merged(problem, refine(problem, start, final=True)))
+    fit = refine(problem, start, final=True)
+    kept = ~fit.has_stronger_neighbour(_SAME_CELLS * problem.subspace.cell, _SAME_COSINES)
+    if not kept.all():
+        precisions = start.precisions.reshape(-1, len(kept))[:, kept].ravel()
+        start = fit.parameters._replace(paths=fit.paths[kept], precisions=precisions)
+        fit = refine(problem, start, final=True)
+    return _in_white_noise(problem, fit)
 
 
 def _in_white_noise(problem: Problem, fit: Fit) -> Solved:
@@ -89,7 +97,7 @@ def laplace(fit: Fit, jacobian: Jacobian, gram: np.ndarray) -> Laplace:
         # A change of this prior is a low-rank update of the whole posterior (Woodbury).
         cross = (inverse[:, columns] * unit) @ axes
         updates = (1 / scales - 1) / (1 + (1 / scales - 1) * spreads)
-        weights = np.exp((evidence - evidence[best]) / _TEMPERATURE)
+        weights = np.exp((evidence - evidence[best]) / TEMPERATURE)
         weights[1:] /= len(_PRIOR_SCALES) / 4
         others, to_delays = updates[best] - updates, cross[:count].T
         squares = ((others * means) @ to_delays) ** 2 + others @ to_delays**2 / 2

@@ -7,8 +7,6 @@ from toa_cli.fitting.problem import RIDGE, Fit, Parameters, Problem
 
 MAX_MOVE = 0.3  # of a delay in samples, or of a direction cosine, in one step
 _STEPS = 5
-# Two paths as close as this in delay and in direction only imitate the template's own error.
-_SAME_CELLS, _SAME_COSINES = 0.04, 0.02
 # A step gains little if that is less than so many nats plus this share of the residual's energy
 # above the noise.
 _SEARCH_TOLERANCE, _FINAL_TOLERANCE = (2.0, 0.1), (0.2, 0.0)
@@ -23,16 +21,6 @@ def find_paths(problem: Problem, max_paths: int, fit: Fit | None = None) -> Fit 
             break
         fit = larger
     return fit
-
-
-def merged(problem: Problem, fit: Fit) -> Fit:
-    """Refitted without the weaker of any two paths that nearly coincide."""
-    kept = ~fit.has_stronger_neighbour(_SAME_CELLS * problem.subspace.cell, _SAME_COSINES)
-    if kept.all():
-        return fit
-    precisions = fit.parameters.precisions.reshape(-1, len(kept))[:, kept].ravel()
-    fewer = fit.parameters._replace(paths=fit.paths[kept], precisions=precisions)
-    return refine(problem, fewer, final=True)
 
 
 def refine(problem: Problem, start: Parameters, final: bool = False) -> Fit:

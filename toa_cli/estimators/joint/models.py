@@ -7,7 +7,7 @@ import numpy as np
 from toa_cli.estimators.joint.plane_waves import PlaneWaves
 from toa_cli.estimators.joint.scattering import with_scattering
 from toa_cli.fitting.first_delay import Moments, earliest_credible, first_delay
-from toa_cli.fitting.laplace import Solved, solve
+from toa_cli.fitting.laplace import TEMPERATURE, Solved, solve
 from toa_cli.fitting.problem import Fit
 from toa_cli.fitting.solver import find_paths, refine
 
@@ -16,10 +16,8 @@ _SCATTERING_PATHS = 9  # Scattering is tried if the fit has so many paths.
 # ripple, which images mimic. It must explain so many nats.
 _WALL_ERROR, _WALL_NATS = 0.008, 5.0
 _IMAGE_ANGLE = 0.07  # Paths whose direction cosines differ by less may be a path and its image.
-# A fit with a wall has this share of `max_paths`, since each path has an image too. It starts as if
-# the second share of the energy were noise.
-_WALL_PATHS, _WALL_MISFIT = 0.7, 1e-3
-_TEMPERATURE = 3.0  # The search overstates the evidence for its own result.
+_WALL_PATHS = 0.7  # A fit with a wall has this share of `max_paths`, as each path has an image.
+
 
 
 class RoomModel(NamedTuple):
@@ -49,7 +47,7 @@ def room_models(problem: PlaneWaves, fit: Fit, max_paths: int) -> list[RoomModel
 def averaged(models: list[RoomModel]) -> Moments:
     """The first delay over those models, by their evidence."""
     costs = np.array([model.cost for model in models])
-    odds = np.exp((costs.min() - costs) / _TEMPERATURE)
+    odds = np.exp((costs.min() - costs) / TEMPERATURE)
     return Moments.of_mixture(odds, *np.transpose([model.delay for model in models]))
 
 
@@ -65,8 +63,8 @@ def _with_wall(plain: PlaneWaves, fit: Fit, max_paths: int) -> RoomModel:
     max_paths = round(_WALL_PATHS * max_paths)
     amplitudes = fit.amplitudes * ~fit.has_stronger_neighbour(plain.subspace.cell / 2, _IMAGE_ANGLE)
     kept = np.argsort(-amplitudes)[: min(np.count_nonzero(amplitudes), max_paths)]
-    noise = problem.noise(fit.residual_energy + _WALL_MISFIT * problem.energy)
-    start = problem.start(fit.paths[kept], amplitudes[kept], noise, fit.parameters.nuisances)
+    _, known, _, noise = fit.parameters
+    start = problem.start(fit.paths[kept], amplitudes[kept], noise, known)
     walled = find_paths(problem, max_paths, refine(problem, start))
     assert walled is not None
     return _model(problem, walled, _WALL_NATS)
