@@ -5,7 +5,7 @@ import pytest
 from scenes import SETUP, TEMPLATE, delayed, noise, paths, trial
 
 import toa_cli
-from toa_cli.estimators.joint import method, plane_waves
+from toa_cli.estimators.joint import method
 from toa_cli.estimators.joint.manifold import Manifold
 from toa_cli.estimators.joint.plane_waves import PlaneWaves
 from toa_cli.fitting.laplace import laplace
@@ -46,13 +46,14 @@ def worst_error(spoil, rays=FLOOR_BOUNCE):
     return max(abs(joint(window).delay - 0.8) for window in windows)
 
 
-def test_it_calibrates_the_antennas(monkeypatch):
+def test_it_calibrates_the_antennas():
     def spoil(window, seed):
         return (1 + 0.1 * noise(10 + seed, 32, 1)) * window
 
     assert worst_error(spoil, ROOM) < 0.006
-    monkeypatch.setattr(plane_waves, "_ADVANTAGE", np.inf)
-    assert worst_error(spoil, ROOM) > 0.006
+    problem = problem_of(50 * spoil(paths(*ROOM), 0) + noise(0, 32, 150), np.eye(32))
+    real, imaginary = find_paths(problem, 14).parameters.nuisances["gains"].values.reshape(2, -1)
+    assert abs(np.corrcoef(real + 1j * imaginary, noise(10, 32, 1)[:, 0])[0, 1]) > 0.9
 
 
 @pytest.mark.parametrize("droop_db", [0.3, 1.5])

@@ -108,4 +108,6 @@ def laplace(fit: Fit, jacobian: Jacobian, gram: np.ndarray) -> Laplace:
     step = mean - values
     left = gram[-1, -1] - 2 * step @ gradient + step @ hessian @ step
     cost += left + precisions @ mean**2
-    return Laplace(step, inverse / 2, nuisances, cost, left, inverse.diagonal()[:count] / 2 + by_priors)
+    return Laplace(
+        step, inverse / 2, nuisances, cost, left, inverse.diagonal()[:count] / 2 + by_priors
+    )

@@ -19,7 +19,6 @@ _IMAGE_ANGLE = 0.07  # Paths whose direction cosines differ by less may be a pat
 _WALL_PATHS = 0.7  # A fit with a wall has this share of `max_paths`, as each path has an image.
 
 
-
 class RoomModel(NamedTuple):
     """Specular paths alone, or with scattering, or with a wall behind the array."""
 

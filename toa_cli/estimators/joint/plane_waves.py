@@ -85,7 +85,7 @@ class PlaneWaves(Problem):
         """
         paths, nuisances, precisions, _ = fit.parameters
         subspace, count, signatures = self.subspace, len(paths), fit.signatures.T
-        responses, mixing = self.manifold.responses(paths[:, 1:]), self.mixing(nuisances)
+        responses = self.manifold.responses(paths[:, 1:])
         ray_terms, waves = fit.terms * fit.gains[:, None], fit.terms @ fit.series
         path_terms = self._by_path(ray_terms)
         waveforms, ray_slopes = (
@@ -93,7 +93,8 @@ class PlaneWaves(Problem):
             ray_terms @ subspace.derivative @ fit.series,
         )
         slopes = self._by_path(ray_slopes)
-        by_cosine = [(responses.T * (1j * axis)) @ mixing.T for axis in self.manifold.phases.T]
+        turned = (1j * axis[:, None] * responses for axis in self.manifold.phases.T)
+        by_cosine = [(self.whitening @ self.received(nuisances, one)).T for one in turned]
         spatial = [signatures, *by_cosine, *[signatures] * (2 + 2 * self.wall)]
         temporal = [slopes, *[waveforms] * len(by_cosine), waves, 1j * waves]
         by_filter = fit.signatures @ (path_terms @ subspace.filters)
@@ -103,16 +104,14 @@ class PlaneWaves(Problem):
             dense["image"] = ((fit.signatures * later) @ ray_slopes[count:])[None]
         if "gains" in nuisances:
             # An antenna's gain error changes its own row of the signal, and no other.
-            ideal = responses @ waveforms
-            leaked = self.manifold.coupling_terms @ ideal
-            first, second = _complex(nuisances["coupling"])
-            coupled = ideal + first * leaked[0] + second * leaked[1]
+            gains, ideal = 1 + _complex(nuisances["gains"]), responses @ waveforms
+            coupled = self.received(nuisances, ideal) / gains[:, None]
             spatial += [self.whitening.T] * 2
             temporal += [coupled, 1j * coupled]
-            by_coupling = (self.whitening * (1 + _complex(nuisances["gains"]))) @ leaked
+            by_coupling = (self.whitening * gains) @ (self.manifold.coupling_terms @ ideal)
             dense["coupling"] = np.concatenate([by_coupling, 1j * by_coupling])
         if "skew" in nuisances:
-            rows = self.steering(nuisances, paths[:, 1:]) @ slopes
+            rows = self.received(nuisances, responses) @ slopes
             by_skew = self.whitening.T[:, :, None] * rows[:, None]
             dense["skew"] = by_skew - by_skew.mean(0)
         flat, shared = np.zeros(paths.size), nuisances.values()
@@ -170,24 +169,22 @@ class PlaneWaves(Problem):
         parts = covariance.diagonal()[fit.paths.size :][: 2 * len(fit.gains)]
         return parts.reshape(2, -1).sum(0)[: len(fit.paths)]
 
-    def steering(self, nuisances: dict[str, Nuisance], directions: np.ndarray) -> np.ndarray:
-        """(antennas, paths): the responses after the coupling and the gain errors."""
-        responses = self.manifold.responses(directions)
-        return self._errors(nuisances) @ responses if "gains" in nuisances else responses
+    def received(self, nuisances: dict[str, Nuisance], responses: np.ndarray) -> np.ndarray:
+        """An ideal array's (antennas, paths) responses, after the coupling and the gain errors."""
+        if "gains" not in nuisances:
+            return responses
+        first, second = _complex(nuisances["coupling"])
+        leaked = self.manifold.coupling_terms @ responses
+        coupled = responses + first * leaked[0] + second * leaked[1]
+        return (1 + _complex(nuisances["gains"]))[:, None] * coupled
 
-    def mixing(self, nuisances: dict[str, Nuisance]) -> np.ndarray:
-        """(antennas, antennas): takes an ideal array's response to a whitened signature."""
-        return self.whitening @ self._errors(nuisances) if "gains" in nuisances else self.whitening
+    def steering(self, nuisances: dict[str, Nuisance], directions: np.ndarray) -> np.ndarray:
+        return self.received(nuisances, self.manifold.responses(directions))
 
     def skews_left(self, skew: Nuisance) -> np.ndarray:
         """Those still in the window, in samples. The true delay is the mean over the antennas."""
         left = skew.values - (self.removed.values if self.removed else 0)
         return left - left.mean()
-
-    def _errors(self, nuisances: dict[str, Nuisance]) -> np.ndarray:
-        (first, second), terms = _complex(nuisances["coupling"]), self.manifold.coupling_terms
-        coupling = np.eye(len(self.early)) + first * terms[0] + second * terms[1]
-        return (1 + _complex(nuisances["gains"]))[:, None] * coupling
 
     @cached_property
     def _beams(self) -> tuple[np.ndarray, np.ndarray]:

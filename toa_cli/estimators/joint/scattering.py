@@ -25,7 +25,8 @@ def with_scattering(problem: PlaneWaves, solved: Solved, first: int) -> tuple[Mo
     """The delay of the path `first`, and minus the model's log evidence."""
     _, fit, jacobian, _ = solved
     manifold, count = problem.manifold, len(fit.paths)
-    kept, mixing = min(_DIMENSIONS, fit.series.shape[1]), problem.mixing(fit.parameters.nuisances)
+    kept, ideal = min(_DIMENSIONS, fit.series.shape[1]), np.eye(len(fit.residual))
+    mixing = problem.whitening @ problem.received(fit.parameters.nuisances, ideal)
     rays = (manifold.responses(fit.paths[:, 1:]) * fit.amplitudes).T
     distances = ((manifold.phases[:, None] - manifold.phases) ** 2).sum(2)
     in_space = rays[:, :, None] * rays.conj()[:, None] / (1 + _ANGLE**2 * distances / 2)
