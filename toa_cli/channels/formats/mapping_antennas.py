@@ -34,7 +34,7 @@ def mapped_set(mapped: MappedGains, options: ImportOptions) -> ChannelSet:
     """Every link that has paths, in the file's order."""
     grid = mapped.grid
     _check_variables(mapped)
-    shape: tuple[int, ...] = np.broadcast_shapes(*(values.shape[:5] for values in grid.values()))
+    shape = np.broadcast_shapes(*(values.shape[:5] for values in grid.values()))
     require(
         math.prod(shape) <= MAX_PATH_GAINS,
         f"it has {math.prod(shape):,} gains with padding; limit {MAX_PATH_GAINS:,}.",
@@ -80,7 +80,7 @@ def mapped_set(mapped: MappedGains, options: ImportOptions) -> ChannelSet:
         channels = spectrum_set(response, frequencies_hz, true_s, carrier_hz, receiver, **fields)
         return without_empty_links(channels)
     if mapped.sample_rate_hz is not None:
-        delay_s = np.arange(shape[4]) / mapped.sample_rate_hz
+        delay_s: np.ndarray = np.arange(shape[4]) / mapped.sample_rate_hz
     else:
         key = one_of(grid, DELAYS, " Taps may have sample_rate_hz instead." if true else "")
         values = by_link(key)[..., 0]
