@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy.constants import speed_of_light
 
 import toa_cli
 from toa_cli.api import runs
+from toa_cli.report.plots.axes import SweptAxis
 from toa_cli.report.plots.sweep import plot_sweep
-from toa_cli.report.plots.swept_axis import SweptAxis
 from toa_cli.report.sweep_view import SweepView
 from toa_cli.runs import runner
 from toa_cli.runs.job import run_shard
@@ -87,7 +88,7 @@ def test_other_kinds_have_a_picture(words, label):
 
 
 def test_names_and_infinity_follow_the_numbers():
-    axis = SweptAxis("impairments.adc_bits", ["null", 8, np.inf, 4, 6])
+    axis = SweptAxis("impairments.adc_bits", Figure().subplots(), ["null", 8, np.inf, 4, 6])
     assert np.argsort([axis.place(v) for v in (4, 6, 8, "null", np.inf)]).tolist() == [*range(5)]
 
 

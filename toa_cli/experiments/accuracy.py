@@ -19,6 +19,7 @@ from toa_cli.experiments.pairs import pairs_table
 from toa_cli.experiments.runtime import RuntimeJob, runtime_table
 from toa_cli.experiments.settings import Settings
 from toa_cli.experiments.statistics import (
+    empirical_cdf,
     error_measures,
     gaussian_error_quantile,
     outage_limit,
@@ -159,8 +160,11 @@ class Accuracy(ChannelExperiment):
                 table["outage_samples"] = limit
                 table["median_cm"] = table["median"] * table.pop("sample_cm")
                 tables[name] = table.assign(oracle=table.pop("oracle").astype(int))
-        points = min(np.clip(_CDF_POINTS // len(main), 25, 500), len(values["error"]))
-        curves = [_cdf(values["error"][:, i], points).assign(cell=i) for i in main.index]
+        points = np.clip(_CDF_POINTS // len(main), 25, 500)
+        curves = [
+            empirical_cdf(np.abs(values["error"][:, i]), points, "error").assign(cell=i)
+            for i in main.index
+        ]
         labels = main.drop(columns=["sample_cm", "oracle", "outage_samples"], errors="ignore")
         tables["cdf"] = labels.join(pd.concat(curves).set_index("cell"))
         if "timing" in stages:
@@ -212,10 +216,3 @@ def _bound_errors(limit: float, std_error: np.ndarray, **_: np.ndarray) -> dict[
         "outage": special.erfc(limit / deviations / np.sqrt(2)).mean(),
         "median_std": float(np.median(deviations)),
     }
-
-
-def _cdf(error: np.ndarray, points: int) -> pd.DataFrame:
-    ranks = np.ceil(np.arange(1, points + 1) * len(error) / points).astype(int)
-    return pd.DataFrame(
-        {"error": np.sort(np.abs(error))[ranks - 1], "probability": ranks / len(error)}
-    )

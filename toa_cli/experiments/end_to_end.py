@@ -5,7 +5,7 @@ the paper's own two stages.
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,10 @@ import numpy as np
 from toa_cli.estimators.base import CoarseMethod, FineMethod, Method, Ranked
 from toa_cli.experiments import paper_chain
 from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, joined, summarise, with_truth
+from toa_cli.experiments.first_arrivals import FirstArrivals
 from toa_cli.experiments.paper_chain import PaperChain, PilotJob
 from toa_cli.experiments.settings import Condition, Settings
 from toa_cli.experiments.statistics import error_measures, outage_limit, rate_interval
-from toa_cli.receiver.stream import REVISION, Receiver, Timer
 from toa_cli.runs.job import Cell, Job, Values
 from toa_cli.runs.runner import Runner, Trials
 from toa_cli.support.errors import require, unknown
@@ -24,27 +24,12 @@ from toa_cli.support.errors import require, unknown
 RECEIVER = "whitened"  # the value of `detector` that stands for toa's own receiver
 
 
-@dataclass(frozen=True)
-class ReceiverChain:
-    """toa's receiver for one condition."""
-
-    fine: Sweep
-    false_alarm_rate: float
-
-    def receiver(self) -> Receiver:
-        scenario = self.fine.condition.scenario
-        waveform = scenario.signal.waveform()
-        return Receiver([waveform], scenario.array.antennas, self.false_alarm_rate)
-
-    @cached_property
-    def _bound(self) -> tuple[Receiver, list[list[Timer]]]:
-        receiver, array = self.receiver(), self.fine.condition.scenario.array
-        fine: Any = self.fine.condition.methods.values()
-        return receiver, [[receiver.timer(m, array, j) for m in fine] for j in self.fine.partitions]
+class ReceiverChain(FirstArrivals):
+    """toa's receiver for one condition, which here reads each capture to its end."""
 
     def run(self, captures: np.ndarray, snr_index: int) -> tuple[np.ndarray, np.ndarray]:
         """The bursts counted in each capture, and the first one's (methods, SIRs) delays."""
-        receiver, timers = self._bound
+        receiver, timers = self._receiver, self._timers
         counts = np.zeros(len(captures), int)
         delays = np.full((len(timers[snr_index]), len(captures)), np.inf)
         for index, capture in enumerate(captures):
@@ -88,8 +73,9 @@ class ConditionChains:
         pairs = zip(self.sweep.condition.methods, self.labels, strict=True)
         labels = {key: label for key, label in pairs if label[0] in methods}
         sweep = self.sweep.only(labels)
-        receiver, paper = (c and replace(c, fine=sweep) for c in (self.receiver, self.paper))
-        return ConditionChains(sweep, list(labels.values()), receiver, paper)  # type: ignore[arg-type]
+        receiver = replace(self.receiver, sweep=sweep) if self.receiver else None
+        paper = replace(self.paper, fine=sweep) if self.paper else None
+        return ConditionChains(sweep, list(labels.values()), receiver, paper)
 
     def trial(self, index: int) -> Values:
         trial, by_snr = self.sweep.source.draw(index), []
@@ -147,8 +133,6 @@ class EndToEnd(ChannelExperiment):
             if name not in (known := {RECEIVER, *paper_chain.DETECTORS, *coarse}):
                 raise unknown("detector", name, known)
         self.depends_on(detector=names)
-        if RECEIVER in names:
-            self.depends_on(false_alarm_rate=settings.false_alarm_rate, receiver=REVISION)
         self._conditions_run = [self._chains(sweep, RECEIVER in names) for sweep in self.sweeps]
         self._pilots = pilots if coarse else []
         if coarse:
@@ -195,9 +179,7 @@ class EndToEnd(ChannelExperiment):
                 one_rank = replace(method, **variant) if isinstance(method, Ranked) else method
                 methods[f"{name} {variant}"] = one_rank
         sweep = replace(sweep, condition=replace(sweep.condition, methods=methods))
-        receiver = ReceiverChain(sweep, self.settings.false_alarm_rate) if with_receiver else None
-        if receiver:
-            receiver.receiver().check_length(sweep.condition.scenario.samples)
+        receiver: Any = ReceiverChain.for_run(self, sweep) if with_receiver else None
         return ConditionChains(sweep, labels, receiver)
 
     def _job(self, thresholds: np.ndarray) -> ChainJob:

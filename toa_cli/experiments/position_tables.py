@@ -8,7 +8,12 @@ import pandas as pd
 from scipy import special
 
 from toa_cli.experiments.base import Tables
-from toa_cli.experiments.statistics import quantile_interval, rate_interval, sample_quantile
+from toa_cli.experiments.statistics import (
+    empirical_cdf,
+    quantile_interval,
+    rate_interval,
+    sample_quantile,
+)
 from toa_cli.positioning.measurements import Fixes
 from toa_cli.runs.job import Cell
 from toa_cli.runs.runner import Trials
@@ -41,7 +46,9 @@ def solved_tables(all_solved: Iterable[SolvedTrials]) -> Tables:
     for solved in all_solved:
         labels = _without_rank(solved.labels)
         rows.append(labels | _summary(solved))
-        curves.append(_labelled(labels, _cdf(solved.error_m)))
+        curves.append(
+            _labelled(labels, empirical_cdf(solved.error_m, _CDF_POINTS, "error_m").round(5))
+        )
         if labels["solver"] == MAPPED_SOLVER:
             fixes.append(_labelled(labels, _fixes(solved)))
     return {"positions": pd.DataFrame(rows), "cdf": pd.concat(curves), "fixes": pd.concat(fixes)}
@@ -69,7 +76,8 @@ def with_bounds(tables: Tables, bounds: Trials) -> Tables:
                 "trials": len(major),
             }
         )
-        curves.append(_labelled(labels | {"solver": "bound"}, _cdf(errors)))
+        curve = empirical_cdf(errors, _CDF_POINTS, "error_m").round(5)
+        curves.append(_labelled(labels | {"solver": "bound"}, curve))
     return tables | {"cdf": pd.concat(curves), "bounds": pd.DataFrame(rows)} if rows else tables
 
 
@@ -123,13 +131,6 @@ def _errors_at_bound(minor_m: np.ndarray, major_m: np.ndarray) -> np.ndarray:
     shares = np.array([(steps + 0.5) / _BOUND_DRAWS, (steps * (5**0.5 - 1) / 2 + 0.3) % 1])
     along, across = special.ndtri((1 + shares) / 2)
     return np.hypot(np.outer(major_m, along), np.outer(minor_m, across)).ravel()
-
-
-def _cdf(error_m: np.ndarray) -> pd.DataFrame:
-    points = min(_CDF_POINTS, len(error_m))
-    ranks = np.ceil(np.arange(1, points + 1) * len(error_m) / points).astype(int)
-    curve = {"error_m": np.sort(error_m)[ranks - 1], "probability": ranks / len(error_m)}
-    return pd.DataFrame(curve).round(5)
 
 
 def _without_rank(labels: dict) -> dict:

@@ -33,6 +33,13 @@ def sample_quantile(values: np.ndarray, share: float) -> float:
     return float(np.quantile(values, share, method="inverted_cdf"))
 
 
+def empirical_cdf(values: np.ndarray, points: int, name: str) -> pd.DataFrame:
+    """At most so many evenly spread points of it, as the columns `name` and `probability`."""
+    points = min(points, len(values))
+    ranks = np.ceil(np.arange(1, points + 1) * len(values) / points).astype(int)
+    return pd.DataFrame({name: np.sort(values)[ranks - 1], "probability": ranks / len(values)})
+
+
 def rate_interval(successes: int, trials: int) -> tuple[float, float]:
     """Wilson's interval of a rate."""
     z = special.ndtri(TAILS[1])

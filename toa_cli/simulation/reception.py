@@ -31,20 +31,46 @@ def draw_hardware(scenario: Scenario, rng: np.random.Generator, on_time: float) 
 class Interferer:
     """One interferer's transmission, which every array that has a link to it hears."""
 
+    scenario: Scenario
+    samples: int  # of a capture
     number: int  # among the interferers, each of which has its own sequence
     stream: np.ndarray | None  # its waveform if it is on the air throughout; None for a burst
 
     @classmethod
     def draw(
-        cls, scenario: Scenario, number: int, samples: int, rng: np.random.Generator
+        cls,
+        scenario: Scenario,
+        number: int,
+        samples: int,
+        rng: np.random.Generator,
+        memory: int = _STREAM_MEMORY,
     ) -> "Interferer":
         """For captures of that many samples."""
-        interference, signal = scenario.interference, scenario.signal
-        if not interference.is_stream(signal):
-            return cls(number, None)
-        return cls(
-            number, interference.stream(signal, samples + _STREAM_MEMORY + 2 * _STREAM_GUARD, rng)
-        )
+        kind, signal = scenario.interference, scenario.signal
+        length = samples + memory + 2 * _STREAM_GUARD
+        stream = kind.stream(signal, length, rng) if kind.is_stream(signal) else None
+        return cls(scenario, samples, number, stream)
+
+    def heard(self, hardware: Hardware, link: Link, sent_at: float) -> tuple[np.ndarray, float]:
+        """Its part of a capture, and its power. A replay is sent `replay_delay` later."""
+        scenario, samples = self.scenario, self.samples
+        if (stream := self.stream) is None:
+            if scenario.interference.kind == "replay":
+                sent_at += scenario.interference.replay_delay
+            copier = partial(scenario.copies, interferer=self.number)
+            part, energy = receive(
+                hardware, copier, link.delays + sent_at, link.signatures, samples
+            )
+            return part, energy / scenario.burst_energy
+        memory = len(stream) - samples - 2 * _STREAM_GUARD
+
+        def copies(fractions: np.ndarray) -> tuple[np.ndarray, int]:
+            delayed, origin = band_limited_copies(stream, fractions)
+            return delayed, origin + memory + _STREAM_GUARD
+
+        delays = (link.delays + sent_at % 1) % memory
+        part, _ = receive(hardware, copies, delays, link.signatures, samples)
+        return part, float(np.mean(np.abs(part) ** 2))
 
 
 @dataclass(frozen=True)
@@ -75,15 +101,13 @@ class Reception:
         rng: np.random.Generator,
     ) -> "Reception":
         """The burst, and any interferer's burst, is sent `sent_at` samples after the capture
-        starts. A replay is sent `interference.replay_delay` later. `rng` gives the noise.
+        starts. `rng` gives the noise.
         """
         link = link.delayed(sent_at)
         signal, energy = receive(hardware, scenario.copies, link.delays, link.signatures, samples)
         interference, power = np.zeros_like(signal), 0.0
         for interferer, interferer_link in interferers:
-            part, part_power = _interfere(
-                scenario, hardware, interferer, interferer_link, sent_at, samples
-            )
+            part, part_power = interferer.heard(hardware, interferer_link, sent_at)
             interference, power = interference + part, power + part_power
         return cls(
             scenario,
@@ -154,28 +178,3 @@ class Reception:
         interference = self.interference[:, self._window]
         spatial = interference @ interference.conj().T / interference.shape[1]
         return 10 ** (-sir_db / 10) * spatial + 10 ** (-snr_db / 10) * np.eye(len(spatial))
-
-
-def _interfere(
-    scenario: Scenario,
-    hardware: Hardware,
-    interferer: Interferer,
-    link: Link,
-    sent_at: float,
-    samples: int,
-) -> tuple[np.ndarray, float]:
-    """One interferer's part of a capture, and its power."""
-    if (stream := interferer.stream) is None:
-        if scenario.interference.kind == "replay":
-            sent_at += scenario.interference.replay_delay
-        copier = partial(scenario.copies, interferer=interferer.number)
-        part, energy = receive(hardware, copier, link.delays + sent_at, link.signatures, samples)
-        return part, energy / scenario.burst_energy
-
-    def copies(fractions: np.ndarray) -> tuple[np.ndarray, int]:
-        delayed, origin = band_limited_copies(stream, fractions)
-        return delayed, origin + _STREAM_MEMORY + _STREAM_GUARD
-
-    delays = (link.delays + sent_at % 1) % _STREAM_MEMORY
-    part, _ = receive(hardware, copies, delays, link.signatures, samples)
-    return part, float(np.mean(np.abs(part) ** 2))

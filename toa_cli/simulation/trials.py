@@ -1,16 +1,16 @@
 """Drawing one Monte-Carlo trial. Its randomness comes from the seed and its index alone."""
 
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from toa_cli.channels.channel_set import ChannelSet
-from toa_cli.model.hardware import Hardware, HardwareModel
+from toa_cli.model.hardware import HardwareModel
 from toa_cli.model.propagation import Paths
-from toa_cli.signals.delay import band_limited_copies
 from toa_cli.simulation.calibrated import calibrated
-from toa_cli.simulation.links import Link, Links, receive
+from toa_cli.simulation.links import Links, receive
+from toa_cli.simulation.reception import Interferer
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.support.errors import require
 
@@ -114,26 +114,28 @@ class TrialSource:
         hardware = calibrated(hardware, scenario, reference)
 
         link = self._links.draw(wanted, room.spawn(1)[0], scenario.impairments.direct_path_gain)
-        signal, gain = self._burst(hardware, link.delays - link.first + toa, link.signatures)
-        signal *= scenario.carrier_rotation(scenario.samples)
+        delays, samples = link.delays - link.first + toa, scenario.samples
+        signal, energy = receive(hardware, scenario.copies, delays, link.signatures, samples)
+        gain = np.sqrt(scenario.burst_energy / energy)
+        signal = gain * signal * scenario.carrier_rotation(samples)
 
         interference = np.zeros_like(signal)
         for number, chosen in enumerate(others):
-            other = self._links.draw(chosen, room.spawn(1)[0])
-            if scenario.interference.is_stream(scenario.signal):
-                interference += self._stream(hardware, other, content)
-                continue
-            start = toa - link.first
-            if scenario.interference.kind == "replay":
-                start = toa + scenario.interference.replay_delay - other.first
-            interference += self._burst(hardware, other.delays + start, other.signatures, number)[0]
+            other, sent_at = self._links.draw(chosen, room.spawn(1)[0]), toa - link.first
+            interferer = Interferer.draw(scenario, number, samples, content, _STREAM_MEMORY)
+            if interferer.stream is not None:
+                other, sent_at = other.delayed(-other.delays.min()), 0
+            elif scenario.interference.kind == "replay":
+                sent_at = toa - other.first
+            part, power = interferer.heard(hardware, other, sent_at)
+            interference += part / np.sqrt(power)
 
         if link.paths is None:
             unknown = np.full(1, np.nan)
             paths = Paths(unknown, np.array([toa]), unknown, unknown)
             signatures = np.full((antennas, 1), np.nan, complex)
         else:
-            paths = link.paths._replace(delay=link.delays - link.first + toa)
+            paths = link.paths._replace(delay=delays)
             signatures = hardware.mix(link.signatures)
         return Trial(
             scenario,
@@ -144,31 +146,3 @@ class TrialSource:
             signatures * gain,
             int(wanted),
         )
-
-    def _burst(
-        self,
-        hardware: Hardware,
-        delays: np.ndarray,
-        signatures: np.ndarray,
-        interferer: int | None = None,
-    ) -> tuple[np.ndarray, float]:
-        """The capture with a whole-burst energy of M K P, and the gain that gave it."""
-        copier = partial(self.scenario.copies, interferer=interferer)
-        capture, energy = receive(hardware, copier, delays, signatures, self.scenario.samples)
-        gain = np.sqrt(self.scenario.burst_energy / energy)
-        return gain * capture, gain
-
-    def _stream(self, hardware: Hardware, link: Link, rng: np.random.Generator) -> np.ndarray:
-        """A continuous interferer, with unit mean power over the capture."""
-        scenario = self.scenario
-        waveform = scenario.interference.stream(
-            scenario.signal, scenario.samples + _STREAM_MEMORY + 64, rng
-        )
-
-        def copier(fractions: np.ndarray) -> tuple[np.ndarray, int]:
-            copies, origin = band_limited_copies(waveform, fractions)
-            return copies, origin + _STREAM_MEMORY + 32
-
-        delays = (link.delays - link.delays.min()) % _STREAM_MEMORY
-        capture, _ = receive(hardware, copier, delays, link.signatures, scenario.samples)
-        return capture / np.sqrt(np.mean(np.abs(capture) ** 2))

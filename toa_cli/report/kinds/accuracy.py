@@ -13,16 +13,13 @@ from toa_cli.report.plots.accuracy import plot_ablation, plot_cdf
 from toa_cli.report.plots.comparison import plot_comparison
 from toa_cli.report.plots.conditions import plot_conditions
 from toa_cli.report.plots.trends import plot_echo_map, plot_figures
-from toa_cli.report.run_view import Run, by_condition, pick
+from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import LONG_ROWS, method_and_rank, side_by_side
 from toa_cli.report.text.joint_sentences import coverage_sentences, joint_sentences
 from toa_cli.report.text.rows import labelled_rows
 from toa_cli.report.text.summaries import at_extreme_sirs
 from toa_cli.report.text.words import (
-    decibels,
-    method_in_sentence,
     number,
-    share,
     with_interval,
 )
 from toa_cli.report.trends import echo_sentences, trend_sentences
@@ -92,48 +89,6 @@ def _sentences(run: Run) -> Iterator[str]:
     yield from coverage_sentences(run)
 
 
-def _ablation_sentences(run: Run) -> Iterator[str]:
-    table = next(by_condition(run.shown()))[1]
-    glrt = pick(table, method="glrt")
-    if glrt["rank"].nunique() < 2 and glrt.snr_db.nunique() < 2:
-        yield from _sentences(run)
-        return
-    name = method_in_sentence(glrt.iloc[0])
-    top = pick(glrt, snr_db=glrt.snr_db.max(), rank=glrt["rank"].max())
-    for key, words, unit, fixed in (
-        ("rank", "rank", "", "snr_db"),
-        ("snr_db", "SNR", " dB", "rank"),
-    ):
-        low, high = glrt[key].min(), glrt[key].max()
-        if low < high:
-            start = pick(glrt, **{key: low, fixed: glrt[fixed].max()})
-            ratios = pd.Series(top["median"].to_numpy() / start["median"].to_numpy())
-            yield (
-                f"Raising the {words} from {low:g} to {high:g}{unit} {_change(ratios, name)}"
-                f"{', depending on the SIR' if len(ratios) > 1 else ''}."
-            )
-    stored = run.main.loc[top.index]  # the paired test works in the stored unit
-    rivals = table[(table.method != "glrt") & (table.snr_db == top.snr_db.max())]
-    subject = f"At I = {top['rank'].iloc[0]} and SNR {decibels(top.snr_db.max())}, {name}"
-    for _, rows in rivals.groupby("method", sort=False):
-        tally = run.comparison.lower([(stored, run.main.loc[rows.index])], "median")
-        beaten = f", and is beaten at {tally.higher}" if tally.higher else ""
-        rival = method_in_sentence(rows.iloc[0])
-        yield f"{subject} beats {rival} at {share(tally.lower, len(top), 'SIR')}{beaten}."
-        subject = "It"
-
-
-def _change(ratios: pd.Series, name: str) -> str:
-    """What happens to a method's error, from the ratios of after to before."""
-    least, most = (round(100 * (ratio - 1)) for ratio in (ratios.min(), ratios.max()))
-    if least < 0 < most:
-        return (
-            f"lowers the median error of {name} by up to {-least} %, or raises it by up to {most} %"
-        )
-    sizes = " to ".join(map(str, sorted({abs(least), abs(most)})))
-    return f"{'lowers' if most <= 0 else 'raises'} the median error of {name} by {sizes} %"
-
-
 def _cdf_or_metric(run: Run) -> Figure:
     """A CDF marks the median and the mean, so another measure needs the comparison's axes."""
     return plot_cdf(run) if run.figure.metric == "median" else plot_comparison(run)
@@ -146,7 +101,7 @@ def _with_bounds(run: Run) -> pd.DataFrame:
 VIEW = View(
     {
         "cdf": Plot({"": _cdf_or_metric}, _sentences),
-        "ablation": Plot({"": plot_ablation}, _ablation_sentences),
+        "ablation": Plot({"": plot_ablation}, _sentences),
         "comparison": Plot({"": plot_comparison}, _sentences),
         "conditions": Plot({"": plot_conditions}, _sentences),
         "figures": Plot({"": plot_figures}, trend_sentences),

@@ -1,6 +1,6 @@
 """All fine methods side by side: against SIR, SNR and runtime, or across the conditions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from toa_cli.report.plots.axes import draw_curve, log_axis, name_rows, second_unit
+from toa_cli.report.plots.axes import log_axis, name_rows, second_unit
 from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.series import (
     Series,
@@ -30,7 +30,7 @@ _HIGHEST_SAMPLES = 2  # the length of the fine search
 class _Panel(NamedTuple):
     title: str
     rows: pd.DataFrame
-    draw: Callable[[Axes, list[Series]], None]
+    key: str  # the column on the x axis
 
 
 def plot_comparison(run: Run) -> Figure:
@@ -43,18 +43,21 @@ def plot_comparison(run: Run) -> Figure:
     series = list(split(table, rank_key(table)))
     if table.snr_db.nunique() == table.sir_db.nunique() == 1 and "mean_ms" not in table:
         return _across_conditions(run, table, series)
-    cases, caption = first_panels(list(_panels(run, table)), run.caption)
-    per_condition = max(len(list(_panels(run, next(by_condition(table))[1]))), 1)
+    cases, caption = first_panels(list(_panels(table)), run.caption)
+    per_condition = max(len(list(_panels(next(by_condition(table))[1]))), 1)
     columns = 3 if per_condition in (1, 3) and len(cases) != 4 else 2
     figure, panels = panel_grid(
         run.figure, len(cases), columns, (5.4 if columns == 2 else 4.2, 3.8), sharey=True
     )
     for axes, case in zip(panels, cases, strict=True):
-        case.draw(axes, list(within(series, case.rows)))
+        if case.key == "mean_ms":
+            _against_runtime(axes, list(within(series, case.rows)))
+        else:
+            draw_errors(axes, list(within(series, case.rows)), run, case.key)
         draw_blind(axes, run, case.rows)
-        add_grid(axes)
     if run.measure.logarithmic:
         panels[0].set_yscale("log")
+        panels[0].autoscale(axis="y")
         # The bound for unresolved paths is far above any error, and may leave the axis.
         highest = max(_HIGHEST_SAMPLES * table.one_sample.max(), run.shown().value.max())
         panels[0].set_ylim(top=min(panels[0].get_ylim()[1], highest))
@@ -83,34 +86,24 @@ def _errors_and_bounds(run: Run) -> pd.DataFrame:
     return table.merge(runtimes[[*keys, "mean_ms"]], on=keys, how="left")
 
 
-def _panels(run: Run, table: pd.DataFrame) -> Iterator[_Panel]:
+def _panels(table: pd.DataFrame) -> Iterator[_Panel]:
     for name, rows in by_condition(table):
-        for panel in _condition_panels(run, rows):
+        for panel in _condition_panels(rows):
             title = f"{name}: {panel.title}" if "condition" in table else capitalised(panel.title)
             yield panel._replace(title=title)
 
 
-def _condition_panels(run: Run, table: pd.DataFrame) -> Iterator[_Panel]:
+def _condition_panels(table: pd.DataFrame) -> Iterator[_Panel]:
     snr, sirs = table.snr_db.max(), sorted({table.sir_db.min(), table.sir_db.max()})
     top = pick(table, snr_db=snr)
     if len(sirs) > 1:
-        yield _Panel(f"at SNR {decibels(snr)}", top, lambda axes, s: draw_errors(axes, s, run))
+        yield _Panel(f"at SNR {decibels(snr)}", top, "sir_db")
     if "mean_ms" in table:
         marks = f"; hollow {at_sir(sirs[0])}, filled {at_sir(sirs[-1])}"
         title = f"at SNR {decibels(snr)}{marks}" if len(sirs) > 1 else levels(snr, sirs[0])
-        yield _Panel(title, top[top.sir_db.isin(sirs) & top.mean_ms.notna()], _against_runtime)
+        yield _Panel(title, top[top.sir_db.isin(sirs) & top.mean_ms.notna()], "mean_ms")
     for sir in sirs if table.snr_db.nunique() > 1 else ():
-        yield _Panel(at_sir(sir), pick(table, sir_db=sir), _against_snr)
-
-
-def _against_snr(axes: Axes, series: list[Series]) -> None:
-    for rows, style in series:
-        rows = rows.sort_values("snr_db")
-        draw_curve(axes, rows.snr_db, rows.value, style, (rows.low, rows.high))
-    snrs = series[0].rows.snr_db
-    axes.set_xlabel("SNR (dB)")
-    if len(snrs) <= 9:
-        axes.set_xticks(snrs)
+        yield _Panel(at_sir(sir), pick(table, sir_db=sir), "snr_db")
 
 
 def _against_runtime(axes: Axes, series: list[Series]) -> None:
@@ -122,6 +115,7 @@ def _against_runtime(axes: Axes, series: list[Series]) -> None:
         axes.plot(rows.mean_ms.iloc[-1], rows.value.iloc[-1], **marks)
         axes.plot([], [], **style)  # for the legend, which the other panels share
     log_axis(axes, "x")
+    add_grid(axes)
     axes.set_xlabel("Mean runtime of one estimate (ms)")
 
 

@@ -1,4 +1,4 @@
-"""Many methods under many conditions: a table of errors in shades, and `joint`'s gains."""
+"""Many methods under many conditions: a table of errors in shades."""
 
 from typing import Any
 
@@ -10,61 +10,42 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from toa_cli.experiments.blind import Blind
-from toa_cli.report.gains import coverage, gains
-from toa_cli.report.plots.axes import log_axis, name_rows
+from toa_cli.report.plots.axes import SLANTED, name_rows
 from toa_cli.report.plots.layout import COLUMN_INCHES, finish
 from toa_cli.report.plots.series import blind_level, rank_key
 from toa_cli.report.plots.style import (
-    BLACK,
-    BLUE,
-    GREEN,
-    GREY,
-    PURPLE,
-    VERMILION,
     line_width,
-    marker_size,
     new_figure,
     plain,
 )
 from toa_cli.report.run_view import Run, by_condition
 from toa_cli.report.text.words import levels, number, series_label
 
-_CASES = (("o", BLACK), ("s", VERMILION), ("^", BLUE), ("v", GREEN), ("d", PURPLE), ("p", GREY))
+_MOST_PANELS = 6
 _BLIND_CELL: dict[str, Any] = {"facecolor": "0.8", "edgecolor": "0.6", "hatch": "////", "lw": 0}
 _Case = tuple[tuple[float, float], pd.DataFrame]  # an SNR and an SIR, and their rows
 
 
 def plot_conditions(run: Run) -> Figure:
-    """One row a condition, one column a method, and one panel for each SNR and SIR.
-
-    On screen, `joint`'s gains and coverage follow. A journal's column has room for the errors only.
-    """
+    """One row a condition, one column a method, and one panel for each SNR and SIR."""
     table = pd.concat(rows.assign(condition=name) for name, rows in by_condition(run.shown()))
     several_ranks = table.duplicated(["condition", "method", "snr_db", "sir_db"]).any()
     keys = rank_key(table) if several_ranks else []
     table["series"] = [series_label(row, keys) for _, row in table.iterrows()]
     cases: list[_Case] = list(table.groupby(["snr_db", "sir_db"], sort=False))
-    cut = f", first {len(_CASES)} panels" if len(cases) > len(_CASES) else ""
-    cases = cases[: len(_CASES)]
+    cut = f", first {_MOST_PANELS} panels" if len(cases) > _MOST_PANELS else ""
+    cases = cases[:_MOST_PANELS]
     names, series = list(table.condition.unique()), table.series.nunique()
-    gain_panels: list[Axes] = []
     if run.figure.ieee:
         row_inches = 0.18 if len(cases) * len(names) <= 24 else 0.118
         figure = new_figure(COLUMN_INCHES, min(len(cases) * (0.85 + row_inches * len(names)), 60))
         panels = list(figure.subplots(len(cases), squeeze=False)[:, 0])
     else:
-        with_joint = "joint" in run.methods
-        width = min(3 + len(cases) * max(0.57 * series, 2.4), 60)
-        height = min(1.4 + 0.21 * len(names), 30) * (1 + with_joint)
-        figure = new_figure(max(width, 11 if with_joint else 7), height)
-        parts = figure.subfigures(1 + with_joint, 1, squeeze=False)[:, 0]
-        panels = list(parts[0].subplots(1, len(cases), sharey=True, squeeze=False)[0])
-        if with_joint:
-            gain_panels = list(parts[1].subplots(1, 3 + ("ok_share" in table), sharey=True))
+        width = np.clip(3 + len(cases) * max(0.57 * series, 2.4), 7, 60)
+        figure = new_figure(width, min(1.4 + 0.21 * len(names), 30))
+        panels = list(figure.subplots(1, len(cases), sharey=True, squeeze=False)[0])
     _draw_errors(panels, run, table, cases)
-    if gain_panels:
-        _draw_gains(gain_panels, run, cases, names)
-    return finish(figure, run.title, run.caption + cut, [panels[0], *gain_panels], 4, run.figure)
+    return finish(figure, run.title, run.caption + cut, panels[0], 4, run.figure)
 
 
 def _draw_errors(panels: list[Axes], run: Run, table: pd.DataFrame, cases: list[_Case]) -> None:
@@ -111,43 +92,6 @@ def _shaded_table(
         colour = "white" if darkness[row, column] > 0.7 and not is_blind else "black"
         axes.text(column, row, number(value, 2), color=colour, **text)
     labels = map(plain, medians.columns)
-    slant: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
     fits = len(medians.columns) * max(map(len, medians.columns)) <= (42 if run.figure.ieee else 28)
-    axes.set_xticks(range(len(medians.columns)), labels, **({} if fits else slant))
+    axes.set_xticks(range(len(medians.columns)), labels, **({} if fits else SLANTED))
     axes.tick_params(length=0)
-
-
-def _draw_gains(panels: list[Axes], run: Run, cases: list[_Case], names: list[str]) -> None:
-    joint, glrt = (plain(run.figure.label(method)) for method in ("joint", "glrt"))
-    titles = {
-        "over_glrt": f"Error of {glrt}\nover that of {joint}",
-        "over_rival": f"Error of its best rival\nover that of {joint}",
-        "coverage": f"Truth within two standard\nerrors of {joint}",
-    }
-    if len(panels) > len(titles):
-        titles["coverage"] = "Truth within two standard\nerrors, of the ok trials"
-        titles["ok"] = f"Trials that {joint}\nmarks as ok"
-    found = [gains(rows) for _, rows in cases]
-    for (case, _), rows, (marker, colour) in zip(cases, found, _CASES, strict=False):
-        style: dict[str, Any] = {
-            "marker": marker,
-            "color": colour,
-            "ls": "",
-            "label": levels(*case),
-        }
-        style |= {"fillstyle": "full" if colour == BLACK else "none", "ms": marker_size(1.25)}
-        rows = rows.assign(coverage=100 * coverage(rows), ok=100 * rows.get("ok_share", np.nan))
-        for axes, column in zip(panels, titles, strict=True):
-            axes.plot(rows[column], rows.condition.map(names.index), **style)
-    for axes, title, ideal in zip(panels, titles.values(), (1, 1, 95, 100), strict=False):
-        axes.axvline(ideal, color=BLACK, linewidth=0.8)
-        axes.set_title(title)
-        name_rows(axes, names, stripes=True)
-    ratios = pd.concat(rows[["over_glrt", "over_rival"]] for rows in found).stack()
-    ratios = pd.concat([ratios[np.isfinite(ratios) & (ratios > 0)], pd.Series([1.0])])
-    for axes in panels[:2]:
-        axes.set(xlim=(ratios.min() / 1.3, ratios.max() * 1.3), xlabel="Ratio of the medians")
-        log_axis(axes, "x")
-    panels[2].set(xlim=(0, 103), xlabel="% (ideally 95)")
-    for axes in panels[3:]:
-        axes.set(xlim=(0, 103), xlabel="%")

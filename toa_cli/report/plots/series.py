@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from toa_cli.experiments.blind import Blind, blind_references
 from toa_cli.experiments.statistics import outage_limit
-from toa_cli.report.plots.axes import SirAxis, log_axis
+from toa_cli.report.plots.axes import SweptAxis, log_axis
 from toa_cli.report.plots.layout import finish
 from toa_cli.report.plots.style import line_width, marker_size, method_style, plain, shade
 from toa_cli.report.run_view import Run
@@ -74,11 +74,11 @@ def rank_key(table: pd.DataFrame) -> list[str]:
     return [] if by_case.nunique().max() <= 1 < by_method.nunique().max() else ["rank"]
 
 
-def draw_errors(axes: Axes, series: Sequence[Series], run: Run) -> None:
-    """The run's measure against SIR, with its interval."""
-    axis = SirAxis(axes, pd.concat(rows.sir_db for rows, _ in series))
+def draw_errors(axes: Axes, series: Sequence[Series], run: Run, key: str = "sir_db") -> None:
+    """The run's measure against the SIR or the SNR, with its interval."""
+    axis = SweptAxis(key, axes, pd.concat(rows[key] for rows, _ in series))
     for rows, style in series:
-        axis.draw(rows.sir_db, rows.value, style, (rows.low, rows.high))
+        axis.draw(rows[key], rows.value, style, (rows.low, rows.high))
     if run.measure.logarithmic:
         log_axis(axes, "y")
     axes.set_ylabel(run.measure.label(run.unit))

@@ -9,16 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from toa_cli.report.kinds import view
 from toa_cli.report.options import FigureOptions
-from toa_cli.report.plots.axes import draw_curve, log_axis
+from toa_cli.report.plots.axes import KeyFormat, SweptAxis, is_number, log_axis
 from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.series import split
-from toa_cli.report.plots.style import line_width, marker_size, plain
-from toa_cli.report.plots.swept_axis import KeyFormat, SweptAxis
+from toa_cli.report.plots.style import marker_size, plain
 from toa_cli.report.run_view import Measure, Run
 from toa_cli.report.sweep_view import SweepView, number_or_text
 from toa_cli.report.text.words import series_label
@@ -61,13 +59,13 @@ def plot_sweep(sweep: SweepView) -> Figure:
     groups = table.groupby(panel_keys or (lambda _: 0), sort=False, dropna=False)
     cases, caption = first_panels([rows for _, rows in groups], _caption(sweep))
     figure, panels = panel_grid(first.figure, len(cases), 3, (4.6, 3.6), sharey=True)
-    axis = SweptAxis(_config_key(x_key), table[x_key].tolist())
     curves = list(_curves(table, line_keys, first.figure))
+    shifts = (np.arange(len(curves)) - (len(curves) - 1) / 2) * min(0.12, 0.7 / len(curves))
     for axes, case in zip(panels, cases, strict=True):
-        for shift, (rows, style) in zip(_shifts(len(curves)), curves, strict=True):
-            if len(rows := rows[rows.index.isin(case.index)]):
-                _draw(axes, axis, rows[x_key].tolist(), rows, style, shift)
-        axis.apply(axes)
+        axis = SweptAxis(_config_key(x_key), axes, table[x_key])
+        for shift, (rows, style) in zip(shifts, curves, strict=True):
+            rows = rows[rows.index.isin(case.index)]
+            axis.draw(rows[x_key], rows.value, style, (rows.low, rows.high), shift)
     if measure.logarithmic and ((table.value > 0) & np.isfinite(table.value)).any():
         panels[0].set_yscale("log")
         if "bounds" in first.tables and (errors := table.high[np.isfinite(table.high)]).any():
@@ -77,7 +75,7 @@ def plot_sweep(sweep: SweepView) -> Figure:
     elif not measure.logarithmic and (table.value >= 0).all():
         panels[0].set_ylim(bottom=-0.04 * panels[0].get_ylim()[1])  # a point at 0 stays whole
     name_panels(panels, [_describe(table, case.iloc[0], panel_keys) for case in cases])
-    label_outer(panels, axis.label, measure.label(unit))
+    label_outer(panels, panels[0].get_xlabel(), measure.label(unit))
     titles = {run.title for run in sweep.runs}
     title = first.title if len(titles) == 1 else first.manifest.experiment
     return finish(figure, title, caption, panels, 4, first.figure)
@@ -129,7 +127,7 @@ def _x_key(table: pd.DataFrame, swept: list[str]) -> str:
     def numbers(key: str) -> int:
         if _config_key(key) in ("seed", "methods"):
             return -1
-        return sum(map(SweptAxis.is_on_line, table[key].unique()))
+        return sum(map(is_number, table[key].unique()))
 
     return max(swept, key=numbers)
 
@@ -190,28 +188,6 @@ def _curves(
         words = (series_label(first) if first.method else "", _describe(table, first, keys))
         label = plain(", ".join(filter(None, words)))
         yield rows, style | {"label": label, "markersize": marker_size(1.1)}
-
-
-def _shifts(curves: int) -> np.ndarray:
-    return (np.arange(curves) - (curves - 1) / 2) * min(0.12, 0.7 / curves)
-
-
-def _draw(
-    axes: Axes, axis: SweptAxis, x: list, rows: pd.DataFrame, style: dict[str, Any], shift: float
-) -> None:
-    places = np.array([axis.place(value, shift) for value in x])
-    order = np.argsort(places)
-    joined = np.array([axis.is_on_line(value) for value in x])[order]
-    places, (value, low, high) = (
-        places[order],
-        rows[["value", "low", "high"]].to_numpy(float)[order].T,
-    )
-    if joined.any():
-        draw_curve(axes, places[joined], value[joined], style, (low[joined], high[joined]))
-    lone: dict[str, Any] = {"linestyle": "none", "label": None if joined.any() else style["label"]}
-    draw_curve(axes, places[~joined], value[~joined], style | lone, (low[~joined], high[~joined]))
-    barred = np.isfinite(low) & np.isfinite(high) & (~joined | (joined.sum() == 1))
-    axes.vlines(places[barred], low[barred], high[barred], style["color"], lw=line_width(0.7))
 
 
 def _caption(sweep: SweepView) -> str:
