@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 import toa_cli
+from toa_cli.estimators.base import Setup
+from toa_cli.estimators.fdnc import Fdnc
 from toa_cli.runs import runner
 from toa_cli.runs.job import run_shard
 
@@ -56,7 +58,11 @@ def test_replay_gives_the_stored_answer_of_a_run_on_two_workers(toa):
     done = toa_cli.load_run("out")
     worst = done.trials.loc[done.trials.error.abs().idxmax()]
     drawn = done.replay(worst.trial, snr_db=worst.snr_db, sir_db=worst.sir_db)
-    again = toa_cli.refine(drawn.window, drawn.template, "fdnc").delay
+    again = (
+        Fdnc()
+        .bind(Setup(drawn.template, toa_cli.AntennaArray(4, 1)), 5)(drawn.window[None])
+        .delay.item()
+    )
     assert (again, drawn.link) == (pytest.approx(worst.delay, abs=1e-3), worst.link)
     assert drawn.true_delay == drawn.path_delays[0] == worst.true_delay
     point = f"snr_db={worst.snr_db}", f"sir_db={worst.sir_db}"

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from launching import RUN, write_configs
-from scenes import ROOT, TEMPLATE, printed_score, trial
+from scenes import ROOT, SETUP, TEMPLATE, printed_score, trial
 
 import toa_cli
 from toa_cli.api.runs import Prepared
 from toa_cli.config.compose import compose_config
+from toa_cli.estimators.fdnc import Fdnc
 from toa_cli.experiments.resolvability import Resolvability, ResolvabilityJob
 from toa_cli.runs.job import pack, run_shard
 from toa_cli.runs.runner import Trials
@@ -36,7 +37,7 @@ def test_detection_keeps_the_maxima_before_and_at_the_arrival():
     assert values["hit"][0, cell] == pytest.approx(max(scores[19:]))
 
 
-def test_accuracy_tables_hold_what_refine_gives_and_the_oracles_best():
+def test_accuracy_tables_hold_what_the_method_gives_and_the_oracles_best():
     kind = experiment(
         "dataset=warehouse",
         "methods=[fdnc,jade]",
@@ -46,12 +47,9 @@ def test_accuracy_tables_hold_what_refine_gives_and_the_oracles_best():
     )
     stored = computed(kind.job, 9)
     tables = kind.tabulate({"main": stored})
+    fdnc = Fdnc().bind(SETUP, 5)
     errors = [
-        abs(
-            toa_cli.refine(t.windows(10, (-20,))[0], TEMPLATE, "fdnc", partitions=5).delay
-            + t.window_start
-            - t.toa
-        )
+        abs(fdnc(t.windows(10, (-20,))).delay.item() + t.window_start - t.toa)
         for t in map(trial, range(9))
     ]
     row = tables["errors"].query("method == 'fdnc' and snr_db == 10 and sir_db == -20").iloc[0]
