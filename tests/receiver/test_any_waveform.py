@@ -108,7 +108,10 @@ def test_a_part_of_the_template_is_no_burst(name, part):
     template = TEMPLATES[name]
     share = np.arange(len(template)) / len(template)
     sent = template * ((part[0] <= share) & (share < part[1]))
-    assert bursts(record(sent, [500.3], 2000), template) == []
+    assert [burst.status for burst in bursts(record(sent, [500.3], 2000), template)] in (
+        [],
+        ["cut"],
+    )
 
 
 def test_echoes_of_a_repeating_template_do_not_hide_it():

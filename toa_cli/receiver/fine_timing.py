@@ -1,6 +1,5 @@
 """Timing a burst again by another fine method, in a window that the posterior places."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -39,33 +38,21 @@ class FineTimer:
         return [self._method.bind(setup, self._partitions) for setup in self._setups]
 
     def __call__(self, timed: Timed, row: int, noise: Noise) -> Estimate:
-        """If the method finds no peak within a cell of the posterior's delay, that delay stands,
-        flagged. A method with no standard error gets the posterior's, widened by their distance.
-        """
-        first, error, bank = float(timed.delay[row]), float(timed.std_error[row]), self._bank
-        spectra, columns = (
-            self._spectra(timed, row, noise),
-            np.arange(len(self._setups[0].template)),
-        )
+        """The posterior's delay stands, flagged, if the method finds no peak within a cell."""
+        first, bank = Estimate(timed.delay[row], Status.OK, timed.std_error[row]), self._bank
+        spectra, fine = self._spectra(timed, row, noise), self._bound[timed.fits.waveform[row]]
         step, tried = 0, set()
         while step not in tried and abs(step) <= bank.cell:
             tried.add(step)
             # With the path mid-interval, no sidelobe of it can be the interval's first peak.
-            start = first + step - SEARCH_SAMPLES / 2
+            start = first.delay + step - SEARCH_SAMPLES / 2
             moved = fft.ifft(spectra * bank.delay_ramps(np.array(self._lead - start)))
-            window = moved.take(columns, axis=1, mode="wrap")[None]
-            found = Estimate(
-                *(float(f[0, 0]) for f in self._bound[timed.fits.waveform[row]](window))
-            )
-            status, delay = Status(int(found.status)), start + found.delay
-            if status.word == "fallback":
-                return Estimate(first, status, error)
-            if status != Status.NO_PEAK:
-                own = found.std_error
-                error = math.hypot(error, delay - first) if math.isnan(own) else own
-                return found._replace(delay=delay, status=status, std_error=error)
+            window = moved.take(np.arange(len(self._setups[0].template)), axis=1, mode="wrap")
+            found = Estimate(*(float(field[0, 0]) for field in fine(window[None])))
+            if found.status != Status.NO_PEAK:
+                break
             step += 1 if found.delay > SEARCH_SAMPLES / 2 else -1  # the peak may lie just outside
-        return Estimate(first, Status.NO_PEAK, error)
+        return first.retimed(found._replace(delay=start + found.delay))
 
     def _spectra(self, timed: Timed, row: int, noise: Noise) -> np.ndarray:
         """Of the segment; without the resolved echoes, unless the method fits echoes itself."""

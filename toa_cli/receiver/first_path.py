@@ -69,19 +69,17 @@ class FirstPaths:
         column = block.source.extent.start + fits.column(timed.delay) + self._lead
         squared = (gains**2).sum(1) * np.exp(2j * speed * column)
         # The phase is blurred by noise, by other taps, and by disagreement between the antennas.
-        energy = fits.energies[:, 0]
-        blur = (fits.unit + fits.energies[:, 1:].sum(1)) / (2 * energy)
+        blur = (fits.unit + fits.energies[:, 1:].sum(1)) / (2 * fits.energies[:, 0])
         variance = (blur + 1 - np.abs(squared) / power(gains).sum(1)) / speed**2
+        # The envelope of a lone path is timed to about three times its Cramer-Rao bound.
+        spread = (variance + blur * 3 * (3 * bank.cell / np.pi) ** 2)[:, None]
         shifts = (np.pi * np.arange(-2, 3) - np.angle(squared)[:, None] / 2) / speed
-        both = (timed.std_error**2 + variance)[:, None]
-        odds = -(shifts**2) / (2 * both) - np.log(2 * np.pi * both * (speed / np.pi) ** 2) / 2
+        odds = -(shifts**2 / spread + np.log(2 * spread * speed**2 / np.pi)) / 2
         chances = softmax(np.pad(odds, ((0, 0), (0, 1))), axis=1)
-        shrinkage = timed.std_error[:, None] ** 2 / both
-        means = np.pad(shifts * shrinkage, ((0, 0), (0, 1)))
-        variances = np.column_stack(
-            [(variance[:, None] * shrinkage).repeat(5, 1), timed.std_error**2]
+        shift = np.vecdot(shifts, chances[:, :-1] > 0.5) * (1 - variance / spread[:, 0])
+        errors = variance[:, None] + (shifts - shift[:, None]) ** 2
+        error = np.sqrt(
+            np.vecdot(chances, np.column_stack([errors, timed.std_error**2 + shift**2]))
         )
-        shift = (means * (chances > 0.5)).sum(1)
-        error = np.sqrt(np.vecdot(chances, variances + (means - shift[:, None]) ** 2))
         error = np.where(shift == 0, timed.std_error, error)
         return timed._replace(delay=timed.delay + shift, std_error=error)

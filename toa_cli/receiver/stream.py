@@ -222,13 +222,13 @@ class Receiver:
         azimuth, elevation = (None if math.isnan(angle) else angle for angle in found[3:])
         return Arrival(
             float(self._delay(block, column)),
-            word if reason else found.status.word,
+            word if reason else Status(found.status).word,
             math.hypot(found.std_error, evidence.spread) * self.decimation,
             azimuth,
             elevation,
             score=match.score,
             carrier_offset=match.offset if self.bank.search else None,
-            reason=reason or found.status.reason,
+            reason=reason or Status(found.status).reason,
         )
 
     def _profile(self, block: Block, timed: Timed, row: int) -> np.ndarray:

@@ -93,20 +93,16 @@ class CarrierFinder:
 
 
 def rings(samples: Complex[np.ndarray, "M n"], notched: Complex[np.ndarray, "M n"]) -> bool:
-    """Whether a notch has made the quietest moments louder. Its line was then no steady carrier,
+    """Whether a notch has made the quiet moments louder. Its line was then no steady carrier,
     but that of the bursts themselves, as with on-off keying.
     """
-    count = samples.shape[1] // _MOMENT_SAMPLES
+    length = samples.shape[1] // _MOMENT_SAMPLES * _MOMENT_SAMPLES
     before, after = (
-        np.quantile(
-            power(rows[:, : count * _MOMENT_SAMPLES])
-            .reshape(-1, count, _MOMENT_SAMPLES)
-            .sum((0, 2)),
-            0.1,
-        )
-        for rows in (samples[:_MAX_ANTENNAS], notched[:_MAX_ANTENNAS])
+        power(rows[:_MAX_ANTENNAS, :length]).sum(0).reshape(-1, _MOMENT_SAMPLES).sum(1)
+        for rows in (samples, notched)
     )
-    return bool(after > 1.05 * before > 0)
+    is_quiet = (before > 0) & (before < 3 * np.quantile(before, 0.03))
+    return bool(after[is_quiet].sum() > before[is_quiet].sum())
 
 
 def _predicted(samples: np.ndarray, count: int) -> np.ndarray:

@@ -74,7 +74,7 @@ class Noise:
 
 
 def dc_offset(samples: np.ndarray, factor: int, window: int) -> np.ndarray:
-    """Each antenna's mean, with each run weighted by the inverse of its power about that mean. So
+    """Each antenna's mean, with each run weighted by its inverse squared power about that mean. So
     the carrier of an on-off keyed burst does not count. `factor` is the decimation to come.
     """
     runs = _runs(samples, _RUN_SAMPLES * factor, max(_RUNS, window // 4))
@@ -85,7 +85,7 @@ def dc_offset(samples: np.ndarray, factor: int, window: int) -> np.ndarray:
     floor = _LOADING * (variances + power(means - offset)).mean(1, keepdims=True) + 1e-300
     for _ in range(8):
         weights = 1 / (variances + power(means - offset) + floor)
-        offset = np.average(means, 1, weights / weights.max(1, keepdims=True), keepdims=True)
+        offset = np.average(means, 1, (weights / weights.max(1)[:, None]) ** 2, keepdims=True)
     return offset
 
 

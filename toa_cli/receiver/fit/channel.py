@@ -13,7 +13,14 @@ from toa_cli.receiver.condition.blocks import Block
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.receiver.fit.likelihood import Level
 from toa_cli.receiver.fit.newton import normal_equations
-from toa_cli.receiver.fit.pursuit import LOCAL_CELLS, MIN_TAP_POWER, OUTLIER_POWER, Pursuit, Taps
+from toa_cli.receiver.fit.pursuit import (
+    LOCAL_CELLS,
+    MIN_TAP_POWER,
+    OUTLIER_POWER,
+    PARAMETER_NATS,
+    Pursuit,
+    Taps,
+)
 from toa_cli.signals.algebra import gram, phase_ramps, power
 from toa_cli.signals.resampling import resample
 
@@ -22,7 +29,6 @@ _MAX_TAPS = 12
 # A step in the offset calls for a new fit from so many cycles a burst: of one tap, and of all.
 _LARGE_TURNS, _SMALL_TURNS = 0.3, 0.05
 _MAX_CLOCK_ERROR = 2e-4  # Two poor crystals differ by 200 ppm.
-_PARAMETER_NATS = 4.0  # The log prior odds against a clock error, or an offset that is not sought.
 # A fit's misfit is not noise. It can favour another fit as if it had so many degrees of freedom.
 _MISFIT_DOF = 16
 
@@ -48,7 +54,7 @@ class Fits:
     model: Complex[np.ndarray, "B P"]  # the burst, in the beam
     residual: Complex[np.ndarray, "B P"]  # in the beam
     valid: Float[np.ndarray, "B P"]  # 1 within the recording
-    powers: Float[np.ndarray, "B 2"]  # of the residual, in the window and ahead of the burst
+    powers: Float[np.ndarray, "B 2"]  # of the residual in the window, and of the samples ahead
     counts: Float[np.ndarray, "B 2"]  # their degrees of freedom
     heard_ahead: Float[np.ndarray, " B"]  # the power ahead of the burst, in the beam or outside it
 
@@ -138,7 +144,7 @@ class Fitter:
             samples, valid = self.segments(block, place[0], *place[2:])
             white = block.noise.whitened(samples)
             taps = self._pursuit(white, valid, place[1], starts[rows], block.noise, most)
-            fits = self._described(taps, valid, *place)
+            fits = self._described(taps, white, valid, *place)
             if is_hopeful and most == 1:
                 kept = is_hopeful(fits)
                 is_left[rows[~kept]] = False
@@ -191,7 +197,9 @@ class Fitter:
             low, high = max(origin, inside.start), min(origin + size, inside.stop)
             block.samples[:, low:high] -= burst[:, low - origin : high - origin]
 
-    def _described(self, taps: Taps, valid: np.ndarray, *place: np.ndarray) -> Fits:
+    def _described(
+        self, taps: Taps, white: np.ndarray, valid: np.ndarray, *place: np.ndarray
+    ) -> Fits:
         # A little ridge keeps neighbouring taps from cancelling each other with large gains.
         triangle, used = taps.triangle.astype(complex), taps.triangle.shape[1]
         inverse = np.linalg.inv(gram(triangle) + 1e-2 * MIN_TAP_POWER * np.eye(used))
@@ -208,7 +216,7 @@ class Fitter:
         cells = (main[:, None] - taps.delays) / self._bank.cell
         least = np.maximum(MIN_TAP_POWER, 0.1 / (1 + cells**2)) * levels.max(1, keepdims=True)
         first = np.where(own & (levels > least), taps.delays, main[:, None]).min(1)
-        ahead, count = self._pursuit.levels(taps.residual, valid, first, ahead=True)
+        ahead, count = self._pursuit.levels(white, valid, first, ahead=True)
         in_beam, overall = (
             (weights @ ahead @ beam[:, :, None])[:, 0, 0],
             np.einsum("bmm->bm", ahead).mean(1),
@@ -260,7 +268,7 @@ class Fitter:
         gradient = gradient / fits.unit[:, None] - prior * now
         covariance = np.linalg.inv(information)
         best = now + (covariance @ gradient[:, :, None])[:, :, 0]
-        is_free = best**2 / 2 > _PARAMETER_NATS * np.einsum("bii->bi", covariance)
+        is_free = best**2 / 2 > PARAMETER_NATS * np.einsum("bii->bi", covariance)
         is_free[:, 0] = True
         is_free[:, 1] = (is_free[:, 1] | (sought != 0) | (bank.search > 0)) & (not self._fixed)
         is_free[:, 2] &= np.abs(best[:, 2]) > 0.05 * bank.cell

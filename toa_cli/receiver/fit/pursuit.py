@@ -18,9 +18,9 @@ from toa_cli.receiver.fit.newton import vertex
 from toa_cli.signals.algebra import gram, power, whiteners
 
 MIN_TAP_POWER = 1e-3  # No tap is fitted, and no template is true, below this share of a burst.
-# The log prior odds against a further tap. Its prior falls to a quarter so many cells behind the
-# first, and sooner ahead of it.
-_TAP_NATS, _TAP_CELLS = 5.0, 4
+# The log prior odds against a further tap, a clock error, or an offset that is not sought.
+PARAMETER_NATS = 5.0
+_TAP_CELLS = 4  # A tap's prior falls to a quarter so far behind the first, and sooner ahead of it.
 # The power of noise over so many cells seldom exceeds its mean so many times.
 LOCAL_CELLS, OUTLIER_POWER = 8, 3.0
 
@@ -104,7 +104,9 @@ class Pursuit:
                 nulling, beam, level = self.steered(residual, valid, delays, gains)
                 ratio = log_ratio(power(np.vecdot(beam, gains)) * bank.parts / 2, level)
                 # In a short, loud window several echoes hide each other, so try them on trust.
-                slack = (level.power > OUTLIER_POWER) * np.minimum(_TAP_NATS / 2, 32 / level.count)
+                slack = (level.power > OUTLIER_POWER) * np.minimum(
+                    PARAMETER_NATS / 2, 32 / level.count
+                )
                 is_kept &= slack - log_p_value(ratio, noise.rank * bank.parts / 2) >= costs
             is_kept |= is_new | (tap == 0)
             floor = floor if tap else MIN_TAP_POWER * energy
@@ -174,7 +176,9 @@ class Pursuit:
         if is_first:
             costs, odds = 0 * behind, best * (np.abs(behind) < 1)
         else:
-            costs = _TAP_NATS + np.where(behind < 0, 3, 2) * np.log1p(np.abs(behind) / _TAP_CELLS)
+            costs = PARAMETER_NATS + np.where(behind < 0, 3, 2) * np.log1p(
+                np.abs(behind) / _TAP_CELLS
+            )
             mean = uniform_filter1d(power(white).sum(1), bank.window)[:, self._middles]
             mean = np.maximum(mean, floor[:, None] / bank.window + 1e-6)
             odds = best * (white.shape[1] / bank.cell) / mean - costs
