@@ -20,7 +20,7 @@ from toa_cli.model.arrival import Arrival
 from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.responses.finder import DYNAMIC_RANGE_DB, PathFinder
 from toa_cli.receiver.responses.fine_timing import MAX_BEAMS, FineTimer
-from toa_cli.receiver.responses.grid import MIN_POINTS, Grid, occupied_share
+from toa_cli.receiver.responses.grid import MIN_POINTS, Grid, is_real_band_pass, occupied_share
 from toa_cli.receiver.responses.pick import Pick
 from toa_cli.receiver.responses.reference import calibrated_response
 from toa_cli.receiver.responses.subcarriers import inferred_subcarriers
@@ -279,7 +279,7 @@ class Ranging:
             )
         require(bandwidth_hz > 0, "The bandwidth must be positive.")
         return Grid.of_taps(
-            points, rate_hz, bandwidth_hz, not np.any(first.imag) and self.calibration is None
+            points, rate_hz, bandwidth_hz, is_real_band_pass(first) and self.calibration is None
         )
 
 

@@ -14,8 +14,7 @@ from tqdm import tqdm
 from toa_cli.estimators.base import Setup
 from toa_cli.estimators.base.baseband import Baseband
 from toa_cli.estimators.posterior import Instrument, Posterior
-from toa_cli.estimators.posterior.distribution import delay_profile
-from toa_cli.estimators.posterior.features import FeatureMap, output_count
+from toa_cli.estimators.posterior.features import FeatureMap
 from toa_cli.estimators.posterior.learning import BATCH, Examples, fit, initial_weights
 from toa_cli.estimators.posterior.network import Weights
 from toa_cli.estimators.posterior.whitening import filter_for, white_outputs
@@ -26,7 +25,7 @@ from toa_cli.simulation.prior import scenes
 from toa_cli.support.errors import require
 from toa_cli.support.machine import keep_freed_memory
 
-PRIOR_TRIALS = 1_200_000  # of the packaged model
+PRIOR_TRIALS = 1_000_000  # of the packaged model
 _BATCHES_A_ROUND = 50
 _PASSES = 6  # the mean number of times that an example is used
 _LEARNING_RATE, _FINE_TUNING_RATE = 0.006, 0.001
@@ -145,7 +144,6 @@ def _own_examples(windows: Windows, rng: np.random.Generator) -> Examples:
 
 def _examples(batch: scenes.Scenes) -> Examples:
     """In half precision, so that more fit in memory."""
-    first_tile = batch.outputs[:, :, : output_count(1)]
-    tiles = FeatureMap(batch.matched)(first_tile, delay_profile(batch.outputs), batch.instruments)
+    tiles = FeatureMap(batch.matched)(batch.outputs, batch.instruments)
     labels = (field.astype(np.float32) for field in (batch.truth, batch.weights))
     return Examples(*(field.astype(np.float16) for field in tiles), *labels)

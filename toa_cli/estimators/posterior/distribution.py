@@ -76,13 +76,11 @@ def posterior(
     instrument: Instrument,
 ) -> Mixture:
     """From matched-filter outputs with noise of unit variance, in cells from the search's start."""
-    profile = delay_profile(outputs)
     survival, parts = np.ones(len(outputs), np.float32), []
     for tile in range(1 + (outputs.shape[2] - output_count(1)) // HOP):
         if not len(rows := np.flatnonzero(survival > _NEGLIGIBLE)):
             break
-        within = outputs[rows, :, HOP * tile : HOP * tile + output_count(1)]
-        found = forward(weights, *features(within, profile[rows, HOP * tile :], instrument))
+        found = forward(weights, *features(outputs[rows, :, HOP * tile :], instrument))
         part = np.zeros((3, len(outputs), *found.scales.shape[1:]), np.float32)
         part[2] = 1
         shares = np.exp(found.log_weights) * survival[rows, None, None]
@@ -90,10 +88,6 @@ def posterior(
         parts.append(part.reshape(3, len(outputs), -1))
         survival[rows] *= np.exp(found.log_survival[:, -1])
     return Mixture(*np.concatenate(parts, 2))
-
-
-def delay_profile(outputs: Complex[np.ndarray, "B M outputs"]) -> Float[np.ndarray, "B outputs"]:
-    return np.vecdot(outputs, outputs, axis=1).real
 
 
 def _crossing(x: np.ndarray, y: np.ndarray, level: float) -> np.ndarray:

@@ -48,7 +48,7 @@ _OUTPUT_ERROR = 1e-6  # the variance of rounding in the outputs, which bounds th
 _LOADINGS = 10 ** (-np.array([[0, 12, 24, 40], [12, 22, 34, 50]]) / 10)
 _DIMENSIONS = 13  # of the space of a tile's pulses, in which Capon's spectrum is taken
 _BEAMS, _BEAM_LOADING = 6, 0.01
-_MAX_SNR = 1e7
+_MAX_SNR, _CLEAN_STEPS = 1e7, 12
 _MAX_STEP_CELLS = 0.5
 _LOOK_AHEAD_OUTPUTS = (5, 13)
 # Differences over an eighth of a cell: a pulse, its derivative, and half its second derivative.
@@ -86,7 +86,7 @@ class FeatureMap:
     """The estimators for one pulse."""
 
     def __init__(self, matched: MatchedFilter) -> None:
-        self._sidelobes = cache(matched.sidelobes)
+        self._lone_path, self._period = cache(matched.lone_path), matched.size
         # There are two positions to an output, and each has its own taps.
         taps, tables = zip(*(_design(matched, half * FINE // 2) for half in (0, 1)), strict=True)
         self._taps = np.stack(taps, 1).reshape(len(_TAPS), -1).astype(np.complex64)
@@ -105,19 +105,10 @@ class FeatureMap:
     def __call__(
         self,
         outputs: Complex[np.ndarray, "B M outputs"],
-        profile: Float[np.ndarray, "B later"],
         instruments: np.ndarray | Instrument,
     ) -> Tiles:
-        """`outputs` have noise of unit variance. `profile` is their power over the antennas, from
-        the tile's first output to the search's last.
-        """
-        strongest, lags = profile.max(1), profile.argmax(1) - (LOCAL.start + LOCAL.stop) // 2
-        # No filter nulls a path beyond its taps, so that one's sidelobes count as noise.
-        sidelobes = maximum_filter1d(self._sidelobes(profile.shape[1]), POSITIONS // 2)
-        noise = 1 + strongest * sidelobes[lags] * (lags >= _REACH)
-        snr = np.clip(strongest / noise, 1, _MAX_SNR)[:, None]
-        outputs = outputs * np.maximum(strongest, 1)[:, None, None] ** -0.5
-        outputs = outputs.astype("F")
+        """`outputs` have noise of unit variance, and run from the tile's first to the search's last."""
+        outputs, snr = self._scaled(outputs)
         local, backward = (part[:, :, LOCAL] @ self._basis for part in (outputs, outputs.conj()))
         gram = local.conj().mT @ local
         both = np.linalg.eigh(np.stack([gram, (gram + backward.conj().mT @ backward) / 2], 1))
@@ -155,12 +146,34 @@ class FeatureMap:
             *in_delay,
             *in_space,
             *_skew(beams, fits[:, :, :, _SKEW_FILTERS, :2]),
-            _look_ahead(_power(outputs).sum(1) + 1 / snr),
+            _look_ahead(_profile(outputs) + 1 / snr),
             3 * steps,
             _compressed(np.diff(steps, axis=2)),
             np.broadcast_to(overall[:, None], (len(outputs), POSITIONS, overall.shape[1])),
         ]
         return Tiles(np.concatenate(parts, 2, dtype="f"), steps)
+
+    def _scaled(self, outputs: np.ndarray) -> tuple[np.ndarray, Float[np.ndarray, "B 1"]]:
+        """The tile's outputs as shares of the strongest path's, and that path's SNR.
+
+        No filter nulls a path beyond its taps. If the strongest is there, CLEAN takes those paths
+        out, and the sidelobes of what it leaves count as noise.
+        """
+        count, far = output_count(1), (LOCAL.start + LOCAL.stop) // 2 + _REACH
+        profile = _profile(outputs[:, :, : self._period])
+        strongest, noise = np.maximum(profile.max(1), 1), np.ones(len(outputs))
+        tile = outputs[:, :, :count].astype("F")
+        if len(rows := np.flatnonzero(profile.argmax(1) >= far)):
+            left, lags = outputs[rows], np.arange(outputs.shape[2])
+            pulse = self._lone_path(1 << len(lags).bit_length())
+            for _ in range(_CLEAN_STEPS):
+                peaks = far + _profile(left[:, :, far : self._period]).argmax(1)[:, None, None]
+                left = left - np.take_along_axis(left, peaks, 2) * pulse[lags - peaks]
+            sidelobes = _power(pulse[lags[LOCAL] - peaks[:, 0]]).max(1)
+            noise[rows] += _profile(left[:, :, far : self._period]).max(1) * sidelobes
+            tile[rows] = left[:, :, :count]
+        snr = np.clip(strongest / noise, 1, _MAX_SNR)
+        return tile * (strongest**-0.5).astype("f")[:, None, None], snr[:, None]
 
     def _in_delay(
         self,
@@ -284,6 +297,10 @@ def _look_ahead(profile: Float[np.ndarray, "B outputs"]) -> Float[np.ndarray, "B
     peaks.append(np.maximum.accumulate(levels, 1))
     peaks.append(0 * levels + np.sort(levels[:, : LOCAL.stop], 1)[:, LOCAL.stop // 4, None])
     return np.stack(peaks, 2)[:, np.arange(POSITIONS) // 2 + _LEAD] + 1
+
+
+def _profile(outputs: Complex[np.ndarray, "B M n"]) -> Float[np.ndarray, "B n"]:
+    return np.vecdot(outputs, outputs, axis=1).real
 
 
 def _power(values: np.ndarray) -> np.ndarray:

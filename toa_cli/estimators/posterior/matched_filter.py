@@ -49,9 +49,10 @@ class MatchedFilter:
         values = self._autocorrelation[np.abs(lags)]
         return np.where(lags < 0, values.conj(), values)
 
-    def sidelobes(self, count: int) -> Float[np.ndarray, " count"]:
-        """A path's power at so many outputs from its peak on, as a share of the peak's."""
-        return np.abs(self._transform(np.abs(self._conjugate) ** 2, self.size, count)) ** 2
+    def lone_path(self, count: int) -> Complex[np.ndarray, " lags"]:
+        """The outputs of a path of unit gain, to `count` on either side. Lags ahead of it come last."""
+        behind = self._transform(np.abs(self._conjugate) ** 2, self.size, count)
+        return np.r_[behind, behind[:0:-1].conj()]
 
     def basis(self, count: int) -> Complex[np.ndarray, "count D"]:
         """Takes so many consecutive outputs to coordinates in which white noise is white."""

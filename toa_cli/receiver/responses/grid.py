@@ -66,7 +66,7 @@ class Grid:
 
     @classmethod
     def of_taps(cls, taps: int, rate_hz: float, bandwidth_hz: float, is_real: bool) -> "Grid":
-        """The band lies about DC. Of real taps only its upper half counts: the analytic signal."""
+        """The band lies about DC. Of real band-pass taps only its upper half counts."""
         share = bandwidth_hz / rate_hz
         require(share <= 1 + 1e-9, "The bandwidth must not exceed the sample rate.")
         require(
@@ -135,6 +135,14 @@ def occupied_share(taps: Complex[np.ndarray, "M n"]) -> float:
     inside = np.minimum(smooth, energy) >= least  # smoothing alone would widen a sharp edge
     widest = 2 * np.abs(fft.fftfreq(len(energy)))[inside].max()
     return float(min(max(widest, MIN_POINTS / len(energy)), 1))
+
+
+def is_real_band_pass(taps: Complex[np.ndarray, "M n"]) -> bool:
+    """Whether taps are real and lie about a carrier, so that they oscillate under their envelope."""
+    energy = (np.abs(fft.rfft(taps.real / (np.abs(taps).max() or 1))) ** 2).sum(0) + 1e-300
+    bins = np.arange(len(energy))
+    near_dc = energy[bins <= np.average(bins, weights=energy) / 4].mean()
+    return not taps.imag.any() and near_dc < _STOP_BAND_POWER * np.average(energy, weights=energy)
 
 
 def _without_noise_taps(taps: Complex[np.ndarray, "M n"]) -> Complex[np.ndarray, "M n"]:

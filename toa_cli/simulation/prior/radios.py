@@ -103,10 +103,13 @@ def centred(responses: np.ndarray, frequencies: np.ndarray, energy: np.ndarray) 
     `energy` is the pulse's spectrum.
     """
     weighted = responses * energy
-    levels = np.abs(weighted @ phasors(np.outer(frequencies, _PEAK_GRID)))
-    is_peak = (levels > _FIRST_PEAK * levels.max(1, keepdims=True)) & (
-        np.diff(levels, append=0) <= 0
+    own, *levels = np.abs(
+        np.vstack([energy, weighted]) @ phasors(np.outer(frequencies, _PEAK_GRID))
     )
+    # The pulse's own sidelobes and fringes do not count as peaks.
+    sidelobe = np.sort(own[signal.argrelmax(own)] / own.max())[:-1].max(initial=0)
+    least = min(max(_FIRST_PEAK, 1.8 * sidelobe), 1) * np.max(levels, 1, keepdims=True)
+    is_peak = (levels >= least) & (np.diff(levels, append=0) <= 0)
     delays, turn = _PEAK_GRID[is_peak.argmax(1)], 2j * np.pi * frequencies
     for _ in range(3):
         moved = weighted * phasors(np.outer(delays, frequencies))

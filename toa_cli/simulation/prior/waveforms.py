@@ -12,7 +12,7 @@ def template(rng: np.random.Generator) -> np.ndarray:
     symbols, per_symbol = int(log_uniform(rng, 12, 200)), rng.choice([1, 2, rng.uniform(1.15, 4)])
     times = np.arange(symbols * per_symbol) / per_symbol
     bits = rng.choice([-1.0, 1.0], (2, symbols))
-    match rng.choice(7, p=[0.3, 0.2, 0.17, 0.12, 0.11, 0.06, 0.04]):
+    match rng.choice(8, p=[0.3, 0.19, 0.16, 0.12, 0.11, 0.05, 0.04, 0.03]):
         case 0:
             return Signal().waveform()
         case 1:  # shaped symbols
@@ -36,6 +36,10 @@ def template(rng: np.random.Generator) -> np.ndarray:
             per_symbol = np.maximum(per_symbol, 2)
             turns = bits[0, (np.arange(symbols * per_symbol) / per_symbol).astype(int)]
             return phasors(gaussian_filter1d(turns, 0.4 * per_symbol).cumsum() / per_symbol / 4)
+        case 6:  # on a subcarrier, so that the spectrum has two parts
+            width, steps = log_uniform(rng, 0.05, 0.25), np.arange(3 * symbols)
+            centre = rng.uniform(0.6 * width, 0.48 - width / 2)
+            return phasors(steps * (centre + width / 2 * (steps / len(steps) - 1))).real + 0j
     decay = np.arange(100) / rng.uniform(1, 8)  # a resonator's ping
     return decay ** rng.uniform(0.5, 3) * np.exp(-decay) + 0j
 
