@@ -138,8 +138,9 @@ def _clock_errors(
     stamps = np.array([t1, t2, t3, t4])[:, np.isfinite(t2 + t4)]
     if stamps.shape[1] < 2:
         return Errors(one_way_ps=one_way_ps)
+    sent, received, answered, returned = (ExactTimes(np.trunc(t), t - np.trunc(t)) for t in stamps)
     try:
-        clock = exchange_clock(*(ExactTimes(np.trunc(t), t - np.trunc(t)) for t in stamps))
+        clock = exchange_clock(sent, received, answered, returned)
     except InputError:  # too few of the exchanges agree
         return Errors(one_way_ps=one_way_ps)
     return Errors(

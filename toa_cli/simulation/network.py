@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from toa_cli.channels.network import Network
-from toa_cli.simulation.links import Link, Links
+from toa_cli.simulation.links import Link
 from toa_cli.simulation.reception import Interferer, Reception, draw_hardware
 from toa_cli.simulation.trials import TrialSource
 from toa_cli.support.errors import require
@@ -212,7 +212,7 @@ class NetworkSource:
         self, point: int, anchor: int, rng: np.random.Generator, direct_gain: float = 1.0
     ) -> Link:
         index = self.network.link[point, anchor]
-        link = self._links.draw_at_true_gain(index, rng.spawn(1)[0], direct_gain)
+        link = self.trials.link_model.draw_at_true_gain(index, rng.spawn(1)[0], direct_gain)
         first = self.network.first_delay_s[point, anchor] * self.sample_rate_hz
         return link.delayed(first - link.first)
 
@@ -225,10 +225,6 @@ class NetworkSource:
         """Samples at either end of a capture that leave room for the clocks' errors."""
         deviation = self.installation.clock_error_ns * 1e-9 * self.sample_rate_hz
         return math.ceil(_CLOCK_MARGIN_DEVIATIONS * deviation)
-
-    @cached_property
-    def _links(self) -> Links:
-        return Links(self.trials.channels, self.trials.scenario)
 
 
 def _with_unit_median_powers(receptions: dict[int, Reception]) -> dict[int, Reception]:

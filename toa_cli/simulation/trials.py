@@ -82,12 +82,12 @@ class TrialSource:
     interferers: int
     seed: int
     link: int | None = None  # the signal's link in every trial; None draws it
-    _links: Links = field(init=False, repr=False, compare=False)
+    link_model: Links = field(init=False, repr=False, compare=False)
     _hardware: HardwareModel = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         scenario, signal = self.scenario, self.scenario.signal
-        object.__setattr__(self, "_links", Links(self.channels, scenario))
+        object.__setattr__(self, "link_model", Links(self.channels, scenario))
         object.__setattr__(
             self, "_hardware", HardwareModel(scenario.impairments, scenario.array, signal)
         )
@@ -113,7 +113,7 @@ class TrialSource:
         hardware = self._hardware.draw(antenna_errors, front_end, on_time=toa)
         hardware = calibrated(hardware, scenario, reference)
 
-        link = self._links.draw(wanted, room.spawn(1)[0], scenario.impairments.direct_path_gain)
+        link = self.link_model.draw(wanted, room.spawn(1)[0], scenario.impairments.direct_path_gain)
         delays, samples = link.delays - link.first + toa, scenario.samples
         signal, energy = receive(hardware, scenario.copies, delays, link.signatures, samples)
         gain = np.sqrt(scenario.burst_energy / energy)
@@ -121,7 +121,7 @@ class TrialSource:
 
         interference = np.zeros_like(signal)
         for number, chosen in enumerate(others):
-            other, sent_at = self._links.draw(chosen, room.spawn(1)[0]), toa - link.first
+            other, sent_at = self.link_model.draw(chosen, room.spawn(1)[0]), toa - link.first
             interferer = Interferer.draw(scenario, number, samples, content, _STREAM_MEMORY)
             if interferer.stream is not None:
                 other, sent_at = other.delayed(-other.delays.min()), 0

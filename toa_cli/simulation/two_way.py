@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from toa_cli.simulation.links import Link, Links
+from toa_cli.simulation.links import Link
 from toa_cli.simulation.reception import Interferer, Reception, draw_hardware
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.simulation.trials import TrialSource
@@ -90,9 +90,11 @@ class TwoWaySource:
         ).spawn(6)
         scenario, protocol, count = self.trials.scenario, self.protocol, self.trials.interferers
         wanted, *others = self._links_of_one_receiver(choice)
-        link = self._links.draw(wanted, room.spawn(1)[0], scenario.impairments.direct_path_gain)
+        link = self.trials.link_model.draw(
+            wanted, room.spawn(1)[0], scenario.impairments.direct_path_gain
+        )
         interferer_links = [
-            self._links.draw(n, room.spawn(1)[0]) for n in (2 * others)[: 2 * count]
+            self.trials.link_model.draw(n, room.spawn(1)[0]) for n in (2 * others)[: 2 * count]
         ]
         offset_s, drift = clock.uniform(-1, 1, 2) * [_MAX_OFFSET_S, 1e-6 * protocol.drift_ppm]
         flight_s = link.first / scenario.signal.sample_rate_hz
@@ -122,10 +124,6 @@ class TwoWaySource:
     def _links_of_one_receiver(self, rng: np.random.Generator) -> list[int]:
         links, receivers = self.trials.links, self.trials.channels.receiver[self.trials.links]
         return rng.permutation(links[receivers == rng.choice(np.unique(receivers))]).tolist()
-
-    @cached_property
-    def _links(self) -> Links:
-        return Links(self.trials.channels, self.trials.scenario)
 
     @cached_property
     def _reply_scenario(self) -> Scenario:

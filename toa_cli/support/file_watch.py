@@ -14,7 +14,7 @@ from importlib.util import source_from_cache
 from pathlib import Path
 
 _LIBRARIES = {"site-packages", "dist-packages"}
-_SYSTEM = (sysconfig.get_path("stdlib"), Path(__file__).parents[1], "/proc", "/sys", "/dev")
+_SYSTEM = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]), "/proc", "/sys", "/dev")
 _QUOTED_FILE_NAME = re.compile(r"""["']([^"'\n]*\.\w+)["']""")
 
 _digests: dict[Path, str] = {}
@@ -55,7 +55,8 @@ def watching(reader: str) -> Iterator[None]:
     """Record the files that Python opens inside the block, apart from installed packages."""
     _listen()
     _readers.setdefault(threading.get_ident(), set()).add(reader)
-    _watches.append(opened := [])
+    opened: list[tuple] = []
+    _watches.append(opened)
     try:
         yield
     finally:
@@ -81,7 +82,7 @@ def _listen() -> None:
 def record(path: Path) -> None:
     """Count a file as read. A module brings the files that it names."""
     if path.parent.name == "__pycache__" and path.suffix == ".pyc":
-        path = Path(source_from_cache(path))
+        path = Path(source_from_cache(str(path)))
     path = path.absolute()
     if _LIBRARIES & set(path.parts) or any(map(path.is_relative_to, _SYSTEM)):
         return

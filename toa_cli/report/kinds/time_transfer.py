@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from toa_cli.report.kinds import Plot, View
-from toa_cli.report.plots.axes import SirAxis, log_axis
+from toa_cli.report.plots.axes import SirAxis, SweptAxis, log_axis
 from toa_cli.report.plots.layout import finish, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.series import split, within
 from toa_cli.report.plots.style import GREY
@@ -49,7 +49,7 @@ def plot_time_transfer(run: Run) -> Figure:
     return finish(figure, run.title, f"{run.caption}, SNR {snrs}", panels, 5, run.figure)
 
 
-def _draw_bounds(axis: SirAxis, bounds: pd.DataFrame) -> None:
+def _draw_bounds(axis: SweptAxis, bounds: pd.DataFrame) -> None:
     style = {"label": "Cramér-Rao bound", "color": GREY, "marker": "", "linestyle": "--"}
     for _, rows in bounds.groupby([key for key in ("condition", "snr_db") if key in bounds]):
         axis.draw(rows.sir_db, rows.median_ps, style)

@@ -136,7 +136,7 @@ class SweptAxis:
         )
         points = points.replace([np.inf, -np.inf], np.nan).sort_values("x")
         for joined, part in points.groupby("joined", sort=False):
-            look = style | {"markevery": max(len(part) // 10, 1)}
+            look: dict[str, Any] = style | {"markevery": max(len(part) // 10, 1)}
             if joined and len(part) > 1:
                 self.axes.fill_between(
                     part.x, part.low, part.high, color=style["color"], alpha=0.14, lw=0
