@@ -39,7 +39,9 @@ from toa_cli.support.errors import require
 DYNAMIC_RANGE_DB = 25.0
 _MAX_DYNAMIC_RANGE_DB = 30.0  # the profile's sidelobes lie below this
 _MAX_EQUALISER_GAIN_DB = 30.0  # where a reference is fainter than this, it is not divided out
-_MAX_P_VALUE = 1e-5  # A time is `weak` if noise gives so high a path more often than this.
+# A time is `weak` if noise gives so high a path more often than this; and before a sweep's gaps
+# are filled, when sidelobes still count as noise, than that.
+_MAX_P_VALUE, _MAX_UNFILLED_P_VALUE = 1e-5, 1e-2
 # If the paths spread over more of the unambiguous range than this, late ones may have folded back.
 _MAX_SPREAD_SHARE = 1 / 3
 _MAX_NEGATIVE_CELLS = 8  # how far before zero the search of a frequency response begins
@@ -120,8 +122,9 @@ class PathFinder:
             sweep = without_null_subcarriers(sweep, self.grid).without_nulls_and_spurs()
         undone = without_rotation(sweep, self.grid)
         sweep = undone or sweep
-        spectrum = fill_gaps(sweep, self._bounds[0])
-        profile = self._profile(spectrum)
+        spectra = fill_gaps(sweep, self._bounds[0])
+        profiles = list(map(self._profile, spectra))
+        profile, unfilled = profiles[0], profiles[-1]
         low, high, is_folded = self._search(profile)
         peaks = profile.paths(low, high)
         strongest = max(
@@ -134,7 +137,9 @@ class PathFinder:
         elif is_folded and (self.bounds_s == (None, None) or peaks[0] != strongest):
             verdict = FOLDED_ECHO
         else:
-            verdict = FAINT if profile.p_value(profile.at(strongest)) > _MAX_P_VALUE else TRUSTED
+            is_faint = profile.p_value(profile.at(strongest)) > _MAX_P_VALUE
+            is_faint |= unfilled.p_value(unfilled.at(strongest)) > _MAX_UNFILLED_P_VALUE
+            verdict = FAINT if is_faint else TRUSTED
         anywhere = Estimate(strongest, Status.NO_PEAK, (high - low) / np.sqrt(12))
         searched_s = (low * self.grid.cell_s, high * self.grid.cell_s)
         pick = Pick(self._arrival(anywhere, verdict), profile, searched_s, undone is not None)
@@ -147,7 +152,7 @@ class PathFinder:
         # A weak first path may have no peak of its own, and only lengthen the rise to a later one.
         earliest = min(profile.rise(peaks[0], profile.threshold), peaks[0] - MAIN_LOBE_CELLS) - 0.5
         white = replace(sweep, values=sweep.values / np.sqrt(variance))
-        return _Survey(pick, white, spectrum, max(earliest, low - 0.5), strongest + 1)
+        return _Survey(pick, white, spectra[0], max(earliest, low - 0.5), strongest + 1)
 
     def _timed(self, survey: _Survey, first: FirstDelay) -> Pick:
         is_doubtful = first.doubt + first.absent > MAX_DOUBT

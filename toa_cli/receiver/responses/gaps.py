@@ -16,13 +16,15 @@ from toa_cli.signals.algebra import power
 _OVERSAMPLING = 4  # of the FFT for frequencies between the points, which leaves errors of 2 %
 _ITERATIONS, _MAX_ITERATIONS = 20, 200  # for a sweep with few gaps, and for a sparse one
 _LAST_THRESHOLD = 3e-3  # of the strongest path's amplitude
-_THRESHOLD_OVER_MEDIAN = 3.5  # Noise at one antenna exceeds that once in 5,000 delays.
+_THRESHOLD_OVER_MEDIAN = 1.8  # at one antenna; noise scatters less over several
 
 
-def fill_gaps(sweep: Sweep, earliest: float) -> Complex[np.ndarray, "M size"]:
-    """With paths in the unambiguous range that begins at `earliest`."""
+def fill_gaps(sweep: Sweep, earliest: float) -> Complex[np.ndarray, "versions M size"]:
+    """With paths in the unambiguous range that begins at `earliest`. Then, if there are gaps, with
+    zeros in them: filling gathers noise into peaks, so only that one shows what is significant.
+    """
     if sweep.is_complete:
-        return sweep.values
+        return sweep.values[None]
     size, fill = sweep.size, len(sweep.places) / sweep.size
     factor = _OVERSAMPLING if (sweep.places % 1).any() else 1
     sampling = _interpolation(factor * sweep.places, factor * size)
@@ -38,8 +40,10 @@ def fill_gaps(sweep: Sweep, earliest: float) -> Complex[np.ndarray, "M size"]:
         residual = sampling @ (values.T - sampling.T @ spectrum(paths).T)
         return factor * fft.ifft(residual.T, 2 * factor * size)[:, half_cells]
 
+    circle = np.exp(1j * np.pi * half_cells / size)
     paths = ahead = np.zeros((len(values), 2 * size), complex)
-    highest = np.sqrt(power(unexplained(paths)).sum(0).max())
+    unfilled = unexplained(paths)
+    highest = np.sqrt(power(unfilled).sum(0).max())
     count = int(min(_ITERATIONS / fill**2, _MAX_ITERATIONS))
     for iteration, share in enumerate(np.geomspace(0.8, _LAST_THRESHOLD, count)):
         gradient = unexplained(ahead)
@@ -47,10 +51,13 @@ def fill_gaps(sweep: Sweep, earliest: float) -> Complex[np.ndarray, "M size"]:
         threshold = max(share * highest, noise * _THRESHOLD_OVER_MEDIAN ** len(values) ** -0.5)
         moved, before = ahead + gradient, paths
         paths = moved * (1 - threshold / np.sqrt(power(moved).sum(0) + 1e-300)).clip(0)
+        if iteration >= count // 2:
+            # n frequencies tell only n cells apart. Keep those about the centroid, not an alias.
+            centroid = power(paths).sum(0) @ circle
+            paths *= np.abs(np.angle(circle * centroid.conjugate())) <= np.pi * fill
         ahead = paths + iteration / (iteration + 3) * (paths - before)
-    return spectrum(paths + unexplained(paths) / fill)[:, ::factor] * np.exp(
-        -turn * np.arange(size)
-    )
+    both = np.array([spectrum(paths + unexplained(paths) / fill), spectrum(unfilled)])
+    return both[:, :, ::factor] * np.exp(-turn * np.arange(size))
 
 
 def _interpolation(places: np.ndarray, size: int) -> sparse.csr_array:
