@@ -74,21 +74,31 @@ class AccuracyJob(Job):
         for sweep, bound in zip(self.sweeps, self._bound, strict=True):
             trial = sweep.source.draw(index)
             windows = [trial.windows(snr, sweep.sir_db) for snr in sweep.snr_db]
-            for name, method in sweep.condition.methods.items():
-                for estimate, batch in zip(bound[name], windows, strict=True):
-                    parts.append(_judge(estimate(batch), trial, uses_oracle(method)))
+            found = [
+                _fields(estimate(batch), trial, uses_oracle(method))
+                for name, method in sweep.condition.methods.items()
+                for estimate, batch in zip(bound[name], windows, strict=True)
+            ]
+            if found:
+                parts.append(_judge(np.hstack(found), trial))
             if self.bounds:
                 deviations = np.array(list(_bounds(trial, sweep))).T.ravel()
                 parts.append(_values(trial, np.nan, Status.OK, deviations, np.nan))
         return joined(parts)
 
 
-def _judge(found: Estimate, trial: Trial, oracle: bool) -> Values:
-    truth, first = trial.toa - trial.window_start, trial.paths.delay.argmin()
+def _fields(found: Estimate, trial: Trial, oracle: bool) -> np.ndarray:
+    """(fields, cells). An oracle's choice comes before the orders that it chose from."""
+    fields = np.array(found, float)
     if oracle:
-        best = best_order(found, truth)[:, None]
-        found = Estimate(*(np.hstack([np.take_along_axis(f, best, 1), f]) for f in found))
-    delay, status, std_error, azimuth, elevation = (field.ravel() for field in found)
+        best = best_order(found, trial.toa - trial.window_start)
+        fields = np.dstack([fields[:, np.arange(len(best)), best], fields])
+    return fields.reshape(len(found), -1)
+
+
+def _judge(fields: np.ndarray, trial: Trial) -> Values:
+    truth, first = trial.toa - trial.window_start, trial.paths.delay.argmin()
+    delay, status, std_error, azimuth, elevation = fields
     towards = unit_vectors(trial.paths.azimuth[first], trial.paths.elevation[first])
     angle = np.degrees(np.arccos(np.clip(towards @ unit_vectors(azimuth, elevation), -1, 1)))
     return _values(trial, delay - truth, status, std_error, angle)
