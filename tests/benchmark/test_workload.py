@@ -1,7 +1,7 @@
 """The benchmark's measure of memory."""
 
 import os
-import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -9,17 +9,12 @@ import pytest
 from toa_cli.benchmark import workload
 
 
-@pytest.mark.skipif(os.name == "nt", reason="Windows tells no peak memory")
-def test_memory_is_measured_without_proc_too(tmp_path, monkeypatch):
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_freed_memory_counts_towards_the_peak():
     np.ones(2**23)  # 64 MiB
-    wanted = workload.peak_mb()
-    monkeypatch.setattr(workload, "_PROC", tmp_path)
-    assert 64 < wanted <= workload.peak_mb() + 8 < 100 * wanted
-    if shutil.which("ps"):
-        assert 10 < workload.peak_mb(os.getpid()) <= wanted + 8
+    assert 64 < workload.peak_mb() <= workload.peak_mb(os.getpid())
 
 
 def test_unknown_memory_is_nan_and_not_zero(tmp_path, monkeypatch):
     monkeypatch.setattr(workload, "_PROC", tmp_path)
-    monkeypatch.setenv("PATH", str(tmp_path))
     assert np.isnan(workload.peak_mb(os.getpid()))

@@ -293,11 +293,11 @@ def test_measured_data_get_a_part_with_their_sources(fig3, tmp_path):
     path.write_text(MEASURED + rows + "response,b.s2p,Other,MIT,delay,3.5,3.4\n")
     page(tmp_path, [fig3])
     text = (tmp_path / "studies.md").read_text(encoding="utf-8")
-    assert "1 recording and 1 response" in text
+    assert "from 2 files that" in text
     assert "| a.cu8 | jitter | 0.25 | - |" in text
     assert r"| \<b\>Lab | CC0 | 1 |" in text
     assert "<b>" not in (tmp_path / "studies.html").read_text(encoding="utf-8")
-    for content, message in (("kind,file\n", "lacks source"), (MEASURED + "Total\n", "'total'")):
+    for content, message in (("kind,file\n", "lacks source"), (MEASURED, "has no rows")):
         path.write_text(content)
         with pytest.raises(InputError, match=message):
             page(tmp_path, [fig3])

@@ -10,7 +10,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from toa_cli.benchmark.workload import fig3_sweep, peak_mb, time_in_turn
+from toa_cli.api.runs import Prepared
+from toa_cli.benchmark.workload import peak_mb, time_in_turn
+from toa_cli.config.compose import compose_config
 from toa_cli.experiments.accuracy import AccuracyJob
 from toa_cli.runs.job import Values, pack
 from toa_cli.runs.local_engine import run_locally, stop_workers
@@ -29,7 +31,8 @@ class _WatchedJob(AccuracyJob):
 
 def workers() -> tuple[str, pd.DataFrame]:
     """Fig. 3's trials on one worker and on two."""
-    packed = pack(_WatchedJob([fig3_sweep()], bounds=False))
+    fig3 = Prepared.of(compose_config(["experiment=fig3"])).drawing()
+    packed = pack(_WatchedJob(**vars(fig3.job)))
     rounds = np.array([[_throughput(packed, count) for count in (1, 2)] for _ in range(_ROUNDS)])
     ratios = np.median(rounds[:, :, 1] / rounds[:, :1, 1], axis=0)
     rows = [

@@ -1,8 +1,6 @@
 """What the benchmark runs, and how it times it."""
 
 import re
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,12 +11,6 @@ import numpy as np
 from toa_cli.channels.formats.native import read_native
 from toa_cli.channels.selection import select_links
 from toa_cli.channels.sources import PACKAGED
-from toa_cli.estimators.base import Method
-from toa_cli.estimators.fdnc import Fdnc
-from toa_cli.estimators.glrt import Glrt
-from toa_cli.estimators.jade import Jade
-from toa_cli.experiments.base import Sweep
-from toa_cli.experiments.settings import Condition
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.simulation.trials import TrialSource
 
@@ -35,13 +27,6 @@ def hall_trials(hall: str, scenario: Scenario) -> TrialSource:
     """Trials with one interferer in a packaged hall."""
     channels = read_native(PACKAGED / f"{hall}.h5")
     return TrialSource(scenario, channels, select_links(channels, interferers=1).links, 1, seed=0)
-
-
-def fig3_sweep() -> Sweep:
-    """The trials and methods of Fig. 3."""
-    methods: dict[str, Method] = {"glrt": Glrt(), "fdnc": Fdnc(), "jade": Jade(tuple(range(1, 8)))}
-    condition = Condition("", Scenario(), methods)
-    return Sweep(condition, factory_trials(Scenario()), (SNR_DB,), SIRS_DB, [PARTITIONS])
 
 
 def windows(source: TrialSource, trials: int) -> np.ndarray:
@@ -63,20 +48,9 @@ def time_in_turn(rounds: int, **actions: Callable[[], object]) -> dict[str, np.n
 
 
 def peak_mb(process: int | None = None) -> float:
-    """The largest resident memory so far of a process, by default this one. NaN if unknown.
-
-    Without /proc, another process's is that of the moment, so ask often and keep the largest.
-    """
+    """The largest resident memory so far of a process, by default this one. NaN without /proc."""
     with suppress(OSError):
         status = (_PROC / str(process or "self") / "status").read_text()
         if found := re.search(r"VmHWM:\s*(\d+)", status):
             return int(found[1]) / 1024
-    with suppress(ImportError, OSError, ValueError):  # Windows has neither of these
-        if process is None:
-            import resource
-
-            unit = 2**20 if sys.platform == "darwin" else 1024
-            return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-        listed = subprocess.run(["ps", "-o", "rss=", "-p", str(process)], capture_output=True)
-        return int(listed.stdout) / 1024 or np.nan  # 0 for a process that has ended
     return np.nan

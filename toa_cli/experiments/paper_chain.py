@@ -20,8 +20,9 @@ from toa_cli.estimators.base import FineMethod, Method
 from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.tdnc import Tdnc
 from toa_cli.experiments.base import Sweep
+from toa_cli.experiments.detection import DetectionJob
 from toa_cli.experiments.settings import Settings
-from toa_cli.runs.job import Cell, Job, Values
+from toa_cli.runs.job import Values
 from toa_cli.runs.runner import Runner
 from toa_cli.support.errors import InputError, require
 
@@ -53,36 +54,22 @@ def pilot_sweep(sweep: Sweep, names: list[str], coarse_rank: Any) -> Sweep:
 
 
 @dataclass(frozen=True)
-class PilotJob(Job):
+class PilotJob(DetectionJob):
     """With l the true delay rounded down, and `fraction` the rest of it, each other value is the
     highest score up to a lag: `early` l - 2, `flank` l - 1, `hit` l + 1 and `late` l + 2.
     """
 
-    sweeps: list[Sweep]
-
-    def cells(self) -> list[Cell]:
-        return [cell for sweep in self.sweeps for cell in sweep.method_cells()]
-
-    @cached_property
-    def _detectors(self) -> list[dict[str, Callable]]:
-        return [_bound_detectors(sweep) for sweep in self.sweeps]
-
     def trial(self, index: int) -> Values:
         rows = []
-        for sweep, detectors in zip(self.sweeps, self._detectors, strict=True):
+        for sweep, detectors in zip(self.sweeps, self._bound, strict=True):
             trial = sweep.source.draw(index)
             by_snr = [trial.captures(snr, sweep.sir_db) for snr in sweep.snr_db]
-            for score in detectors.values():
+            for score in detectors:
                 highest = np.maximum.accumulate(np.stack([score(each) for each in by_snr]), -1)
                 picks = highest.take(int(trial.toa) + np.array([-2, -1, 1, 2]), -1, mode="clip")
                 rows += [(*pick, trial.toa % 1) for pick in picks.reshape(-1, 4)]
         names = "early", "flank", "hit", "late", "fraction"
         return dict(zip(names, np.transpose(rows), strict=True))
-
-
-def _bound_detectors(sweep: Sweep) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
-    condition: Any = sweep.condition
-    return {name: m.bind_coarse(condition.setup) for name, m in condition.methods.items()}
 
 
 def fewest_failures(pilots: Values) -> Float[np.ndarray, " cells"]:
@@ -169,7 +156,8 @@ class PaperChain:
 
     @cached_property
     def _detectors(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
-        return _bound_detectors(self.coarse)
+        condition: Any = self.coarse.condition
+        return {name: m.bind_coarse(condition.setup) for name, m in condition.methods.items()}
 
     @cached_property
     def _fine_stages(self) -> list[list[Callable]]:

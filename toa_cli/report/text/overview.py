@@ -14,26 +14,18 @@ from toa_cli.report.text.words import listed, number, span
 _SCOPE = (
     'These runs reproduce Barros and Studer, "Interference and Multipath Resilient ToA '
     'Estimation". The GLRT is their estimator, and I is its rank. TDNC and FDNC are normalised '
-    "correlation in the time and in the frequency domain."
+    "correlation in the time and in the frequency domain. The figures do not use the authors' "
+    "channels, so only their trends compare. Table I needs no channels, and compares directly. "
+    "Table II is from another CPU and another implementation."
 )
-# What can be compared with the paper, by the kind of a run.
-_ON_OTHER_CHANNELS = "The figures do not use the authors' channels, so only their trends compare."
-_LIMITS = {
-    "detection": _ON_OTHER_CHANNELS,
-    "accuracy": _ON_OTHER_CHANNELS,
-    "resolvability": "Table I needs no channels, and compares directly.",
-    "runtime": "Table II is from another CPU and another implementation.",
-}
 
 
 def opening_blocks(runs: list[Run]) -> Iterator[Block]:
     """The verdicts of these runs of the paper's experiments, and what they can be held against."""
-    kinds = {run.manifest.kind for run in runs}
-    limits = dict.fromkeys(text for kind, text in _LIMITS.items() if kind in kinds)
     claims = list(claim_blocks(runs))
     if claims:
         yield Heading("The paper's claims")
-    yield Paragraph(" ".join([_SCOPE, *limits]))
+    yield Paragraph(_SCOPE)
     yield from claims
     for run in [run for run in runs if paper_part(run) == "table1"][:1]:
         yield from map(Paragraph, _table1_finding(run))
@@ -54,10 +46,8 @@ def _table1_finding(run: Run) -> Iterator[str]:
     )
 
 
-def reading_blocks(runs: list[Run]) -> Iterator[Block]:
+def reading_blocks(runs: list[Run]) -> list[Block]:
     """The terms and marks that the runs' pictures and sentences use, each explained once."""
-    if all(run.manifest.kind == "scene" for run in runs):
-        return
     notes = ["Bands, bars and brackets are 95 % intervals over the trials."]
     if any(claims_of(run) or tests_claims_by_condition(run) for run in runs):
         notes.append(RULE)
@@ -68,11 +58,9 @@ def reading_blocks(runs: list[Run]) -> Iterator[Block]:
         )
     if any(run.manifest.kind == "accuracy" and "joint" in run.methods for run in runs):
         notes.append("A case is one SNR and SIR under one condition. Identical cases count once.")
-    fine = [run for run in runs if run.manifest.kind == "accuracy"]
-    if fine:
+    if fine := [run for run in runs if run.manifest.kind == "accuracy"]:
         notes += _blind_notes(fine)
-    yield Heading("How to read the results")
-    yield Bullets(notes)
+    return [Heading("How to read the results"), Bullets(notes)]
 
 
 def _blind_notes(runs: list[Run]) -> Iterator[str]:

@@ -38,10 +38,10 @@ from toa_cli.report.text.document import (
     html_document,
     markdown_document,
 )
-from toa_cli.report.text.measured import MEASURED_HEADING, measured_blocks
+from toa_cli.report.text.measured import measured_blocks
 from toa_cli.report.text.overview import opening_blocks, reading_blocks
 from toa_cli.report.text.summaries import findings
-from toa_cli.report.text.words import counted, listed, literal
+from toa_cli.report.text.words import listed, literal
 from toa_cli.support.errors import InputError, require
 from toa_cli.support.files import write_output
 
@@ -51,7 +51,10 @@ _MARK = "<!-- Written by toa report, which replaces this file. -->"
 _TITLE, _STUDIES_TITLE = "Time-of-arrival estimation: results", "Our own studies"
 _STUDY_ORDER = ("beyond", "held_out", "robustness", "end_to_end", "positioning", "time_transfer")
 _CAUSES = ("blockage", "close_echoes", "echo_map")  # the studies that explain the verdicts
-_SIDE_BY_SIDE, _SIDE_BY_SIDE_TITLE = "side-by-side.png", "Figs. 3 and 4 side by side"
+_SIDE_BY_SIDE, _SIDE_BY_SIDE_TITLE = (
+    "side-by-side.png",
+    "Figs. 3 and 4 side by side, on common axes",
+)
 _SHORT_TABLE_KINDS = ("resolvability", "chain", "positioning", "time_transfer")
 _MOST_IN_A_PARAGRAPH = 3  # more findings than this make a list
 _MOST_ROWS = 24  # of such a table, on a page with other runs
@@ -74,7 +77,6 @@ def check_pages(folder: Path, names: tuple[str, ...] = PAGES) -> None:
 def write_pages(folder: Path, runs: list[Run]) -> list[Path]:
     """Write the pages into the folder that holds the runs."""
     runs = sorted(runs, key=_place)
-    check_pages(folder)
     try:
         picture = _side_by_side([run for run in runs if paper_part(run) == "fig4"])
         pages = _pages(folder, runs, bool(picture))
@@ -99,7 +101,10 @@ def write_pages(folder: Path, runs: list[Run]) -> list[Path]:
 
 def _side_by_side(runs: list[Run]) -> bytes:
     """A PNG of Fig. 4's runs on different channel sets, whose trials give Fig. 3 too."""
-    sets = {set_name(run): run for run in runs if "median" in run.main}
+    cells = [run.main[["method", "rank", "snr_db", "sir_db"]] for run in runs]
+    sets = {
+        set_name(run): run for run, own in zip(runs, cells, strict=True) if own.equals(cells[0])
+    }
     if len(sets) < 2:
         return b""
     tables = {
@@ -141,30 +146,19 @@ def _pages(folder: Path, runs: list[Run], side_by_side: bool) -> dict[Page, list
             yield Heading(titles[run], 3 if heading else 2)
             yield from _run_blocks(run, alone=len(runs) == 1)
 
-    measured = list(measured_blocks(folder))
-    study_blocks, reading = [*sections(studies), *measured], list(reading_blocks(runs))
+    study_blocks, reading = [*sections(studies), *measured_blocks(folder)], reading_blocks(runs)
     if not first:
         return {_MAIN: [*sections(causes), *study_blocks, *reading]}
     main = list(opening_blocks(first + repeats))
     if study_blocks:
-        count = counted(len(studies), "further experiment") if studies else ""
-        holds = listed(
-            [part for part in (count, MEASURED_HEADING.lower() * bool(measured)) if part]
-        )
-        main.append(
-            PageLink(_STUDIES, _STUDIES_TITLE, f"are on a page of their own, with {holds}.")
-        )
+        main.append(PageLink(_STUDIES, _STUDIES_TITLE, "are on a page of their own."))
     tables = [run for run in first if str(paper_part(run)).startswith("table")]
     main += sections([run for run in first if run not in tables])
     if side_by_side:
         main += [Heading(_SIDE_BY_SIDE_TITLE), Picture(folder / _SIDE_BY_SIDE, _SIDE_BY_SIDE_TITLE)]
-        main.append(Paragraph("The columns share their axes, and differ only in the channel set."))
     main += sections(tables)
     main += sections(causes, "Why the verdicts depend on the channels")
-    again = {*map(set_name, first)} & {*map(set_name, filter(paper_part, repeats))}
-    main += sections(
-        repeats, "The same experiments again" if again else "The same on other channels"
-    )
+    main += sections(repeats, "Further runs of the paper's experiments")
     pages = {_MAIN: [*main, *reading]}
     if study_blocks:
         rest = "reproduces the paper, and explains the terms and the pictures. None of the "
