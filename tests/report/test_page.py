@@ -16,15 +16,13 @@ from toa_cli.experiments.detection import CoarseDetection
 from toa_cli.report import published
 from toa_cli.report.claims.paper import TIMES, claims_of
 from toa_cli.report.claims.verdict_tables import condition_table, gap_to_paper
-from toa_cli.report.gains import gains
 from toa_cli.report.kinds import find_plot
 from toa_cli.report.outputs import write_outputs
 from toa_cli.report.plots.series import split
 from toa_cli.report.plots.trends import plot_echo_map, plot_figures
 from toa_cli.report.run_view import Run
-from toa_cli.report.text.display import display_table
-from toa_cli.report.text.joint_sentences import coverage_sentences, joint_sentences
 from toa_cli.report.text.page import write_pages
+from toa_cli.report.text.standings import coverage_sentences, standings
 from toa_cli.report.text.words import MINUS
 from toa_cli.report.trends import echo_sentences, echo_trends
 from toa_cli.runs.manifest import read_manifest
@@ -238,36 +236,21 @@ def test_the_gap_to_the_paper_is_a_factor_either_way():
     assert gap_to_paper(table.assign(auc=[*(theirs * [2, 1 / 2]), 1])) == pytest.approx(2)
 
 
-def test_the_best_rival_is_found_in_each_case_and_is_never_an_oracle(fig3):
+def test_methods_are_set_against_the_best_in_each_case_and_never_an_oracle(fig3):
     medians = {"joint": [1, 2], "glrt": [4, 8], "music": [6, 1], "jade": [0.1, 0.1]}
     table = pd.DataFrame(
         {"condition": name, "method": method, "median": value, "oracle": int(method == "jade")}
         for method, values in medians.items()
         for name, value in zip(("calm", "rough"), values, strict=True)
     ).assign(rank=np.nan, snr_db=30, sir_db=0, within_2_std_errors=[0.9, 0.5] + [np.nan] * 6)
-    found = gains(table)[["over_glrt", "over_rival", "rival"]]
-    assert found.to_numpy().tolist() == [[4, 4, "glrt"], [4, 0.5, "music"]]
     table = table.assign(ci_low=0.9 * table["median"], ci_high=1.1 * table["median"], fallback=0)
     table.loc[1, "fallback"] = fig3.manifest.stages["main"] / 4
-    table = pd.concat([table, table[table.condition == "calm"].assign(condition="calm again")])
     run = replace(fig3, tables={"errors": table})
-    wins, typical, worst = joint_sentences(run)
-    assert "`joint` has the lowest median error in 1 of the 2 cases, and is beaten in 1." in wins
-    assert "GLRT has 4.0 times" in typical
-    assert '"rough" at SIR 0 dB, where its error is 2.0 times that of MUSIC' in worst
+    assert re.search(
+        r"1.4 \(2.0\) for `joint`, 2.4 \(6.0\) for MUSIC and 5.7 \(8.0\)", standings(run)
+    )
     (coverage,) = coverage_sentences(run)
     assert re.search(r'50 to 90 %.* least often in "rough".* up to 25 %', coverage)
-
-
-def test_the_table_of_conditions_has_joints_gains_and_coverage():
-    run = stored("robustness")
-    name = run.main.condition.iloc[-1]
-    case = (run.main.condition == name) & (run.main.sir_db == -20)
-    for method, median in (("joint", 1e-5), ("glrt", 8e-5), ("whitened", 2e-5)):
-        run.main.loc[case & (run.main.method == method), "median"] = median
-    run.main.loc[case, ["coverage_ok", "ok_share"]] = 0.71, 0.83
-    table = display_table(run)[0].set_index(["Condition", "SIR dB"])
-    assert list(table.loc[name, "-20"][-5:]) == ["8.0", "whitened", "2.0", "71", "83"]
 
 
 def test_ranks_stay_apart_in_greyscale():

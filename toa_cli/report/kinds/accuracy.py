@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from toa_cli.experiments.statistics import outage_limit
-from toa_cli.report.gains import coverage, gains
 from toa_cli.report.kinds import Plot, View
 from toa_cli.report.plots.accuracy import plot_ablation, plot_cdf
 from toa_cli.report.plots.comparison import plot_comparison
@@ -15,8 +14,8 @@ from toa_cli.report.plots.conditions import plot_conditions
 from toa_cli.report.plots.trends import plot_echo_map, plot_figures
 from toa_cli.report.run_view import Run
 from toa_cli.report.text.display import LONG_ROWS, method_and_rank, side_by_side
-from toa_cli.report.text.joint_sentences import coverage_sentences, joint_sentences
 from toa_cli.report.text.rows import labelled_rows
+from toa_cli.report.text.standings import coverage_sentences, standings
 from toa_cli.report.text.summaries import at_extreme_sirs
 from toa_cli.report.text.words import (
     number,
@@ -25,10 +24,6 @@ from toa_cli.report.text.words import (
 from toa_cli.report.trends import echo_sentences, trend_sentences
 
 _HEADINGS = {"mean": "Mean", "p90": "90th pct", "rmse": "RMSE", "bias": "Bias", "outage": "Outage"}
-_GAIN_NOTE = (
-    "The last five columns are about {}. A gain is the other method's median error divided by its "
-    "own. Coverage is how often the truth lies within two of its standard errors, ideally 95 %."
-)
 
 
 def _table(run: Run) -> tuple[pd.DataFrame, str]:
@@ -39,10 +34,7 @@ def _table(run: Run) -> tuple[pd.DataFrame, str]:
     if len(shown) > LONG_ROWS:
         table = side_by_side(shown, lambda r: f"{number(r['median'], 2)} / {number(r.p90, 2)}")
         note = f"Absolute error in {run.unit}: median / 90th percentile. errors.csv has intervals."
-        if (found := gains(shown)).empty:
-            return table, note
-        table = table.merge(_gain_columns(run, found), how="left").fillna("-")
-        return table, f"{note} {_GAIN_NOTE.format(run.figure.label('joint'))}"
+        return table, note
 
     def cell(metric: str) -> Callable[[Any], str]:
         if metric == run.figure.metric:
@@ -64,28 +56,14 @@ def _table(run: Run) -> tuple[pd.DataFrame, str]:
     return table, note + outage * ("outage" in shown)
 
 
-def _gain_columns(run: Run, found: pd.DataFrame) -> pd.DataFrame:
-    label = run.figure.label
-    columns: dict[str, Callable[[Any], str]] = {
-        f"Gain over {label('glrt')}": lambda r: number(r.over_glrt, 2),
-        "Best rival": lambda r: "-" if pd.isna(r.rival) else label(r.rival),
-        "Gain over it": lambda r: number(r.over_rival, 2),
-        "Coverage %": lambda r: number(100 * r.coverage, 2),
-    }
-    if "ok_share" in found:
-        columns["Status ok %"] = lambda r: number(100 * r.ok_share, 2)
-    else:
-        columns["Fallbacks"] = lambda r: f"{r.fallback:g}"
-    return labelled_rows(found.assign(coverage=coverage(found)), columns)
-
-
 def _sentences(run: Run) -> Iterator[str]:
     name = run.measure.name if run.figure.metric == "rmse" else run.measure.name.lower()
     unit = f" {run.unit}" * run.measure.in_samples
-    about_joint = list(joint_sentences(run))
-    if not about_joint or "condition" not in run.main:
+    fair = run.main[run.main.oracle == 0]
+    if "condition" in fair and fair.method.nunique() > 1 and run.figure.metric == "median":
+        yield standings(run)
+    else:
         yield from at_extreme_sirs(run.shown(), "value", f"the {name}", unit)
-    yield from about_joint
     yield from coverage_sentences(run)
 
 

@@ -50,13 +50,6 @@ def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
-def share(part: int, whole: int, thing: str) -> str:
-    """As in "3 of the 4 cases", "all 4 cases" and "none of the 4 cases"."""
-    if whole == 1:
-        return f"the one {thing}" if part else f"no {thing}"
-    return f"all {whole} {thing}s" if part == whole else f"{part or 'none'} of the {whole} {thing}s"
-
-
 def capitalised(text: str) -> str:
     """The text as the start of a sentence."""
     return text[:1].upper() + text[1:]
