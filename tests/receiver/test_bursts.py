@@ -5,7 +5,7 @@ import pytest
 from scenes import TEMPLATE, delayed, noise, trial
 
 import toa_cli
-from toa_cli.receiver.stream import REVISION
+from toa_cli.receiver.stream import REVISION, Receiver
 from toa_cli.simulation.scenario import CaptureSettings, Scenario
 
 
@@ -30,7 +30,7 @@ def test_the_chain_lands_within_a_sample_in_the_warehouse(sir):
 
 @pytest.mark.parametrize("antennas", [1, 2, 4])
 def test_bursts_at_the_start_across_a_block_boundary_and_at_the_end(antennas, monkeypatch):
-    monkeypatch.setattr("toa_cli.receiver.condition.blocks._WORKING_VALUES", 0)
+    monkeypatch.setattr("toa_cli.receiver.condition.blocks._BLOCK_VALUES", 0)
     monkeypatch.setattr("toa_cli.receiver.condition.blocks._LEAST_SAMPLES", 1000)
     truth = [0.0, 1923.6, 4920.9, 5100.3, 9000 - 143.2]
     samples = 1e-9 * (capture(antennas, 9000, *truth) + 300 * noise(9, antennas, 1))
@@ -69,10 +69,21 @@ def test_a_carrier_offset_is_corrected_when_given():
 
 
 def test_the_stored_values_are_those_of_this_revision():
-    """If this fails, raise `REVISION` too, so that no folder mixes old trials with new."""
-    drawn = [trial(index, Scenario(capture=CaptureSettings(60, 30))) for index in range(3)]
-    errors = [delays(t.captures(20, (-10,))[0])[0] - t.toa for t in drawn]
-    assert (REVISION, errors) == (5, pytest.approx([0.0319, -0.0896, 0.2977], abs=2e-3))
+    """If this fails, raise `REVISION` too, so that no folder mixes old trials with new. The
+    delay is the strongest tap's, as the method has a revision of its own.
+    """
+    captures = [
+        trial(index, Scenario(capture=CaptureSettings(60, 30))).captures(20, (-10,))[0]
+        for index in range(3)
+    ]
+    receiver = Receiver([TEMPLATE], 32, 1e-6)
+    taps = [
+        burst.delay
+        for capture in captures
+        for block in receiver.scan([capture])
+        for burst in block.bursts
+    ]
+    assert (REVISION, taps) == (6, pytest.approx([64.603, 60.715, 62.590], abs=5e-3))
 
 
 def test_what_noise_could_give_in_so_long_a_recording_is_not_ok():

@@ -196,7 +196,7 @@ def test_tuners_that_start_many_samples_apart(tmp_path):
 
     def tuners(delays):
         rows = np.stack([bursts(np.add(delays, skew), 4000, template) for skew in skews])
-        return rows * np.exp(1j * np.arange(5))[:, None] + 1e-3 * noise(0, 5, 4000)
+        return rows * np.exp(1j * np.arange(5))[:, None] / template.std() + 1e-3 * noise(0, 5, 4000)
 
     calibration = toa_cli.calibrate(tuners([500, 2400.4]), template, delay=500)
     assert calibration.skews + calibration.delay == pytest.approx(skews, abs=0.005)
@@ -210,7 +210,7 @@ def test_tuners_that_start_many_samples_apart(tmp_path):
 
 def test_a_true_arrival_in_the_wrong_unit():
     samples = bursts([300], 3000)
-    with pytest.raises(toa_cli.InputError, match="only 3,000 samples. Check its unit"):
+    with pytest.raises(toa_cli.InputError, match="has only 3,000 samples"):
         toa_cli.calibrate(samples, WAVEFORM, delay=25 * 200e6)
     (warning,) = toa_cli.calibrate(samples, WAVEFORM, delay=2500).warnings
     assert "2,200 samples before its true arrival" in warning

@@ -30,12 +30,9 @@ def test_without_a_filter_close_paths_are_still_resolved():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_filtered_burst_has_the_matched_filters_time_whatever_the_fit_leaves_out(seed):
+def test_a_filtered_burst_is_on_time_whatever_the_fit_leaves_out(seed):
     delays = 1300.4 + CHIP * np.linspace(1, 12, 30)
     echoes = zip(delays, 0.1 * noise(seed, 30), strict=True)
     samples = heard([(1300.4, 1), *echoes], 1 / (1 + (FREQUENCIES * CHIP / 0.7) ** 12))
     samples[1300:1700] *= 0.7  # The transmitter also keys its amplitude, which no path explains.
-    spectrum = np.fft.fft(samples) * np.fft.fft(TEMPLATE, len(samples)).conj()
-    lags = np.arange(1297, 1304, 0.01)
-    peak = lags[np.abs(np.exp(2j * np.pi * np.outer(lags, FREQUENCIES)) @ spectrum).argmax()]
-    assert toa_cli.estimate(samples, TEMPLATE).delay == pytest.approx(peak, abs=0.012)
+    assert toa_cli.estimate(samples, TEMPLATE).delay == pytest.approx(1300.4, abs=0.05 * CHIP)

@@ -1,6 +1,6 @@
 """`estimate` beside a normalised matched filter, on seeded scenes of everyday signals.
 
-    python -m toa_cli.benchmark.ordinary_scenes --seeds 0 600 --failures
+    python -m toa_cli.benchmark.ordinary_scenes --seeds 0 600 --csv scenes.csv
 
 A burst is missed if nothing is reported within four cells of its taps. A time is right if it is
 within one cell of the first tap. The matched filter is told that there is one burst at most, and
@@ -10,7 +10,7 @@ all its times count as `ok`.
 import argparse
 import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -62,10 +62,10 @@ def ordinary_scenes(seeds: range = range(100_000, 100_450)) -> tuple[str, pd.Dat
     return title, summary(outcomes(seeds))
 
 
-def outcomes(seeds: range, groups: Iterable[str] = GROUPS, **options: str) -> pd.DataFrame:
+def outcomes(seeds: range, **options: str) -> pd.DataFrame:
     """A row for each scene and receiver, with errors in cells. `options` go to `estimate`."""
     rows = []
-    for group in groups:
+    for group in GROUPS:
         for seed in seeds:
             if group != "mixed" and seed % _MIXED_PER_SPECIAL:
                 continue
@@ -131,28 +131,17 @@ def _share(flags: pd.Series) -> str:
     return f"{flags.mean():.1%} of {len(flags)}" if len(flags) else ""
 
 
-def failures(rows: pd.DataFrame) -> pd.DataFrame:
-    """toa's misses at 10 dB and above, its wrong times, and its right times that are not ok."""
-    flagged = (rows.error.abs() <= 1) & (rows.status != "ok")
-    failed = (rows.missed & (rows.snr_db >= 10)) | rows.wrong | flagged
-    return rows[failed & (rows.receiver == "toa")].drop(columns="receiver")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", nargs=2, type=int, default=(0, 300), metavar=("FIRST", "STOP"))
-    parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
     parser.add_argument("--method", help="by default that of toa estimate")
-    parser.add_argument("--failures", action="store_true", help="list the scenes that toa fails")
     parser.add_argument("--csv", help="write every scene's outcome to this file")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     options = {"method": arguments.method} if arguments.method else {}
-    rows = outcomes(range(*arguments.seeds), arguments.groups, **options)
+    rows = outcomes(range(*arguments.seeds), **options)
     if arguments.csv:
         rows.to_csv(arguments.csv, index=False)
-    if arguments.failures:
-        print(failures(rows).to_string(index=False, float_format="{:.3g}".format), end="\n\n")
     print(summary(rows).to_string(index=False))
 
 

@@ -20,7 +20,7 @@ _MIN_SHARE_FOUND = 0.95
 
 
 @dataclass(frozen=True)
-class Scene:
+class SpeedScene:
     """Samples of shape (antennas, n), what to look for, and the true delays in samples."""
 
     samples: np.ndarray
@@ -40,7 +40,7 @@ class Scene:
             )
 
 
-def quiet(template: np.ndarray, antennas: int, length: int, bursts: int = 1) -> Scene:
+def quiet(template: np.ndarray, antennas: int, length: int, bursts: int = 1) -> SpeedScene:
     """Noise, with evenly spread bursts 6 dB above it."""
     rng, spacing = np.random.default_rng(0), length // bursts
     samples = complex_noise(rng, antennas, length).astype(np.complex64)
@@ -49,10 +49,10 @@ def quiet(template: np.ndarray, antennas: int, length: int, bursts: int = 1) -> 
     for start in starts:
         gains = np.exp(2j * np.pi * rng.random((antennas, 1)))
         samples[:, start : start + len(burst)] += gains * burst
-    return Scene(samples, template.astype(np.complex64), starts)
+    return SpeedScene(samples, template.astype(np.complex64), starts)
 
 
-def busy_wifi(packets: int = 300, seed: int = 0) -> Scene:
+def busy_wifi(packets: int = 300, seed: int = 0) -> SpeedScene:
     """Two stations take turns to send 802.11a packets at 20 MS/s, about 2,100 samples apart.
 
     Each packet has both training fields, a 16-QAM payload and its own indoor channel, with four
@@ -76,10 +76,10 @@ def busy_wifi(packets: int = 300, seed: int = 0) -> Scene:
         start += len(sent)
     samples = (np.concatenate(parts) + complex_noise(rng, 1, start)).astype(np.complex64)
     options = {"carrier_search": 100e3 / _WIFI_RATE_HZ}
-    return Scene(samples, template.astype(np.complex64), np.array(delays), options)
+    return SpeedScene(samples, template.astype(np.complex64), np.array(delays), options)
 
 
-def wide_search() -> Scene:
+def wide_search() -> SpeedScene:
     """One OFDM symbol, 9 MHz wide and 6.2 MHz off centre, in 225,000 samples at 50 MS/s.
 
     Its 600 subcarriers are 15 kHz apart, and the search is 15 MHz to either side.
@@ -88,10 +88,10 @@ def wide_search() -> Scene:
     scene = quiet(template, 1, 225_000)
     shifted = scene.samples * np.exp(2j * np.pi * 6.2 / 50 * np.arange(225_000))
     options = {"carrier_search": 15 / 50}
-    return Scene(shifted.astype(np.complex64), scene.template, scene.delays, options, 6.0)
+    return SpeedScene(shifted.astype(np.complex64), scene.template, scene.delays, options, 6.0)
 
 
-def long_template(length: int) -> Scene:
+def long_template(length: int) -> SpeedScene:
     """A piece of a 20 MHz LTE downlink at 19.2 MS/s, sought in twice as many samples of it."""
     rng = np.random.default_rng(2)
     sent = _ofdm(rng, 1280, np.r_[-600:0, 1:601], 90, symbols=2 * length // 1370 + 1)
@@ -99,12 +99,7 @@ def long_template(length: int) -> Scene:
         rng, 1, 2 * length
     )
     samples, start = received.astype(np.complex64), length // 2
-    return Scene(samples, samples[0, start : start + length], np.array([start]))
-
-
-def many_antennas() -> Scene:
-    """256 antennas by 4,000 samples, with a template of 600."""
-    return quiet(complex_noise(np.random.default_rng(1), 600), 256, 4000)
+    return SpeedScene(samples, samples[0, start : start + length], np.array([start]))
 
 
 def _ofdm(

@@ -3,30 +3,25 @@
 import subprocess
 import sys
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
-from scipy.signal import oaconvolve, resample_poly
+from scipy.signal import oaconvolve
 
 from toa_cli.api.waveforms import waveform
 from toa_cli.benchmark import scan_scenes
-from toa_cli.benchmark.scan_scenes import Scene, quiet
+from toa_cli.benchmark.scan_scenes import SpeedScene, quiet
 from toa_cli.benchmark.workload import peak_mb, time_in_turn
 from toa_cli.model.interference import complex_noise
 from toa_cli.support.errors import RunError
-from toa_cli.support.machine import pin, usable_cpus
 
-_SHAPES = ((1, 128, 10**6), (1, 2048, 10**6), (4, 256, 10**6), (32, 143, 150_000))
+_SHAPES = ((128, 1, 10**6), (2048, 1, 10**6), (256, 4, 10**6), (143, 32, 150_000))
 _BLOCK_VALUES = (2**14, 2**16, 2**18)  # the correlator gets whichever is fastest
-_ROUNDS = 7
-_PACKETS = (200, 2000)
 _LENGTHS = (5000, 10**7, 10**8)
 
 
@@ -42,122 +37,42 @@ def correlate(samples: np.ndarray, template: np.ndarray, values: int) -> float:
 
 def scan() -> tuple[str, pd.DataFrame]:
     """`estimate` with its defaults, on noise with one burst."""
-    rows = []
-    for antennas, size, length in _SHAPES:
-        template = complex_noise(np.random.default_rng(1), size).astype(np.complex64)
-        ours, theirs = _against_correlation(quiet(template, antennas, length), _ROUNDS)
-        rows.append(
-            {
-                "Antennas by template": f"{antennas} by {size:,}",
-                "Samples": f"{length:,}",
-                "toa, MS/s": f"{length / np.median(ours) / 1e6:.3g}",
-                "oaconvolve, MS/s": f"{length / np.median(theirs) / 1e6:.3g}",
-                "Cost": f"{np.median(ours / theirs):.2f}x",
-            }
-        )
-    return "Scanning on one core, against SciPy's correlation in complex64.", pd.DataFrame(rows)
+    scenes = {
+        f"A template of {size:,}": quiet(complex_noise(np.random.default_rng(1), size), *shape)
+        for size, *shape in _SHAPES
+    }
+    return "Noise and one burst, on one core.", _costs(scenes, 7)
 
 
 def busy() -> tuple[str, pd.DataFrame]:
-    """Noise alone, Wi-Fi packets back to back, and ten times as many packets, which should take
-    ten times as long.
-    """
-    few, many = (scan_scenes.busy_wifi(packets) for packets in _PACKETS)
-    noise = complex_noise(np.random.default_rng(1), *few.samples.shape).astype(np.complex64)
-    empty = replace(few, samples=noise, delays=np.empty(0))
-    rows, seconds = [], []
-    for scene, rounds in ((empty, _ROUNDS), (few, 5), (many, 2)):
-        ours, theirs = _against_correlation(scene, rounds)
-        length = scene.samples.shape[1]
-        seconds.append(np.median(ours))
-        rows.append(
-            {
-                "Packets": f"{len(scene.delays):,}",
-                "Samples": f"{length:,}",
-                "Seconds": f"{seconds[-1]:.3f}",
-                "toa, MS/s": f"{length / seconds[-1] / 1e6:.3g}",
-                "oaconvolve, MS/s": f"{length / np.median(theirs) / 1e6:.3g}",
-                "Cost": f"{np.median(ours / theirs):.1f}x",
-            }
-        )
-    growth = many.samples.size / few.samples.size, seconds[2] / seconds[1]
-    cells = ["{1:,} against {0:,}".format(*_PACKETS), *(f"{ratio:.1f}x" for ratio in growth)]
-    rows.append(dict(zip_longest(rows[0], cells, fillvalue="")))
-    title = "Wi-Fi with a 100 kHz search on one core, against SciPy's correlation."
-    return title, pd.DataFrame(rows)
+    """Wi-Fi packets back to back. Ten times as many should cost the same for each sample."""
+    scenes = {f"{count:,} packets": scan_scenes.busy_wifi(count) for count in (200, 2000)}
+    return "Wi-Fi with a 100 kHz search, on one core.", _costs(scenes, 3)
 
 
 def large() -> tuple[str, pd.DataFrame]:
-    """A wide carrier search, a long template and many antennas.
-
-    The first call includes what a later one with the same template finds prepared.
-    """
-    quiet(complex_noise(np.random.default_rng(1), 64), 1, 2000).scan()  # imports and compiles
+    """A wide carrier search, many antennas and long templates."""
     scenes = {
         "A search of 15 MHz either side, at 50 MS/s": scan_scenes.wide_search(),
-        "256 antennas by 4,000 samples": scan_scenes.many_antennas(),
-        "A template of 4,096 in 8,192 samples": scan_scenes.long_template(4096),
-        "A template of 60,000 in 120,000 samples": scan_scenes.long_template(60_000),
+        "A template of 600": quiet(complex_noise(np.random.default_rng(1), 600), 256, 4000),
+        **{f"A template of {n:,}": scan_scenes.long_template(n) for n in (4096, 60_000)},
     }
-    rows, calls = [], []
-    for name, scene in scenes.items():
-        first, again = _once(scene), min(_once(scene), _once(scene))
-        plain = min(map(np.median, time_in_turn(3, **_correlators(scene)).values()))
-        calls.append(np.array([first, again]))
-        rows.append(
-            {
-                "Case": name,
-                "First call": f"{first:.3f} s",
-                "Again": f"{again:.3f} s",
-                "Again, in correlations": f"{again / plain:,.0f}x",
-            }
-        )
-    growth = [f"{ratio:.1f}x" for ratio in calls[-1] / calls[-2]]
-    rows.append(dict(zip_longest(rows[0], ["60,000 against 4,096", *growth], fillvalue="")))
-    return "Large searches on one core.", pd.DataFrame(rows)
+    return "Large searches, on one core.", _costs(scenes, 2)
 
 
 def scaling() -> tuple[str, pd.DataFrame]:
-    """Oversampling, a carrier search, a second core, and bursts all through the recording."""
-    cpus, rows = usable_cpus(), []
-    template = complex_noise(np.random.default_rng(1), 256).astype(np.complex64)
-    pss = np.asarray(waveform("lte-pss", 30.72e6, sequence=0), np.complex64)
-    wide, one = replace(quiet(pss, 1, 4 * 10**6), tolerance=16), quiet(template, 1, 10**6)
-    four = quiet(template, 4, 8 * 10**6)
-    short, long = (quiet(template, 1, 300 * count, count) for count in (100, 400))
-
-    def on(cores: int) -> None:
-        pin(cpus[:cores])
-        four.scan()
-
-    cases: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
-        "32 samples a cell, against resample_poly by 16": (
-            wide.scan,
-            partial(resample_poly, wide.samples, 1, 16, axis=1),
+    """What oversampling, a carrier search and crowding cost, and what more cores save."""
+    template = complex_noise(np.random.default_rng(1), 256)
+    pss = np.asarray(waveform("lte-pss", 30.72e6, sequence=0))
+    scenes = {
+        "32 samples a cell": replace(quiet(pss, 1, 4 * 10**6), tolerance=16),
+        "A search of 5 cycles a burst": replace(
+            quiet(template, 1, 10**6), options={"carrier_search": 5 / 256}
         ),
-        "A search of 21 carrier offsets, against none": (
-            replace(one, options={"carrier_search": 5 / len(template)}).scan,
-            one.scan,
-        ),
-        "400 bursts back to back, against 100": (
-            long.scan,
-            short.scan,
-        ),
-        "4 antennas on one core, against two": (partial(on, 1), partial(on, 2)),
+        "400 bursts back to back": quiet(template, 1, 120_000, 400),
+        "A long recording": quiet(template, 4, 8 * 10**6),
     }
-    pin(cpus[:1])
-    for name, (first, second) in cases.items():
-        seconds = time_in_turn(5, first=first, second=second)
-        rows.append(
-            {
-                "Case": name,
-                "Seconds": f"{np.median(seconds['first']):.3f}",
-                "Against": f"{np.median(seconds['second']):.3f}",
-                "Ratio": f"{np.median(seconds['first'] / seconds['second']):.2f}x",
-            }
-        )
-    pin(cpus)
-    return "How a scan's time grows; on one core unless stated.", pd.DataFrame(rows)
+    return "Scanning on every core. The correlation uses one.", _costs(scenes, 3)
 
 
 def streaming() -> tuple[str, pd.DataFrame]:
@@ -180,20 +95,25 @@ def streaming() -> tuple[str, pd.DataFrame]:
     return "toa estimate with its start-up, on every core.", pd.DataFrame(rows)
 
 
-def _correlators(scene: Scene) -> dict[str, Callable[[], object]]:
-    return {str(v): partial(correlate, scene.samples, scene.template, v) for v in _BLOCK_VALUES}
-
-
-def _against_correlation(scene: Scene, rounds: int) -> tuple[np.ndarray, np.ndarray]:
-    """Seconds in each round: of the scan, and of the correlator at its best block size."""
-    seconds = time_in_turn(rounds, toa=scene.scan, **_correlators(scene))
-    return seconds.pop("toa"), min(seconds.values(), key=np.median)
-
-
-def _once(scene: Scene) -> float:
-    start = time.perf_counter()
-    scene.scan()
-    return time.perf_counter() - start
+def _costs(scenes: dict[str, SpeedScene], rounds: int) -> pd.DataFrame:
+    """Each scan's time, and its ratio to that of the correlator at its best block size."""
+    rows = []
+    for name, scene in scenes.items():
+        plain = {
+            str(v): partial(correlate, scene.samples, scene.template, v) for v in _BLOCK_VALUES
+        }
+        seconds = time_in_turn(rounds, toa=scene.scan, **plain)
+        ours, theirs = seconds.pop("toa"), min(seconds.values(), key=np.median)
+        rows.append(
+            {
+                "Case": name,
+                "Samples": "{} by {:,}".format(*scene.samples.shape),
+                "Seconds": f"{np.median(ours):.3f}",
+                "MS/s": f"{scene.samples.shape[1] / np.median(ours) / 1e6:.3g}",
+                "In SciPy correlations": f"{np.median(ours / theirs):.3g}",
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def _watched(words: tuple[str, ...], standard_input: BinaryIO) -> tuple[float, float]:

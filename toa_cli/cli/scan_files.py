@@ -67,10 +67,10 @@ class _FileScan:
         self._paths, self._reading, self._request, self._outputs = paths, reading, request, outputs
         self._live, self._nobody_reads = any(map(is_pipe, paths)), False
         self._scan: Scan | None = None  # the one under way, or the last
-        self._rows: list[Row] = []  # kept only for a plot or annotations
+        self._rows: list[Row] = []  # of a stream, kept only for a plot
         writer = JsonWriter if outputs.as_json else TextWriter
         self._printer = writer(self._print, request.method, self._live, len(paths) > 1)
-        self._csv = CsvWriter(outputs.csv, self._live, outputs.overwrite) if outputs.csv else None
+        self._csv = CsvWriter(outputs.csv, outputs.overwrite) if outputs.csv else None
 
     @contextmanager
     def stopping_on_signals(self) -> Iterator[None]:
@@ -118,7 +118,7 @@ class _FileScan:
         if not self._has_results():
             return
         if self._csv:
-            self._csv.finish(self.outcomes)
+            self._csv.add([] if self._live else self._rows)
         if scan and outputs.annotations and isinstance(scan.source, Recording):
             index, length = scan.source.stored_index, len(scan.waveforms[0].samples)
             spans = [as_annotation(row, index, length) for row in self._rows]
@@ -130,6 +130,8 @@ class _FileScan:
 
     def report(self) -> None:
         if self._has_results():
+            if self._rows and not self._live:
+                self._printer.add(self._rows)
             self._printer.finish(self.outcomes)
 
     def _scan_one(self, path: Path, label: str) -> None:
@@ -140,12 +142,13 @@ class _FileScan:
             self._scan = scan = self._request.scan(source)
             for arrivals in scan.blocks(True, bool(outputs.plot), self._stopped):
                 self.progress.done = scan.summary.samples
-                if rows := [as_row(arrival, scan.summary, str(path)) for arrival in arrivals]:
-                    if self._csv:
-                        self._csv.add(rows)
-                    if outputs.plot or outputs.annotations:
-                        self._rows += rows
-                    self._printer.add(rows)
+                rows = [as_row(arrival, scan.summary, str(path)) for arrival in arrivals]
+                if outputs.plot or not self._live:
+                    self._rows += rows
+                for writer in (
+                    filter(None, (self._csv, self._printer)) if rows and self._live else ()
+                ):
+                    writer.add(rows)
 
     def _has_results(self) -> bool:
         """Whether a recording was read, or the rows of a bad one are printed or worth keeping."""

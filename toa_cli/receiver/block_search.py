@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from toa_cli.receiver.condition.blocks import Block
-from toa_cli.receiver.decision import Evidence, Outcome, in_payload, outcomes, p_values
+from toa_cli.receiver.decision import BurstEvidence, MatchKind, in_payload, outcomes, p_values
 from toa_cli.receiver.detect.bank import SPREAD_CELLS, Bank
 from toa_cli.receiver.detect.screen import BATCH_VALUES, Screen, are_highest
 from toa_cli.receiver.fit.channel import MAX_ECHO, Fits, Fitter
@@ -35,7 +35,7 @@ class BlockSearch:
 
     def __call__(
         self, block: Block, trace: bool
-    ) -> tuple[list[tuple[Fits, list[Evidence]]], np.ndarray]:
+    ) -> tuple[list[tuple[Fits, list[BurstEvidence]]], np.ndarray]:
         """Batches of matches, which are subtracted from the block; and the screen's trace."""
         bank, source, inside = self._bank, block.source, block.inside
         # Bursts just beyond the block's own lags must be subtracted too.
@@ -59,7 +59,7 @@ class BlockSearch:
                 for row, burst in enumerate(subtracted.described(fits)):
                     if not subtracted.explain(burst):
                         kept.append(row)
-                        if evidence[row].outcome != Outcome.PARTIAL:
+                        if evidence[row].outcome != MatchKind.PARTIAL:
                             whole.append(row)
                             insort(subtracted.bursts, burst)
                             new.append(round(burst.delay) + bank.window_start)
@@ -78,7 +78,7 @@ class BlockSearch:
 
     def _matches(
         self, block: Block, peaks: np.ndarray, subtracted: "_Subtracted"
-    ) -> Iterator[tuple[Fits, list[Evidence]]]:
+    ) -> Iterator[tuple[Fits, list[BurstEvidence]]]:
         """The significant fits, batch by batch."""
         bank, trials = self._bank, self._bank.trials(self._rate)
         size = max(BATCH_VALUES // (bank.segment_size * len(block.samples)), 1)
@@ -110,7 +110,7 @@ class BlockSearch:
                 fits.recorded_share(bank, np.zeros(1))[:, 0],
                 *doubts,
             )
-            yield fits, [*map(Evidence, *(column.tolist() for column in columns))]
+            yield fits, [*map(BurstEvidence, *(column.tolist() for column in columns))]
 
     def _rescanned(self, block: Block, lags: list[int]) -> np.ndarray:
         """The peaks whose windows overlap those at `lags`. Those are screened end to end."""

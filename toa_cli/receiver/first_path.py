@@ -14,8 +14,9 @@ from toa_cli.receiver.detect.bank import Bank
 from toa_cli.receiver.fit.channel import Fits, Fitter
 from toa_cli.signals.algebra import phase_ramps, power
 
-# The first path is sought from so many cells ahead of the first tap to so many after the strongest.
-_CELLS_AHEAD, _CELLS_BEHIND = 3, 2
+_MARGIN_CELLS = (
+    3  # The search runs from so far ahead of the first tap to so far after the strongest.
+)
 
 
 class Timed(NamedTuple):
@@ -50,8 +51,8 @@ class FirstPaths:
         segments *= phase_ramps(
             fits.offset - fits.refined_offset, 0, valid.shape[1], segments.dtype
         )[:, None]
-        earliest = fits.first - _CELLS_AHEAD * self._bank.cell
-        latest, found = fits.main + _CELLS_BEHIND * self._bank.cell, np.empty((3, len(valid)))
+        earliest = fits.first - _MARGIN_CELLS * self._bank.cell
+        latest, found = fits.main + _MARGIN_CELLS * self._bank.cell, np.empty((3, len(valid)))
         for waveform in np.unique(fits.waveform).tolist():
             rows = fits.waveform == waveform
             first = self._search(method, waveform)(segments[rows], earliest[rows], latest[rows])

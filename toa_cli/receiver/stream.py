@@ -23,7 +23,7 @@ from toa_cli.receiver.block_search import BlockSearch
 from toa_cli.receiver.condition.blocks import Block, Conditioner, RawBlock
 from toa_cli.receiver.condition.front_end import FrontEnd
 from toa_cli.receiver.condition.noise import Noise
-from toa_cli.receiver.decision import Evidence, Outcome, status
+from toa_cli.receiver.decision import BurstEvidence, MatchKind, status
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.receiver.first_path import FirstPaths, Timed
 from toa_cli.receiver.fit.channel import Fits
@@ -180,12 +180,12 @@ class Receiver:
         for fits, evidence in batches:
             lags = source.extent.start + fits.column(fits.main) + bank.window_start
             matches = self._matches(block, fits, evidence)
-            rows: dict[int, list[int]] = {outcome: [] for outcome in Outcome}
+            rows: dict[int, list[int]] = {outcome: [] for outcome in MatchKind}
             for row in np.flatnonzero((low <= lags) & (lags < high)).tolist():
                 rows[evidence[row].outcome].append(row)
-            found.partial += [matches[row] for row in rows[Outcome.PARTIAL]]
-            found.outside_search += [matches[row] for row in rows[Outcome.OUTSIDE_SEARCH]]
-            if not (bursts := rows[Outcome.BURST]):
+            found.partial += [matches[row] for row in rows[MatchKind.PARTIAL]]
+            found.outside_search += [matches[row] for row in rows[MatchKind.OUTSIDE_SEARCH]]
+            if not (bursts := rows[MatchKind.BURST]):
                 continue
             methods = [timer if isinstance(timer, Posterior) else Posterior() for timer in timers]
             timed = {m: self._first_paths(block, fits.take(bursts), m) for m in set(methods)}
@@ -205,13 +205,19 @@ class Receiver:
         """From a block's columns to the recording's own samples."""
         return (block.source.extent.start + np.asarray(columns)) * self.decimation + self._shift
 
-    def _matches(self, block: Block, fits: Fits, evidence: list[Evidence]) -> list[Match]:
+    def _matches(self, block: Block, fits: Fits, evidence: list[BurstEvidence]) -> list[Match]:
         delays = self._delay(block, fits.column(fits.main)).tolist()
         offsets = (self.front.offset + fits.refined_offset / self.decimation).tolist()
         return [*map(Match, delays, (e.score for e in evidence), offsets, fits.waveform.tolist())]
 
     def _arrival(
-        self, block: Block, timer: Timer, timed: Timed, row: int, evidence: Evidence, match: Match
+        self,
+        block: Block,
+        timer: Timer,
+        timed: Timed,
+        row: int,
+        evidence: BurstEvidence,
+        match: Match,
     ) -> Arrival:
         if isinstance(timer, Posterior):
             found = Estimate(timed.delay[row], Status.OK, timed.std_error[row])

@@ -9,22 +9,18 @@ from jaxtyping import Complex, Float
 from scipy import fft
 
 from toa_cli.receiver.calibration.alignment import advance, correlation_peaks, frequencies_about
-from toa_cli.receiver.fit.newton import normal_equations
+from toa_cli.receiver.detect.bank import GUARD
+from toa_cli.receiver.fit.newton import NEWTON_STEPS, normal_equations
+from toa_cli.receiver.fit.pursuit import MIN_TAP_POWER
 from toa_cli.receiver.summary import Match
 from toa_cli.signals.waveform import Band, occupied_band
 
-# The receiver's impulse response is fitted with so many taps before and after its peak.
+# The impulse response has so many taps before and after its peak, which may lead by as many.
 LEAD_TAPS, TRAIL_TAPS = 20, 44
-# An antenna's peak may lie this far from the burst's stated start.
-SEARCH_TAPS = 16
-# A cyclic shift spoils the ends of a frame, so each end has this margin.
-_GUARD_TAPS = 24
-_GAUSS_NEWTON_STEPS = 4
 # The most typical of so many bursts is the first model.
 _SAMPLED_BURSTS = 15
 # A burst is left out if its misfit exceeds the median by this factor, and is not negligible.
 _OUTLIER_FACTOR = 10.0
-_NEGLIGIBLE_MISFIT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +40,11 @@ class Frame:
 
     @property
     def lead(self) -> int:
-        return (LEAD_TAPS + _GUARD_TAPS) * self.tap_spacing
+        return (2 * LEAD_TAPS + GUARD // 2) * self.tap_spacing
 
     @cached_property
     def size(self) -> int:
-        trail = (TRAIL_TAPS + _GUARD_TAPS) * self.tap_spacing
+        trail = (TRAIL_TAPS + LEAD_TAPS + GUARD // 2) * self.tap_spacing
         return fft.next_fast_len(self.lead + len(self.template) + trail)
 
     @cached_property
@@ -103,7 +99,7 @@ def average_bursts(
     for _ in range(2):  # against one burst, and then against the average
         misfits = np.array([_fit(frame, _cut(frame, read, b), model).misfit for b in bursts])
         typical = max(float(np.median(misfits)), 1e-12)
-        kept = np.flatnonzero(misfits <= max(_OUTLIER_FACTOR * typical, _NEGLIGIBLE_MISFIT))
+        kept = np.flatnonzero(misfits <= max(_OUTLIER_FACTOR * typical, MIN_TAP_POWER))
         # The burst that is the model has no misfit, and must not take all of the weight.
         weights = 1 / np.maximum(misfits[kept], typical)
         total, delays, offsets = np.zeros_like(model), [], []
@@ -130,7 +126,7 @@ def _typical(
 def _cut(frame: Frame, read: Callable[[int, int], np.ndarray], burst: Match) -> Aligned:
     """With the peak of its correlation with the template at the frame's column `lead`."""
     delay, centre = burst.delay, frame.band.centre
-    for reach in (SEARCH_TAPS * frame.tap_spacing, 1):
+    for reach in (LEAD_TAPS * frame.tap_spacing, 1):
         start = round(delay) - frame.lead
         samples = frame.without_offset(read(start, start + frame.size), burst.offset)
         late = correlation_peaks(samples, frame.sent, centre, reach, together=True)[0][0]
@@ -151,10 +147,10 @@ def _fit(frame: Frame, burst: Aligned, model: np.ndarray) -> Aligned:
     limits = np.array([frame.tap_spacing, 0.25 / len(frame.template)])
 
     samples, moved = burst.samples, np.zeros(2)
-    for step in range(_GAUSS_NEWTON_STEPS + 1):
+    for step in range(NEWTON_STEPS + 1):
         samples = samples / (np.vdot(known, samples) / energy or 1)
         residual = samples * mask - known
-        if step < _GAUSS_NEWTON_STEPS:
+        if step < NEWTON_STEPS:
             information, gradient = normal_equations(
                 residual[None], model[None], frame.times[None], gain, frequencies, mask
             )

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from toa_cli.model.array import AntennaArray
+from toa_cli.receiver.fit.newton import NEWTON_STEPS
 
 # This is the prior's standard deviation between nearest neighbours. It falls as 1/distance.
 _PRIOR_LEAKAGE = 0.2
@@ -19,13 +20,6 @@ _PRIOR_LEAKAGE = 0.2
 _PAIR_SHARES = np.append(0, np.logspace(-3, 0, 7))
 # Only so many of the shortest displacements get a shared value.
 _MAX_DISPLACEMENTS = 64
-_GAUSS_NEWTON_STEPS = 6
-
-
-class Coupling(NamedTuple):
-    gains: Complex[np.ndarray, " antennas"]
-    matrix: Complex[np.ndarray, "antennas antennas"]
-    misfit: float  # of the signatures, in units of their noise's variance
 
 
 def fit_coupling(
@@ -33,8 +27,8 @@ def fit_coupling(
     responses: Complex[np.ndarray, "antennas directions"],
     signatures: Complex[np.ndarray, "antennas directions"],
     noise: float,
-) -> Coupling:
-    """`responses` are the ideal array's, and `noise` is the signatures' relative variance."""
+) -> tuple[Complex[np.ndarray, " antennas"], Complex[np.ndarray, "antennas antennas"]]:
+    """Gains and coupling. `responses` are ideal; `noise` is the signatures' relative variance."""
     nearness, classes = _displacements(array)
     # (antennas, directions, classes): what a shared leakage of unit variance adds to each wave.
     shared = np.einsum("kmn,nd->mdk", classes * (_PRIOR_LEAKAGE * nearness), responses)
@@ -60,11 +54,10 @@ def fit_coupling(
     weights = np.einsum("mde,md->me", whitener.conj(), fit.residual)
     leakage = np.einsum("k,kmn->mn", fit.values, classes) * _PRIOR_LEAKAGE * nearness
     leakage += (share * _PRIOR_LEAKAGE * nearness) ** 2 * (weights @ responses.conj().T)
-    misfit = float(np.mean(np.abs(weights) ** 2) * noise)
-    return Coupling(1 / (inverse_gains * fit.scales), np.eye(array.antennas) + leakage, misfit)
+    return 1 / (inverse_gains * fit.scales), np.eye(array.antennas) + leakage
 
 
-class _Fit(NamedTuple):
+class _Scaling(NamedTuple):
     scales: Complex[np.ndarray, " antennas"]  # by which the signatures' rows were multiplied
     values: Complex[np.ndarray, " classes"]  # of the shared leakage, over its prior's deviation
     residual: Complex[np.ndarray, "antennas directions"]  # whitened
@@ -73,7 +66,7 @@ class _Fit(NamedTuple):
 
 def _fit(
     signatures: np.ndarray, responses: np.ndarray, shared: np.ndarray, whitener: np.ndarray
-) -> _Fit:
+) -> _Scaling:
     """Scale the signatures' rows and columns until they are `responses + shared @ values`."""
     antennas, directions, count = shared.shape
     scales, values = np.ones(antennas, complex), np.zeros(count, complex)
@@ -82,7 +75,7 @@ def _fit(
     def whitened_residual() -> np.ndarray:
         return np.einsum("mde,me->md", whitener, signatures - responses - shared @ values)
 
-    for _ in range(_GAUSS_NEWTON_STEPS):
+    for _ in range(NEWTON_STEPS):
         residual = whitened_residual()
         columns = whitener @ np.dstack([shared, -signatures[:, :, None] * np.eye(directions)])
         # An antenna's own scale is eliminated first, as it touches that antenna's row alone.
@@ -101,7 +94,7 @@ def _fit(
         scales, values = scales * rows, values + step[:count]
     residual = whitened_residual()
     cost = np.vdot(residual, residual).real + np.vdot(values, values).real
-    return _Fit(
+    return _Scaling(
         scales, values, residual, cost + np.linalg.slogdet(hessian)[1] + np.log(sizes).sum()
     )
 

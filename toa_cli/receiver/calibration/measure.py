@@ -12,10 +12,12 @@ from scipy import fft
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.calibration.alignment import whole_skews
-from toa_cli.receiver.calibration.averaging import SEARCH_TAPS, Average, Frame, average_bursts
+from toa_cli.receiver.calibration.averaging import LEAD_TAPS, Average, Frame, average_bursts
 from toa_cli.receiver.calibration.coupling import fit_coupling
-from toa_cli.receiver.calibration.quality import clipping_warning, reference_warnings
+from toa_cli.receiver.calibration.quality import is_clipped, reference_warnings
 from toa_cli.receiver.calibration.response import Response, fit_response
+from toa_cli.receiver.condition.front_end import upper_band
+from toa_cli.receiver.condition.noise import dc_offset
 from toa_cli.receiver.summary import Match
 from toa_cli.signals.waveform import Band, occupied_band
 from toa_cli.support.errors import require
@@ -46,7 +48,7 @@ class Reference:
 
     def lined_up(self, template: np.ndarray) -> "Reference":
         """With antennas that started many samples apart moved to the first burst."""
-        first, reach = self.bursts[0], SEARCH_TAPS // 2 * Frame(template).tap_spacing
+        first, reach = self.bursts[0], LEAD_TAPS // 2 * Frame(template).tap_spacing
         turned = template * np.exp(2j * np.pi * first.offset * np.arange(len(template)))
         skews = whole_skews(self.padded, turned, round(first.delay), reach)
 
@@ -99,7 +101,11 @@ def measure(
     snr_db = 10 * math.log10(np.median(snrs.sum(axis=0)))
     band = Band(centre, frame.band.width)
     warnings = [
-        *(clipping_warning(r.name, _bursts(r, len(template))) for r in references),
+        *(
+            f"The bursts of {r.name} are clipped, which distorts the response. Lower the level."
+            for r in references
+            if is_clipped(_bursts(r, len(template)))
+        ),
         *reference_warnings(filters, frequencies, band, snr_db, misfit, known),
         *(
             f"Left out {m.average.left_out} of the {len(r.bursts)} bursts of {r.name}, which are "
@@ -120,7 +126,7 @@ def measure(
         real,
         sum(len(m.average.delays) for m in measured),
         snr_db,
-        tuple(filter(None, warnings)),
+        tuple(warnings),
     )
 
 
@@ -130,7 +136,9 @@ def _measure_one(frame: Frame, reference: Reference, side: int) -> _Measured:
         samples = reference.padded(start, stop) - dc * ((times >= 0) & (times < reference.length))
         return _one_sided(samples, side) if side else samples.astype(complex)
 
-    dc = _dc_offset(reference, len(frame.template))
+    start, length = max(round(reference.bursts[0].delay), 0), len(frame.template)
+    near = reference.read(max(start - 8 * length, 0), min(start + 24 * length, reference.length))
+    dc = dc_offset(near, frame.tap_spacing, length) * (reference.length > 2 * length)
     average = average_bursts(frame, read, reference.bursts)
     silent = np.flatnonzero(~average.samples.any(axis=1))
     if not len(silent):
@@ -169,7 +177,7 @@ def _spatial(
     if directions and array is not None:
         responses = array.response(*np.array(directions).T)
         if len(set(directions)) > 1 and array.antennas > 1:
-            gains, coupling, _ = fit_coupling(array, responses, signatures, noise)
+            gains, coupling = fit_coupling(array, responses, signatures, noise)
             responses = coupling @ responses
             return gains, coupling, _unexplained(signatures, gains[:, None] * responses)
     gains = np.linalg.svd(signatures / responses, full_matrices=False)[0][:, 0]
@@ -197,28 +205,13 @@ def _bursts(reference: Reference, length: int) -> np.ndarray:
     return np.hstack([reference.read(s, min(s + length, reference.length)) for s in starts])
 
 
-def _dc_offset(reference: Reference, length: int) -> np.ndarray:
-    """Each antenna's mean outside the bursts, near the first. Zero unless it is plainly there."""
-    start = max(round(reference.bursts[0].delay) - 8 * length, 0)
-    samples = reference.read(start, min(start + 32 * length, reference.length))
-    outside = np.ones(samples.shape[1], bool)
-    for burst in reference.bursts[:64]:
-        first = round(burst.delay) - start
-        outside[max(first - length // 8, 0) : max(first + length + length // 2, 0)] = False
-    if outside.sum() < 16:
-        return np.zeros((len(samples), 1))
-    mean, variance = samples[:, outside].mean(axis=1), samples[:, outside].var(axis=1)
-    return (mean * (np.abs(mean) ** 2 * outside.sum() > 9 * variance))[:, None]
-
-
 def _side(template: np.ndarray, carrier_offset: float) -> int:
     """The sign of the frequencies at which a real recording holds the template, or 0 if the
     template lies about DC and is its own mirror image.
     """
     if template.imag.any() or carrier_offset:
         return 1 if occupied_band(template).centre + carrier_offset >= 0 else -1
-    upper = occupied_band(_one_sided(np.pad(template, (0, len(template))), 1))
-    return int(upper.centre > 0.55 * upper.width)
+    return int(upper_band(template) is not None)
 
 
 def _one_sided(samples: np.ndarray, side: int) -> np.ndarray:

@@ -34,13 +34,6 @@ def is_clipped(samples: np.ndarray) -> bool:
     return bool(((high > low)[:, 0] & (repeats >= least)).any())
 
 
-def clipping_warning(name: str, samples: np.ndarray) -> str:
-    """Empty unless the (antennas, n) samples of the bursts are clipped."""
-    if not is_clipped(samples):
-        return ""
-    return f"The bursts of {name} are clipped, which distorts the response. Lower the level."
-
-
 def reference_warnings(
     filters: Complex[np.ndarray, "references antennas bins"],
     frequencies: Float[np.ndarray, " bins"],

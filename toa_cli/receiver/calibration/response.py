@@ -15,19 +15,16 @@ from jaxtyping import Complex, Float
 from scipy.ndimage import uniform_filter1d
 
 from toa_cli.receiver.calibration.alignment import advance, correlation_peaks
-from toa_cli.receiver.calibration.averaging import LEAD_TAPS, SEARCH_TAPS, TRAIL_TAPS, Frame
+from toa_cli.receiver.calibration.averaging import LEAD_TAPS, TRAIL_TAPS, Frame
+from toa_cli.receiver.condition.noise import LOADING
+from toa_cli.receiver.fit.newton import NEWTON_STEPS
+from toa_cli.receiver.fit.pursuit import LOCAL_CELLS, OUTLIER_POWER
 
 _TAPS = np.arange(-LEAD_TAPS, TRAIL_TAPS + 1)
 # Taps over which the prior's variance falls by 1/e, before and after the main tap.
 _DECAYS = ((0.4, 0.4), (1, 1), (1, 3), (3, 3), (2, 8), (6, 20))
 # The prior's sizes are tried as these SNRs of the filter's strongest mode.
 _PRIOR_SNRS = np.append(0, np.logspace(-1, 13, 43))
-# The samples are weighted, and the carrier offset corrected, so many times.
-_REWEIGHTINGS = 3
-# A sample counts for less where the residual's power exceeds its median by this factor.
-_OUTLIER_FACTOR = 4.0
-# The noise is taken to be at least this share of the template's mean power.
-_MIN_RELATIVE_NOISE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -93,12 +90,12 @@ def fit_response(frame: Frame, samples: Complex[np.ndarray, "antennas size"]) ->
     centre, lags = frame.band.centre, _TAPS * frame.tap_spacing
     rows = slice(frame.inside.start + lags[0], frame.inside.stop + lags[-1])
     copies = advance(frame.sent, -lags, centre)[:, rows]
-    sent, least_noise = frame.sent[rows], _MIN_RELATIVE_NOISE * np.mean(np.abs(frame.template) ** 2)
+    sent, least_noise = frame.sent[rows], LOADING * np.mean(np.abs(frame.template) ** 2)
 
     model, offset, weights, regression = frame.sent, 0.0, np.ones(len(sent)), None
-    for done in range(1, _REWEIGHTINGS + 1):
+    for done in range(1, NEWTON_STEPS + 1):
         turned = frame.without_offset(samples, offset)
-        delays, gains = correlation_peaks(turned, model, centre, SEARCH_TAPS * frame.tap_spacing)
+        delays, gains = correlation_peaks(turned, model, centre, LEAD_TAPS * frame.tap_spacing)
         aligned = advance(turned, delays, centre)[:, rows] / gains[:, None]
         shares = np.abs(gains) ** 2 / np.vdot(gains, gains).real
         mean = shares @ aligned
@@ -108,7 +105,7 @@ def fit_response(frame: Frame, samples: Complex[np.ndarray, "antennas size"]) ->
         common = (mean - sent) @ solver
         fitted = sent + common @ copies
         residual = mean - fitted
-        if done < _REWEIGHTINGS:
+        if done < NEWTON_STEPS:
             # One Gauss-Newton step in the offset, with the filter free to follow it.
             slope = 2j * np.pi * frame.times[rows] * fitted
             free = (slope - slope @ solver @ copies) * weights
@@ -137,6 +134,6 @@ def _quiet_weights(
     residual: np.ndarray, frame: Frame, rows: slice, least_noise: float
 ) -> Float[np.ndarray, " n"]:
     """Lower where the residual is loud, as it is where a payload or another preamble adjoins."""
-    local = uniform_filter1d(np.abs(residual) ** 2, 8 * frame.tap_spacing) + least_noise
+    local = uniform_filter1d(np.abs(residual) ** 2, LOCAL_CELLS * frame.tap_spacing) + least_noise
     inside = slice(frame.inside.start - rows.start, frame.inside.stop - rows.start)
-    return np.minimum(_OUTLIER_FACTOR * np.median(local[inside]) / local, 1)
+    return np.minimum(OUTLIER_POWER * np.median(local[inside]) / local, 1)

@@ -16,7 +16,6 @@ from toa_cli.signals.waveform import Band, occupied_band
 from toa_cli.support.errors import InputError
 
 _MAX_BAND_SHARE = 0.65  # The band and the carrier search may fill this much of the working rate.
-_MIN_MIXING = 0.03  # A band that is fewer cycles a sample from DC is left where it is.
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class FrontEnd:
         cls, templates: Sequence[np.ndarray], offset: float, search: float, real: bool
     ) -> "FrontEnd":
         """The narrowest that passes every template, at any offset that is searched."""
-        bands = [_band(template, real and offset == 0) for template in templates]
+        bands = [(real and not offset and upper_band(t)) or occupied_band(t) for t in templates]
         low = min(band.centre - band.width / 2 for band in bands) - search
         high = max(band.centre + band.width / 2 for band in bands) + search
         centre, factor = (low + high) / 2, max(int(_MAX_BAND_SHARE / (high - low)), 1)
@@ -46,9 +45,7 @@ class FrontEnd:
             kept = np.clip(abs(centre + offset), 0.5 / factor, 0.5 - 0.5 / factor)
             return cls(offset, float(side * kept - offset), factor, False)
         # Mixing alone would turn the faint ends of the spectrum round half the rate.
-        moved = (
-            abs(centre) * factor > _MIN_MIXING if factor > 1 else max(high, -low) > 0.51 + search
-        )
+        moved = factor > 1 or max(high, -low) > 0.51 + search
         return cls(offset, centre if moved else 0.0, factor, real)
 
     @property
@@ -123,11 +120,10 @@ def _normalised(raw: np.ndarray, first: int) -> np.ndarray:
     return raw
 
 
-def _band(template: np.ndarray, real: bool) -> Band:
-    """Of a real template in a real recording, the upper side alone if it keeps clear of DC."""
-    if real and not template.imag.any():
-        spectrum = fft.fft(template, fft.next_fast_len(2 * len(template)))
-        upper = occupied_band(fft.ifft(spectrum * (fft.fftfreq(len(spectrum)) >= 0)))
-        if upper.centre > 0.55 * upper.width:
-            return upper
-    return occupied_band(template)
+def upper_band(template: np.ndarray) -> Band | None:
+    """A real template's positive frequencies, if they keep clear of DC."""
+    if template.imag.any():
+        return None
+    spectrum = fft.fft(template, fft.next_fast_len(2 * len(template)))
+    upper = occupied_band(fft.ifft(spectrum * (fft.fftfreq(len(spectrum)) >= 0)))
+    return upper if upper.centre > 0.55 * upper.width else None

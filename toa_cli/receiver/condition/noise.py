@@ -10,9 +10,9 @@ from scipy import fft
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.signals.algebra import gram, power, whiteners
 
-_RUN_SAMPLES, _RUNS = 32, 256  # These give the noise power to about 1 %.
-_QUIET_QUANTILE = 0.03  # At least this share of a block is taken to hold no transmission.
-_LOADING = 1e-9  # This share of an antenna's power copes with dead antennas and with silence.
+RUN_SAMPLES, _RUNS = 32, 256  # These give the noise power to about 1 %.
+QUIET_QUANTILE = 0.03  # At least this share of a block is taken to hold no transmission.
+LOADING = 1e-9  # This share of an antenna's power copes with dead antennas and with silence.
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,11 @@ class Noise:
     def of(cls, samples: Complex[np.ndarray, "M n"], bank: Bank) -> "Noise":
         """A run is quiet if it lies within the scatter of noise from the quietest ones."""
         antennas = len(samples)
-        runs = _runs(samples, _RUN_SAMPLES, _RUNS).astype(complex)
+        runs = _runs(samples, RUN_SAMPLES, _RUNS).astype(complex)
         size = runs.shape[2]
         spectra = fft.fft(runs, norm="ortho") * np.sqrt(bank.noise_weights(size, bank.search))
         energies = power(runs).mean((1, 2))
-        loading = _LOADING * np.maximum(energies, 1e-12 * energies.max()) + 1e-30
+        loading = LOADING * np.maximum(energies, 1e-12 * energies.max()) + 1e-30
 
         def white(values: np.ndarray, whitener: np.ndarray) -> np.ndarray:
             return (whitener @ values.reshape(antennas, -1)).reshape(values.shape)
@@ -51,7 +51,7 @@ class Noise:
                 whitener @ spread @ whitener.conj().T,
             )
             dof = count * max(np.trace(spread).real ** 2 / (power(spread).sum() + 1e-30), 1)
-            limit = np.quantile(levels, _QUIET_QUANTILE) * (1 + 2.5 / np.sqrt(dof)) ** 2
+            limit = np.quantile(levels, QUIET_QUANTILE) * (1 + 2.5 / np.sqrt(dof)) ** 2
             fewest = min(
                 int(4 * antennas / count), len(levels) - 1
             )  # for a covariance of full rank
@@ -77,12 +77,12 @@ def dc_offset(samples: np.ndarray, factor: int, window: int) -> np.ndarray:
     """Each antenna's mean, with each run weighted by its inverse squared power about that mean. So
     the carrier of an on-off keyed burst does not count. `factor` is the decimation to come.
     """
-    runs = _runs(samples, _RUN_SAMPLES * factor, max(_RUNS, window // 4))
+    runs = _runs(samples, RUN_SAMPLES * factor, max(_RUNS, window // 4))
     means = runs.mean(2, dtype=np.result_type(runs, float))
     about_means = (runs - means[:, :, None]).astype(np.result_type(runs, np.float32))
     variances = np.vecdot(about_means, about_means).real / runs.shape[2]
     offset = means.mean(1, keepdims=True)
-    floor = _LOADING * (variances + power(means - offset)).mean(1, keepdims=True) + 1e-300
+    floor = LOADING * (variances + power(means - offset)).mean(1, keepdims=True) + 1e-300
     for _ in range(8):
         weights = 1 / (variances + power(means - offset) + floor)
         offset = np.average(means, 1, (weights / weights.max(1)[:, None]) ** 2, keepdims=True)

@@ -12,7 +12,7 @@ from toa_cli.signals.waveform import cell_samples
 from toa_cli.support.errors import require
 
 MAX_TEMPLATES = 20_000  # over all sequences and carrier offsets
-_OFFSET_STEP = 0.6  # in bins, at most
+OFFSET_STEP = 0.6  # in bins, at most
 GUARD = 8  # Samples at either end of a segment hold the tails of a delayed template.
 _TAIL_CELLS = 0.1  # A window leaves out this many cells' energy at either end of the template.
 _SILENT_POWER = 0.05  # Below this share of its mean power, a template pauses.
@@ -44,7 +44,7 @@ class Bank:
         self.centroid = float(shares @ times)
         # The carrier offset that turns the phase once over the burst.
         self.bin = float(1 / np.sqrt(12 * (shares @ (times - self.centroid) ** 2) + 1))
-        steps = int(np.ceil(search / (_OFFSET_STEP * self.bin) - 0.5))
+        steps = int(np.ceil(search / (OFFSET_STEP * self.bin) - 0.5))
         self.offsets = np.arange(-steps, steps + 1) * search / (steps + 0.5)
         require(
             (count := len(waveforms) * len(self.offsets)) <= MAX_TEMPLATES,

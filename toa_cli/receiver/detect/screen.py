@@ -71,7 +71,7 @@ class Screen:
         size = 1 << max(4 * bank.window, 8 * len(samples), 256).bit_length()
         size = min(size, 1 << max(samples.shape[1], 2 * bank.window).bit_length())
         shifts = np.rint(bank.offsets * size).astype(int)
-        peaks, traces, highest = [np.empty(0, PEAK)], [], -1.0
+        peaks, traces, highest = [np.empty(0, PEAK)], list[np.ndarray](), -1.0
         for first, white in self._segments(samples, noise, size, count):
             best, which, typical = self._correlate(white, shifts, least_power, noise.rank)
             best.ravel()[count - first :] = 0

@@ -81,8 +81,8 @@ class Fits:
         level ahead of the burst is misfit.
         """
         inside, ahead = self.levels
-        noise = np.maximum(ahead.power, 1) * (1 + 2 / np.sqrt(inside.count))
-        misfit = (inside.power - noise).clip(0) * inside.count
+        noise = np.maximum(ahead.power, 1) * (1 + 2 / np.sqrt(inside.dof))
+        misfit = (inside.power - noise).clip(0) * inside.dof
         return inside.power + misfit / _MISFIT_DOF + 1e-7 * self.energies.sum(1) + 1e-20
 
     def score(self, bank: Bank) -> Float[np.ndarray, " B"]:
@@ -243,7 +243,7 @@ class Fitter:
             residual[:, 0],
             valid,
             np.column_stack([inside.power, in_beam.real]).clip(0),
-            np.column_stack([inside.count, count]),
+            np.column_stack([inside.dof, count]),
             np.maximum(in_beam.real, overall.real),
         )
 

@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from toa_cli.receiver.detect.bank import Bank
+from toa_cli.receiver.fit.likelihood import RARE_NATS
+from toa_cli.receiver.fit.pursuit import LOCAL_CELLS
 from toa_cli.signals.algebra import power
 
-_MAX_PIECES, _CELLS_A_PIECE = 12, 6
-_GAP_NATS = 7.0  # The log prior odds against a gap in a burst.
+_MAX_PIECES = 12
 
 
 def missing_share(
@@ -22,7 +23,7 @@ def missing_share(
     The model is cut into pieces of equal energy, so what its response has faded does not count.
     """
     if (
-        (pieces := min(int(bank.cells / _CELLS_A_PIECE), _MAX_PIECES)) < 2
+        (pieces := min(int(bank.cells / LOCAL_CELLS), _MAX_PIECES)) < 2
         or bank.sweeps
         or not len(model)
     ):
@@ -46,7 +47,7 @@ def missing_share(
     weights = 2 / (cell * (noise + noise.mean(1, keepdims=True)) + floor)
     parts = _parts(pieces)
     odds = power(match * weights @ parts.T) / (expected * weights @ parts.T)
-    odds[:, :-1] -= _GAP_NATS
+    odds[:, :-1] -= RARE_NATS
     return 1 - parts.mean(1)[odds.argmax(1)]
 
 
@@ -54,5 +55,5 @@ def missing_share(
 def _parts(pieces: int) -> np.ndarray:
     """A row of ones for each run of pieces and for all but each run. The last is the whole."""
     at = np.arange(pieces)
-    runs = [(low <= at) & (at < low + n) for n in range(1, pieces) for low in range(pieces - n + 1)]
-    return np.unique(np.vstack([runs, np.logical_not(runs), np.ones(pieces)]), axis=0)
+    runs = np.array([(low <= at) & (at <= high) for high in at for low in range(high + 1)])
+    return np.unique(np.vstack([runs, ~runs]), axis=0)[1:].astype(float)

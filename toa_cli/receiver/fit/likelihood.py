@@ -12,33 +12,35 @@ from scipy.special import gammaincc, gammaln
 
 # The log prior densities of a steady transmission, and of one that begins at a given lag.
 _STEADY, _ONSET = np.log(0.02), np.log(2e-4)
+# The log prior odds against a gap in a burst, or a carrier offset just outside the search.
+RARE_NATS = 7.0
 
 
 class Level(NamedTuple):
     """The power in the template's band over that of the noise, and its degrees of freedom."""
 
     power: np.ndarray
-    count: np.ndarray
+    dof: np.ndarray
 
     @property
     def energy(self) -> np.ndarray:
-        return self.power * self.count
+        return self.power * self.dof
 
 
 def log_ratio(energy: np.ndarray, residual: Level, ahead: Level | None = None) -> np.ndarray:
     """For a burst that explains `energy` and leaves `residual`. In plain noise it is `energy`."""
-    left, before = residual.energy, ahead.energy if ahead else 0
+    left, before = residual.energy, ahead.energy if ahead else np.zeros(())
 
     def unknown_power(total: np.ndarray, count: np.ndarray) -> np.ndarray:
         return gammaln(count) - count * np.log(total + 1e-9)
 
     def log_likelihood(total: np.ndarray, onset: float | np.ndarray) -> np.ndarray:
-        own = unknown_power(total, residual.count)
+        own = unknown_power(total, residual.dof)
         if ahead is None:
             return np.logaddexp(-total, _STEADY + own)
-        steady = _STEADY + unknown_power(total + before, residual.count + ahead.count)
+        steady = _STEADY + unknown_power(total + before, residual.dof + ahead.dof)
         after_quiet = onset + own - before
-        after_other = _ONSET + own + _STEADY + unknown_power(before, ahead.count)
+        after_other = _ONSET + own + _STEADY + unknown_power(before, ahead.dof)
         return np.logaddexp.reduce([-total - before, steady, after_quiet, after_other])
 
     # A burst is itself an onset. It may leave echoes that its fit has missed, but seldom most.

@@ -6,6 +6,8 @@ from scipy import fft
 
 from toa_cli.signals.algebra import gram
 
+NEWTON_STEPS = 4  # From a correlation peak, so many reach the limit that noise sets.
+
 
 def vertex(before: np.ndarray, top: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Of the parabola through three evenly spaced values, in steps from the middle one."""

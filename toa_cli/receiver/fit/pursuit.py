@@ -61,7 +61,9 @@ class Pursuit:
         taps = Taps(
             np.repeat(starts[:, None], most, 1),
             np.zeros((count, most)),
-            *(np.zeros((count, *s), "c8") for s in ((most, size), (most, most), (antennas, most))),
+            np.zeros((count, most, size), "c8"),
+            np.zeros((count, most, most), "c8"),
+            np.zeros((count, antennas, most), "c8"),
             samples.copy(),
         )
         rows, spectra = np.arange(count), bank.spectra[waveforms]
@@ -105,7 +107,7 @@ class Pursuit:
                 ratio = log_ratio(power(np.vecdot(beam, gains)) * bank.parts / 2, level)
                 # In a short, loud window several echoes hide each other, so try them on trust.
                 slack = (level.power > OUTLIER_POWER) * np.minimum(
-                    PARAMETER_NATS / 2, 32 / level.count
+                    PARAMETER_NATS / 2, 32 / level.dof
                 )
                 is_kept &= slack - log_p_value(ratio, noise.rank * bank.parts / 2) >= costs
             is_kept |= is_new | (tap == 0)
@@ -195,14 +197,14 @@ def _is_piece(
     floor: np.ndarray,
     cell: float,
 ) -> tuple[Float[np.ndarray, "B P"], np.ndarray]:
-    """Weights that turn down the residual where it is loud, and whether they take away most of a
+    """Weights that turn down the residual where it is loud, and whether they take a third off a
     wave's gain.
     """
     local = uniform_filter1d(power(residual).sum(1), int(LOCAL_CELLS * cell) | 1)
     inverse, envelope = 1 / np.maximum(local, floor[:, None] + 1e-3), power(waves)
     mean = np.vecdot(inverse, envelope)[:, None] / (envelope.sum(1, keepdims=True) + 1e-9) + 1e-30
     plain, weighted = (np.vecdot(w[:, None], residual) for w in (waves, waves * inverse / mean))
-    is_piece = np.vecdot(plain, weighted).real < power(plain).sum(1) / 2
+    is_piece = np.vecdot(plain, weighted).real < power(plain).sum(1) * 2 / 3
     return np.minimum(OUTLIER_POWER * inverse / mean, 1) ** 2, is_piece
 
 

@@ -5,7 +5,6 @@ carrier offset matches at a wrong delay. These are the high peaks of the ambigui
 """
 
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -16,21 +15,13 @@ from toa_cli.receiver.condition.blocks import Block
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.receiver.detect.screen import BATCH_VALUES
 from toa_cli.receiver.fit.channel import Fits, Fitter
+from toa_cli.receiver.fit.likelihood import RARE_NATS
 from toa_cli.receiver.fit.newton import vertex
 from toa_cli.signals.algebra import phase_ramps, power
 
 _BINS = 50  # Carrier offsets are tried up to so many bins to either side, four to a bin.
-_MIN_CORRELATION, _MAX_PEAKS = 0.5, 200
-# The log prior odds against an offset just outside the search. They double within so many bins.
-_OUTSIDE_NATS, _OUTSIDE_BINS = 7.0, 4.0
-
-
-class Doubts(NamedTuple):
-    """What the posterior over a burst's rivals leaves open."""
-
-    sequence: Float[np.ndarray, " B"]  # the probability of another sequence
-    delay: Float[np.ndarray, " B"]  # the probability of a delay over a cell away
-    spread: Float[np.ndarray, " B"]  # the RMS distance of the delay, in samples
+_MIN_CORRELATION = 0.5
+_OUTSIDE_BINS = 4.0  # The prior of an offset halves so far beyond the search.
 
 
 class Rivals:
@@ -41,7 +32,9 @@ class Rivals:
         self._peaks = cache(self._ambiguities)
 
     def settle(self, block: Block, fits: Fits) -> Float[np.ndarray, "3 B"]:
-        """Replace each fit by that of a likelier rival, in place. Returns the rows of `Doubts`."""
+        """Replace each fit by that of a likelier rival, in place. Returns the probabilities of
+        another sequence and of a delay over a cell away, and the delay's RMS distance in samples.
+        """
         doubts, rows = np.zeros((3, len(fits.main))), np.arange(len(fits.main))
         for refits_left in (2, 1, 0):
             some, moves = fits.take(rows), np.zeros((4, len(rows)))
@@ -84,7 +77,7 @@ class Rivals:
         ).sum(1)
         return odds + self._log_prior(rival.offset) - self._log_prior(own.offset)
 
-    def _weigh(self, fits: Fits, waveform: int) -> tuple[Doubts, np.ndarray]:
+    def _weigh(self, fits: Fits, waveform: int) -> tuple[np.ndarray, np.ndarray]:
         """Each rival's template is sent through the fitted response. Also gives the rival that
         most deserves a fit of its own: whether any does, its waveform, its delay and its offset.
         """
@@ -105,11 +98,10 @@ class Rivals:
         prior = self._log_prior(fits.offset[:, None] + offsets)
         odds, robust_odds = (energies - energies[..., :1]) / fits.unit[:, None] + prior
         chances, distances = softmax(robust_odds, axis=1), np.abs(delays) * (waveforms == waveform)
-        doubts = Doubts(
-            chances @ (waveforms != waveform),
-            chances @ (distances > bank.cell),
-            np.sqrt(chances @ distances**2),
-        )
+        doubts = (
+            chances @ np.column_stack([waveforms != waveform, distances > bank.cell, distances**2])
+        ).T
+        doubts[2] **= 0.5
         # The response was fitted to this burst, and may have hidden much of a rival's advantage.
         energies = energies[0]
         shares = energies / energies[:, :1]
@@ -124,7 +116,7 @@ class Rivals:
 
     def _log_prior(self, offsets: np.ndarray) -> np.ndarray:
         beyond = (np.abs(offsets) - self._bank.search) / self._bank.bin
-        return (beyond > 1 / 8) * -(_OUTSIDE_NATS + np.log1p((beyond / _OUTSIDE_BINS) ** 2))
+        return (beyond > 1 / 8) * -(RARE_NATS + np.log1p((beyond / _OUTSIDE_BINS) ** 2))
 
     def _ambiguities(self, own: int) -> Float[np.ndarray, "4 peaks"]:
         """Waveforms, and delays and offsets from its own, with their correlations. Its own peak
@@ -134,7 +126,7 @@ class Rivals:
         peaks = self._maxima(own, np.append(0, steps[(steps < 24) | (steps % 4 == 0)]))
         if peaks[2].any():
             peaks = np.hstack([peaks, self._maxima(own, steps[(steps >= 24) & (steps % 4 > 0)])])
-        return np.column_stack([[own, 0, 0, 1], peaks[:, np.argsort(-peaks[3])[:_MAX_PEAKS]]])
+        return np.column_stack([[own, 0, 0, 1], peaks[:, np.argsort(-peaks[3])[: 4 * _BINS]]])
 
     def _maxima(self, own: int, steps: np.ndarray) -> Float[np.ndarray, "4 peaks"]:
         """Over delay, at those quarters of a bin to either side."""

@@ -1,20 +1,18 @@
 """The arrivals of `toa estimate` as text, JSON and CSV.
 
-Each writer is given the rows in batches, and then an outcome for each recording. A `live` one
-writes each batch at once and keeps nothing, so that it can follow an endless stream.
+Each writer writes a batch of rows at once and keeps nothing, so that it can follow an endless
+stream. It ends with an outcome for each recording.
 """
 
 import csv
 import io
 import json
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from toa_cli.receiver.summary import ScanSummary
-from toa_cli.report.text.arrival_table import as_columns
 from toa_cli.report.text.scan import COLUMNS, Row, headline, hints
 from toa_cli.support.files import write_output
 from toa_cli.support.text import as_cell
@@ -34,6 +32,7 @@ _TEXT_FORMATS = {
 }
 # A live table cannot measure its columns first. These hold a day's samples at 100 MS/s.
 _LIVE_WIDTHS = {"delay_samples": 18, "delay_seconds": 18, "status": 9, "arrival_s": 23}
+_JSON_START = '{\n "arrivals": [\n'
 
 
 @dataclass(frozen=True)
@@ -46,152 +45,110 @@ class Outcome:
 
 
 class TextWriter:
-    """A line on each recording, one table without its empty columns, and the hints."""
+    """One table without its empty columns, a line on each recording, and the hints. Unless it is
+    `live`, it gets one batch, which follows those lines.
+    """
 
     def __init__(self, write: Callable[[str], None], method: str, live: bool, many: bool) -> None:
         self._write, self._method, self._live, self._many = write, method, live, many
-        self._rows: list[Row] = []
-        self._live_widths: dict[str, int] = {}
+        self._widths: dict[str, int] = {}
+        self._held: list[str] = []
 
     def add(self, rows: Sequence[Row]) -> None:
-        shown = [self._shown(row) for row in rows]
-        if not self._live:
-            self._rows += shown
-            return
-        if not self._live_widths:
-            self._live_widths = {
-                key: max(len(key), len(_cell(shown[0], key)), _LIVE_WIDTHS.get(key, 0))
-                for key in _TEXT_FORMATS
-                if key == "std_error_samples" or any(row[key] is not None for row in shown)
+        lines = [
+            {key: _cell(row, key) for key in _TEXT_FORMATS} | {"reason": row["reason"]}
+            for row in rows
+        ]
+        if not self._widths:
+            keys = [key for key in _TEXT_FORMATS if any(row[key] is not None for row in rows)]
+            # These would only repeat the command, or another column.
+            has_stamps = any(row["time_scale"] not in (None, "recording") for row in rows)
+            hidden = {"file": not self._many, "arrival_s": not has_stamps}
+            has_reasons = self._live or any(row["reason"] for row in rows)
+            lines.insert(0, {key: key for key in keys} | {"reason": "reason" * has_reasons})
+            self._widths = {
+                key: max(self._live * _LIVE_WIDTHS.get(key, 0), *(len(line[key]) for line in lines))
+                for key in keys
+                if not hidden.get(key)
             }
-            self._lines([self._live_line(str, "reason")])
-        self._lines([self._live_line(lambda k, r=row: _cell(r, k), row["reason"]) for row in shown])
+        for line in lines:
+            cells = (line[key].rjust(width) for key, width in self._widths.items())
+            self._held.append("  ".join([*cells, line["reason"]]).rstrip())
+        if self._live:
+            self.finish([])
 
     def finish(self, outcomes: Sequence[Outcome]) -> None:
-        summaries = [
+        read = [
             (f"{o.file}: " * self._many, o.summary) for o in outcomes if o.summary and not o.error
         ]
-        table = as_columns(self._rows, _TEXT_FORMATS)
-        reasons = [row["reason"] for row in self._rows]
-        if any(reasons):
-            pairs = zip(table, ["reason", *reasons], strict=True)
-            table = [f"{line}  {reason}".rstrip() for line, reason in pairs]
-        self._lines(
-            [
-                *(name + headline(summary, self._method) for name, summary in summaries),
-                *table,
-                *(name + hint for name, summary in summaries for hint in hints(summary)),
-            ]
-        )
-
-    def _shown(self, row: Row) -> Row:
-        """Without the values that only repeat the command or another column."""
-        return row | {
-            "file": row["file"] if self._many else None,
-            "arrival_s": None if row["time_scale"] == "recording" else row["arrival_s"],
-        }
-
-    def _live_line(self, cell: Callable[..., str], reason: str) -> str:
-        cells = (cell(key).rjust(width) for key, width in self._live_widths.items())
-        return "  ".join([*cells, reason]).rstrip()
-
-    def _lines(self, lines: list[str]) -> None:
+        lines = [name + headline(summary, self._method) for name, summary in read] + self._held
+        lines += [name + hint for name, summary in read for hint in hints(summary)]
+        self._held = []
         self._write("".join(f"{line}\n" for line in lines))
 
 
 class JsonWriter:
-    """One object: the first burst, the settings, every arrival, and an entry for each file."""
+    """One object: every arrival, the first burst, the settings, and an entry for each file."""
 
     def __init__(self, write: Callable[[str], None], method: str, live: bool, many: bool) -> None:
-        self._write, self._method, self._live, self._many = write, method, live, many
-        self._rows: list[Row] = []  # only the first, if live
+        self._write, self._method, self._many = write, method, many
+        self._first: Row = {}
 
     def add(self, rows: Sequence[Row]) -> None:
-        if not self._live:
-            self._rows += rows
-            return
-        lines = ",\n".join(textwrap.indent(json.dumps(row), "  ") for row in rows)
-        self._write((",\n" if self._rows else '{\n "arrivals": [\n') + lines + "\n")
-        self._rows = self._rows or [rows[0]]
+        lines = ",\n".join(f"  {json.dumps(row)}" for row in rows)
+        self._write((",\n" if self._first else _JSON_START) + lines + "\n")
+        self._first = self._first or rows[0]
 
     def finish(self, outcomes: Sequence[Outcome]) -> None:
-        first = self._rows[0] if self._rows else {}
-        files = [_file_entry(outcome) for outcome in outcomes]
+        files, first = [_file_entry(outcome) for outcome in outcomes], self._first
         summaries = [outcome.summary for outcome in outcomes if outcome.summary]
+        settings = ("antennas", "sample_rate_hz", "false_alarm_rate", "time_scale")
+        values = {key: {getattr(summary, key) for summary in summaries} for key in settings}
         content = {
             "detected": bool(first),
             "delay_samples": first.get("delay_samples"),
             "delay_seconds": first.get("delay_seconds"),
             "status": first.get("status", "no_signal"),
             "method": self._method,
-            "antennas": _common([summary.antennas for summary in summaries]),
             "samples": sum(summary.samples for summary in summaries),
-            "sample_rate_hz": _common([summary.sample_rate_hz for summary in summaries]),
-            "false_alarm_rate": _common([summary.false_alarm_rate for summary in summaries]),
-            "arrivals": self._rows,
+            **{key: shared.pop() if len(shared) == 1 else None for key, shared in values.items()},
             "hints": [f"{f['file']}: " * self._many + h for f in files for h in f.get("hints", ())],
-            "time_scale": _common([summary.time_scale for summary in summaries]),
             "files": files,
         }
-        if self._live and self._rows:  # the object is open, and so is its list of arrivals
-            del content["arrivals"]
-            self._write(" ]," + json.dumps(content, indent=1).removeprefix("{") + "\n")
-        else:
-            self._write(json.dumps(content, indent=1) + "\n")
+        rest = json.dumps(content, indent=1).removeprefix("{")
+        self._write(f"{'' if first else _JSON_START} ],{rest}\n")
 
 
 class CsvWriter:
-    """One row an arrival, with every digit. An existing file stays until there is a new one."""
+    """One row an arrival, with every digit. An existing file stays until the first batch."""
 
-    def __init__(self, path: Path, live: bool, overwrite: bool) -> None:
-        self._path, self._live, self._overwrite, self._started = path, live, overwrite, False
-        self._pending = io.StringIO()
-        self._table = csv.writer(self._pending, lineterminator="\n")
-        self._table.writerow(COLUMNS)
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self._path, self._overwrite, self._started = path, overwrite, False
 
     def add(self, rows: Sequence[Row]) -> None:
-        self._table.writerows((row | {"file": _file_cell(row["file"])}).values() for row in rows)
-        if self._live:
-            self._flush()
-
-    def finish(self, outcomes: Sequence[Outcome]) -> None:
-        self._flush()
-
-    def _flush(self) -> None:
-        content = self._pending.getvalue().encode(errors="backslashreplace")
+        text = io.StringIO()
+        table = csv.DictWriter(text, COLUMNS, lineterminator="\n")
+        if not self._started:
+            table.writeheader()
+        # The dash that stands for standard input is no formula, so it needs no apostrophe.
+        table.writerows(r if r["file"] == "-" else r | {"file": as_cell(r["file"])} for r in rows)
+        content = text.getvalue().encode(errors="backslashreplace")
         if self._started:
             with self._path.open("ab") as file:
                 file.write(content)
         else:
             write_output(self._path, content, self._overwrite)
         self._started = True
-        self._pending.seek(0)
-        self._pending.truncate()
 
 
 def _cell(row: Row, key: str) -> str:
     return "-" if row[key] is None else format(row[key], _TEXT_FORMATS[key])
 
 
-def _file_cell(name: str) -> str:
-    """The dash that stands for standard input is no formula, so it needs no apostrophe."""
-    return name if name == "-" else as_cell(name)
-
-
-def _common(values: list[Any]) -> Any:
-    """The value that all recordings share, or None."""
-    return values[0] if len(set(values)) == 1 else None
-
-
 def _file_entry(outcome: Outcome) -> dict[str, Any]:
     entry: dict[str, Any] = {"file": outcome.file, "error": outcome.error}
     if summary := outcome.summary:
-        entry |= {
-            "antennas": summary.antennas,
-            "samples": summary.samples,
-            "sample_rate_hz": summary.sample_rate_hz,
-            "time_scale": summary.time_scale,
-            "bursts": summary.bursts,
-            "hints": [] if outcome.error else hints(summary),
-        }
+        keys = "antennas", "samples", "sample_rate_hz", "time_scale", "bursts"
+        entry |= {key: getattr(summary, key) for key in keys}
+        entry["hints"] = [] if outcome.error else hints(summary)
     return entry
