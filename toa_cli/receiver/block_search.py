@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 from toa_cli.receiver.condition.blocks import Block
 from toa_cli.receiver.decision import BurstEvidence, MatchKind, in_payload, outcomes, p_values
 from toa_cli.receiver.detect.bank import SPREAD_CELLS, Bank
-from toa_cli.receiver.detect.screen import BATCH_VALUES, Screen, are_highest
-from toa_cli.receiver.fit.channel import MAX_ECHO, Fits, Fitter
+from toa_cli.receiver.detect.screen import ALWAYS_FITTED, BATCH_VALUES, Screen, are_highest
+from toa_cli.receiver.fit.channel import MAX_ECHO, MAX_LEFTOVER, Fits, Fitter
 from toa_cli.receiver.fit.completeness import missing_share
 from toa_cli.receiver.fit.rivals import Rivals
 from toa_cli.signals.algebra import power
 
-_MAX_LEFTOVER = 0.01  # Subtracting a burst may leave this share of its power ahead of it.
 # An echo may have this share of a burst's power if it follows closely, or after so many paths.
 _MAX_STRONG_ECHO, _REVERBERANT_PATHS = 0.5, 5
 _PACKET_CELLS = 1024  # A payload may reach this far to either side of its preamble.
@@ -68,10 +67,11 @@ class BlockSearch:
             for lags, reach in ((new, span), (tried["lag"].tolist(), int(bank.cell))):
                 for lag in lags:
                     is_open[max(lag - reach, 0) : lag + reach + 1] = False
-            # A fit has weighed the lower peaks around it as taps.
-            is_stale = _are_near(peaks["lag"], tried["lag"], span) | _are_near(
-                peaks["lag"], new, bank.window
+            # The low peaks around one that was tried are its sidelobes.
+            is_stale = _are_near(peaks["lag"], tried["lag"], span) & (
+                peaks["score"] < 1.5 * ALWAYS_FITTED
             )
+            is_stale |= _are_near(peaks["lag"], new, bank.window)
             peaks = np.sort(np.append(peaks[~is_stale], self._rescanned(block, new)), order="lag")
             peaks = peaks[(low <= peaks["lag"]) & (peaks["lag"] < high) & is_open[peaks["lag"]]]
         return found, shown
@@ -165,7 +165,7 @@ class _Subtracted:
             distance = abs(other.delay - burst.delay)
             is_close = distance < 2 * SPREAD_CELLS * bank.cell
             echo = _MAX_STRONG_ECHO if is_close or burst.paths >= _REVERBERANT_PATHS else MAX_ECHO
-            is_faint = other.power < burst.power * (echo if other > burst else _MAX_LEFTOVER)
+            is_faint = other.power < burst.power * (echo if other > burst else MAX_LEFTOVER)
             is_worse = other.score < 0.85 * burst.score and other.power < 2 * burst.power
             if distance < max(bank.span, is_worse * other.reach) or (
                 is_faint and (is_close or distance < 0.9 * bank.duration)

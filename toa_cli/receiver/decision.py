@@ -9,7 +9,7 @@ from jaxtyping import Float
 from toa_cli.estimators.posterior import MAX_DOUBT
 from toa_cli.receiver.condition.noise import Noise
 from toa_cli.receiver.detect.bank import OFFSET_STEP, Bank
-from toa_cli.receiver.fit.channel import Fits
+from toa_cli.receiver.fit.channel import MAX_LEFTOVER, Fits
 from toa_cli.receiver.fit.likelihood import Level, log_p_value, log_ratio
 
 MAX_MISSING_SHARE = 0.2  # A match that lacks more of the template is no burst.
@@ -47,6 +47,9 @@ def p_values(fits: Fits, bank: Bank, noise: Noise) -> Float[np.ndarray, " B"]:
     costs = np.sort(np.where(fits.energies > 0, fits.costs, np.inf))
     costs[:, 0] = 0
     left = Level(inside.power + (energies[-1] - energies) / inside.dof, inside.dof)
+    # A loud burst's own precursors are no transmission ahead of it.
+    precursors = MAX_LEFTOVER * energies[-1] / inside.dof
+    ahead = Level(np.maximum(ahead.power - precursors, ahead.power.clip(0, 1)), ahead.dof)
     # The beam collects noise from each further antenna, whatever else is on the air.
     gains = noise.rank * bank.parts / 2
     collected = np.minimum(gains - bank.parts / 2, energies[0])

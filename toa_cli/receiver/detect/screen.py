@@ -27,7 +27,8 @@ BATCH_VALUES = 2**17  # So many samples are worked on at once, which keeps them 
 # A burst keeps about this share of its power between the lags that are tried; and between offsets.
 _MARGIN = 0.9
 # To the score a burst's echoes are noise, so a peak with this score is fitted in any case.
-_ALWAYS_FITTED = 0.25
+# On an array the score is lower, as a loud segment is whitened by its own covariance.
+ALWAYS_FITTED = 0.25
 _LOUD = 1.25  # A stretch with so many times the noise's power may hold a passing interferer.
 
 
@@ -84,7 +85,9 @@ class Screen:
             best, heard = best[rows], np.maximum(np.count_nonzero(energies > 1e-3, axis=1), 1)
             scores, mean = best / energies, (typical[rows] / energies).sum(1) / heard
             ratio, lower = (level * mean[:, None] / noise.rank for level in (needed, least_power))
-            least = np.minimum(lower / (1 + lower), _ALWAYS_FITTED).astype(np.float32)
+            least = np.minimum(lower / (1 + lower), ALWAYS_FITTED / noise.rank**0.5).astype(
+                np.float32
+            )
             row, at = np.divmod(
                 np.flatnonzero((best > least_power) & (scores > least)), best.shape[1]
             )
@@ -113,7 +116,7 @@ class Screen:
         self, samples: np.ndarray, noise: Noise, size: int, count: int
     ) -> Iterator[tuple[int, Complex[np.ndarray, "segments M size"]]]:
         """Each batch's first output, and its whitened segments. A loud segment is whitened by its
-        own covariance too.
+        own covariance too, and keeps its power.
         """
         antennas, step = len(samples), self._outputs(size) * self._stride
         batch = step * max(BATCH_VALUES // (size * antennas), -(-4 // antennas))
@@ -127,7 +130,9 @@ class Screen:
                 loud = np.vecdot(white, white).real.sum(1) > _LOUD * noise.power * size
                 if loud.any():
                     white, own = white.copy(), white[loud].astype(complex)
-                    white[loud] = whiteners(gram(own) / size, np.full(antennas, 0.1)) @ own
+                    covariances = gram(own) / size
+                    powers = np.einsum("bmm->b", covariances).real[:, None, None] / noise.rank
+                    white[loud] = whiteners(covariances, np.full(antennas, 0.1)) @ own * powers**0.5
             yield start // self._stride, white
 
     def _outputs(self, size: int) -> int:

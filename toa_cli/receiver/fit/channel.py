@@ -25,6 +25,7 @@ from toa_cli.signals.algebra import gram, phase_ramps, power
 from toa_cli.signals.resampling import resample
 
 MAX_ECHO = 0.05  # A tap beyond a burst's span is its echo below this share of its power.
+MAX_LEFTOVER = 0.01  # This share of a burst's power may ring ahead of it, or outlast its fit.
 _MAX_TAPS = 12
 # A step in the offset calls for a new fit from so many cycles a burst: of one tap, and of all.
 _LARGE_TURNS, _SMALL_TURNS = 0.3, 0.05
