@@ -1,4 +1,4 @@
-"""How the methods stand over many conditions, and how honest their standard errors are, in words."""
+"""How the methods stand over many conditions, and how often their standard errors hold."""
 
 from collections.abc import Iterator
 
@@ -27,8 +27,9 @@ def standings(run: Run) -> str:
         for method, typical in np.exp(np.log(ratios).mean()).sort_values().items()
     ]
     return (
-        f"In each of the {len(ratios)} cases, divide a method's median error by the lowest that any "
-        f"has without an oracle. The geometric mean, and in brackets the worst, is {listed(parts)}."
+        f"In each of the {len(ratios)} cases, divide a method's median error by the least of those "
+        "that use no oracle. The geometric mean, and in brackets the worst, is "
+        f"{listed(parts)}."
     )
 
 
