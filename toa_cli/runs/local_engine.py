@@ -5,6 +5,7 @@ import gc
 import logging
 import multiprocessing
 import os
+import re
 import signal
 import sys
 import threading
@@ -71,7 +72,10 @@ def stop_workers() -> None:
 def _start(parent: int, *_: object) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_follow, args=[parent], daemon=True).start()
-    _start_jax_on_one_core(int(multiprocessing.current_process().name.rpartition("-")[2]))
+    # A worker's name ends in "-2", or in "-1:2" if toa itself runs in a child process.
+    _start_jax_on_one_core(
+        sum(map(int, re.findall(r"\d+", multiprocessing.current_process().name)))
+    )
     # Collecting JAX's objects would slow loky's collection after each shard, and the exit.
     gc.freeze()
     atexit.register(os._exit, 0)
