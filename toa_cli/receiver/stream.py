@@ -245,9 +245,8 @@ class Receiver:
         fractions = np.arange(8) / 8
         powers = power(fft.ifft(matched[:, None] * bank.delay_ramps(-fractions))).mean(0).T.ravel()
         delays = np.arange(len(powers)) / len(fractions)
-        near = (delays > timed.delay[row] - 5 * bank.cell) & (
-            delays < fits.main[row] + 8 * bank.cell
-        )
+        low, high = timed.delay[row] - 5 * bank.cell, fits.main[row] + 8 * bank.cell
+        near = (low < delays) & (delays < high)
         columns = fits.origin[row] + fits.stretch[row] * delays[near]
         return np.stack([self._delay(block, columns), powers[near]])
 

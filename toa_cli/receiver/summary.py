@@ -11,7 +11,7 @@ from toa_cli.model.arrival import Arrival
 class Match:
     """A place at which a template matches, in the recording's samples and cycles a sample."""
 
-    delay: float
+    delay: float  # of the strongest tap
     score: float = 1.0
     offset: float = 0.0  # of the carrier
     waveform: int = 0  # an index into the templates

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from toa_cli.receiver.detect.bank import SPREAD_CELLS
+from toa_cli.receiver.fit.channel import MAX_LEFTOVER
 from toa_cli.signals.waveform import Band
 
 # At this burst energy over the noise density, the response is known to about 4 %.
@@ -16,8 +17,6 @@ _RINGING_CELLS = 2.5
 _MAX_ECHO_SHARE = 0.02
 # An ordinary filter has less ripple than this.
 _MAX_DIP_DB = 3.0
-# Gains and coupling may leave this share of a spatial signature's energy.
-_MAX_UNEXPLAINED_SHARE = 0.01
 # The delays that several references give may differ by this much.
 _MAX_DELAY_SPREAD_CELLS = 0.25
 _CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.01, 4  # Fewer samples tie at the highest value by chance.
@@ -62,7 +61,7 @@ def reference_warnings(
             f"The reference's gain dips by {dip_db:.1f} dB inside the band, as with a close echo. "
             "That would be taken for the receiver's own. Use a cable, or a place without echoes."
         )
-    if unexplained > _MAX_UNEXPLAINED_SHARE:
+    if unexplained > MAX_LEFTOVER:
         yield (
             f"The references disagree on the antennas' gains and phases, by {unexplained:.0%} of "
             "their energy. Check the directions, the array and the order of its antennas."

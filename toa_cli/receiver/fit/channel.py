@@ -10,7 +10,7 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from toa_cli.receiver.condition.blocks import Block
-from toa_cli.receiver.detect.bank import Bank
+from toa_cli.receiver.detect.bank import OFFSET_STEP, Bank
 from toa_cli.receiver.fit.likelihood import Level
 from toa_cli.receiver.fit.newton import normal_equations
 from toa_cli.receiver.fit.pursuit import (
@@ -27,8 +27,7 @@ from toa_cli.signals.resampling import resample
 MAX_ECHO = 0.05  # A tap beyond a burst's span is its echo below this share of its power.
 MAX_LEFTOVER = 0.01  # This share of a burst's power may ring ahead of it, or outlast its fit.
 _MAX_TAPS = 12
-# A step in the offset calls for a new fit from so many cycles a burst: of one tap, and of all.
-_LARGE_TURNS, _SMALL_TURNS = 0.3, 0.05
+_SMALL_TURNS = 0.05  # A step in the offset of so few cycles a burst calls for no new fit.
 _MAX_CLOCK_ERROR = 2e-4  # Two poor crystals differ by 200 ppm.
 # A fit's misfit is not noise. It can favour another fit as if it had so many degrees of freedom.
 _MISFIT_DOF = 16
@@ -162,7 +161,7 @@ class Fitter:
 
         moved = np.arange(len(starts))
         for _ in range(3):
-            fits, moved = refine(moved, 1, _LARGE_TURNS)
+            fits, moved = refine(moved, 1, OFFSET_STEP / 2)
             if not len(moved):
                 break
         if not len(rows := np.flatnonzero(is_left)):
