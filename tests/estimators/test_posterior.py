@@ -61,7 +61,7 @@ def test_the_summary_is_that_of_the_density(seed):
     (median,), (std_error,), whole = found.delay, found.std_error, mass(0, 5)
     assert mass(0, median) / whole == pytest.approx(0.5, abs=0.01)
     held = mass(median - 2 * std_error, median + 2 * std_error) / whole
-    assert held == pytest.approx(0.96, abs=0.012)
+    assert held == pytest.approx(0.975, abs=0.01)
     assert found.doubt == pytest.approx(1 - mass(median - 1, median + 1) / whole, abs=1e-4)
     assert found.absent == pytest.approx(1 - whole, abs=1e-4)
 

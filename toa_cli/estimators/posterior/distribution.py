@@ -20,14 +20,15 @@ TILE_CELLS = (SOUGHT.stop - SOUGHT.start) / POSITIONS_PER_CELL
 _NEGLIGIBLE = 1e-4  # The search ends when the first path is less likely to be still to come.
 _COMPONENTS = 12  # The likeliest are summarised, and the rest count as doubt.
 _KNOTS = np.array([-9, -4, -2.4, -1.2, -0.4, 0.4, 1.2, 2.4, 4, 9])  # in each component's scale
-_TWO_SIGMA = 0.954
+# Two standard errors hold this share: over 95 %, as no real room is drawn from the prior.
+_HELD = 0.975
 
 
 class FirstDelay(NamedTuple):
     """The posterior, given that the first path lies in the search. One value a row."""
 
     delay: np.ndarray  # the median
-    std_error: np.ndarray  # half the distance from it that holds 95 % of the posterior
+    std_error: np.ndarray  # half the distance from it that holds 97.5 % of the posterior
     doubt: np.ndarray  # the probability that the first path is over a cell from the median
     absent: np.ndarray  # the probability that it does not lie in the search at all
 
@@ -43,7 +44,7 @@ class Mixture(NamedTuple):
         steps = np.tanh((delays[:, :, None] - self.centres[:, None]) / (2 * self.scales[:, None]))
         return ((1 + steps) @ self.weights[:, :, None])[:, :, 0] / 2
 
-    def summary(self, low: np.ndarray, high: np.ndarray, cell: float) -> FirstDelay:
+    def summary(self, low: np.ndarray, high: np.ndarray, cell: np.ndarray) -> FirstDelay:
         """Of the part from `low` to `high`."""
         bounds = np.stack([low, high], 1).astype(np.float32)
         below, above = np.tanh((bounds.T[:, :, None] - self.centres) / (2 * self.scales))
@@ -63,10 +64,10 @@ class Mixture(NamedTuple):
         median = _crossing(knots, share_below(knots), 0.5)[:, None]
         radii = np.sort(np.abs(knots - median), 1)
         held = share_below(median + radii) - share_below(median - radii)
-        near = np.diff(share_below(median + np.float32([-cell, cell]))) * mass
+        near = np.diff(share_below(median + np.outer(cell, [-1, 1]))) * mass
         present = inside.sum(1)
         doubt = 1 - near[:, 0] / (present + 1e-30)
-        return FirstDelay(median[:, 0], _crossing(radii, held, _TWO_SIGMA) / 2, doubt, 1 - present)
+        return FirstDelay(median[:, 0], _crossing(radii, held, _HELD) / 2, doubt, 1 - present)
 
 
 def posterior(

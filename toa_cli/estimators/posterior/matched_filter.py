@@ -13,6 +13,7 @@ from scipy import fft
 FINE = 16  # points of the autocorrelation from one output to the next
 _MAX_LAG = 160  # outputs, over which the autocorrelation is kept
 _MIN_EIGENVALUE = 1e-6  # of the Gram matrix of the delayed pulses, as a share of the largest
+_MAX_WIDENING = 2.5  # the narrowest filter of the prior; anything narrower is rather a tone
 _CHUNK = 4096  # frequencies of an uneven sweep that are summed at once
 
 
@@ -53,6 +54,14 @@ class MatchedFilter:
         """The outputs of a path of unit gain, to `count` on either side. Lags ahead of it come last."""
         behind = self._transform(np.abs(self._conjugate) ** 2, self.size, count)
         return np.r_[behind, behind[:0:-1].conj()]
+
+    def widening(self, outputs: Complex[np.ndarray, "B M n"]) -> Float[np.ndarray, " B"]:
+        """How many times a filter has narrowed the RMS bandwidth, and so widened the cell."""
+        flat = outputs[:, :, :-1].reshape(len(outputs), -1)
+        later = outputs[:, :, 1:].reshape(len(outputs), -1)
+        coherence = np.abs(np.vecdot(flat, later)) / (np.vecdot(flat, flat).real + 1e-30)
+        own = np.abs(self._autocorrelation[FINE])
+        return np.sqrt((1 - own) / (1 - coherence).clip(1e-9)).clip(1, _MAX_WIDENING)
 
     def basis(self, count: int) -> Complex[np.ndarray, "count D"]:
         """Takes so many consecutive outputs to coordinates in which white noise is white."""

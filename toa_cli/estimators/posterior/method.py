@@ -161,5 +161,6 @@ class Finder:
                 for rows in np.split(alike, range(batch, len(alike), batch)):
                     white = outputs(rows, count)
                     mixture = posterior(self._weights, self._features, white, self._instrument)
-                    found[:, rows] = mixture.summary(low[rows], high[rows], self._cell / unit)
+                    cells = self._cell / unit * self.matched.widening(white)
+                    found[:, rows] = mixture.summary(low[rows], high[rows], cells)
         return FirstDelay(starts + unit * found[0], unit * found[1], *found[2:].clip(0, 1))
