@@ -31,13 +31,15 @@ def run_queued(queue: Any, folder: Path) -> None:
 
 def write_report(folder: Path) -> None:
     """As `toa report`, without drawing each run again."""
-    from toa_cli.report.run_view import Run
+    from toa_cli.report.run_view import RunView
     from toa_cli.report.text.page import write_pages
     from toa_cli.runs.manifest import MANIFEST, read_manifest
 
     holders = [path.parent for path in sorted(folder.glob(f"*/{MANIFEST}"))]
     try:
-        for page in write_pages(folder, [Run.read(path, read_manifest(path)) for path in holders]):
+        for page in write_pages(
+            folder, [RunView.read(path, read_manifest(path)) for path in holders]
+        ):
             print(f"Wrote {page}")
     except InputError as error:
         sys.exit(f"Error: {error}")

@@ -263,7 +263,7 @@ def test_a_reader_is_one_entry(tmp_path, monkeypatch):
         columns = {"link": 0, "delay_ns": float(path.read_text()), "gain": 1}
         return Rays(rows([1], **columns, azimuth_deg=0, elevation_deg=0), "Mine", CARRIER_HZ)
 
-    mine = readers.Reader("my format", lambda path: path.suffix == ".mine", read)
+    mine = readers.ChannelFormat("my format", lambda path: path.suffix == ".mine", read)
     monkeypatch.setattr(readers, "READERS", (*readers.READERS, mine))
     for name in ("a.mine", "a.other"):
         (tmp_path / name).write_text("25")

@@ -19,7 +19,7 @@ def covariances(times, noise):
 
 @given(st.integers(0, 1000), st.floats(0, 3), st.floats(0, 3))
 def test_the_smoother_is_the_best_linear_unbiased_predictor(seed, white, walk):
-    rng, noise = np.random.default_rng(seed), kalman.Noise(white, walk)
+    rng, noise = np.random.default_rng(seed), kalman.ProcessNoise(white, walk)
     times = np.cumsum(rng.uniform(0.2, 2, 16))
     errors, variances, steps = rng.normal(size=16), rng.uniform(1, 3, 16), np.zeros(16, int)
     variances[3], steps[6], steps[11] = kalman.LEFT_OUT, kalman.PHASE_STEP, kalman.RATE_STEP

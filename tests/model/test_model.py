@@ -11,7 +11,7 @@ from toa_cli.model.array import AntennaArray
 from toa_cli.model.bounds import first_path_bounds
 from toa_cli.model.impairments import Impairments
 from toa_cli.model.interference import STREAMS, Interference
-from toa_cli.model.propagation import Paths
+from toa_cli.model.propagation import Multipath
 from toa_cli.signals.delay import linear_delay
 from toa_cli.signals.zadoff_chu import Signal, root_raised_cosine, zadoff_chu
 from toa_cli.simulation.scenario import CaptureSettings, Scenario
@@ -118,7 +118,9 @@ def test_the_two_path_scene_has_the_requested_snr():
 
 
 def bounds(delays, azimuths, noise_power=0.01):
-    rays = Paths(np.ones(len(delays)), np.array(delays), np.array(azimuths), np.zeros(len(delays)))
+    rays = Multipath(
+        np.ones(len(delays)), np.array(delays), np.array(azimuths), np.zeros(len(delays))
+    )
     pulses = linear_delay(TEMPLATE, rays.delay), linear_delay(TEMPLATE, rays.delay, derivative=1)
     signatures = AntennaArray().response(rays.azimuth, rays.elevation)
     return first_path_bounds(rays, signatures, pulses, AntennaArray(), noise_power * np.eye(32))

@@ -8,7 +8,7 @@ from scipy.constants import c
 
 from toa_cli.model.array import unit_vectors
 from toa_cli.model.impairments import Impairments
-from toa_cli.model.propagation import Paths
+from toa_cli.model.propagation import Multipath
 from toa_cli.model.room import blockage, mirror, scatter
 
 RATE, CARRIER = 200e6, 15e9
@@ -19,7 +19,7 @@ def test_the_wall_gives_the_ray_of_a_mirrored_source(azimuth, elevation, distanc
     source = 1e7 * unit_vectors(azimuth, elevation)
     image = source * [-1, 1, 1] - [2 * distance, 0, 0]
     longer = np.linalg.norm(image) - 1e7
-    ray = Paths(*np.array([[1.0], [5], [azimuth], [elevation]]))
+    ray = Multipath(*np.array([[1.0], [5], [azimuth], [elevation]]))
     both = mirror(ray, distance, 0.4, RATE, CARRIER)
     np.testing.assert_allclose(both.delay, [5, 5 + longer / c * RATE], atol=1e-6)
     turned = -0.4 * np.exp(-2j * np.pi * CARRIER * longer / c)
@@ -30,12 +30,14 @@ def test_the_wall_gives_the_ray_of_a_mirrored_source(azimuth, elevation, distanc
 
 
 def test_a_ray_from_behind_has_no_image():
-    assert len(mirror(Paths(*np.array([[1.0], [5], [3], [0]])), 0.3, 0.4, RATE, CARRIER).gain) == 1
+    assert (
+        len(mirror(Multipath(*np.array([[1.0], [5], [3], [0]])), 0.3, 0.4, RATE, CARRIER).gain) == 1
+    )
 
 
 @given(st.floats(0.01, 1), st.integers(0, 99))
 def test_scattering_keeps_the_power_and_the_first_path(share, seed):
-    rays = Paths(np.array([0.5, 1, 0.2j]), np.array([9.0, 3, 4]), np.zeros(3), np.zeros(3))
+    rays = Multipath(np.array([0.5, 1, 0.2j]), np.array([9.0, 3, 4]), np.zeros(3), np.zeros(3))
     spread = scatter(rays, share, RATE, np.random.default_rng(seed))
     power = np.abs(spread.gain) ** 2
     assert power.sum() == pytest.approx(1.29)
@@ -44,7 +46,7 @@ def test_scattering_keeps_the_power_and_the_first_path(share, seed):
 
 
 def test_a_cluster_has_the_spreads_of_the_standard():
-    rays = Paths(np.ones(2001), np.r_[0, np.full(2000, 7.0)], *np.full((2, 2001), 0.2))
+    rays = Multipath(np.ones(2001), np.r_[0, np.full(2000, 7.0)], *np.full((2, 2001), 0.2))
     _, delay, *angles = (f[1:] for f in scatter(rays, 1, RATE, np.random.default_rng(0)))
     assert (delay - 7).min() >= 0
     assert delay.std() / RATE == pytest.approx(3.91e-9, rel=0.03, abs=0)

@@ -19,7 +19,7 @@ from sites import (
 )
 
 import toa_cli
-from toa_cli.benchmark.locating import Scene, huber_fix
+from toa_cli.benchmark.locating import TaggedHall, huber_fix
 
 TRUTH = tags(14)
 ROWS = ranges(TRUTH).drop(columns="late")
@@ -194,6 +194,6 @@ def test_a_table_without_a_fix_is_reported_and_drawn(toa):
 
 @pytest.mark.parametrize("are_times", [False, True])
 def test_the_benchmarks_baseline_finds_the_tags(are_times):
-    scene = Scene.draw(20, are_times)
+    scene = TaggedHall.draw(20, are_times)
     found = np.array([huber_fix(row, are_times) for row in scene.range_m])
     assert np.median(np.hypot(*(found - scene.tags_m[:, :2]).T)) < 0.3

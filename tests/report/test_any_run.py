@@ -14,7 +14,7 @@ from toa_cli.report.claims.paper import claims_of
 from toa_cli.report.kinds import find_plot
 from toa_cli.report.options import STYLES, UNITS, FigureOptions
 from toa_cli.report.plots.style import styled
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.display import display_table
 from toa_cli.report.text.summaries import findings
 from toa_cli.runs.manifest import read_manifest
@@ -71,7 +71,7 @@ def test_a_run_is_described(
         write_table(folder / f"{name}.csv", table)
     manifest = replace(MANIFEST, kind=kind, experiment=experiment, plot=plot, published=True)
     files = tuple(f"{name}.csv" for name in tables)
-    run = Run.read(folder, replace(manifest, files=files, stages={"main": trials}))
+    run = RunView.read(folder, replace(manifest, files=files, stages={"main": trials}))
 
     text = " ".join([*findings(run), *(claim.evidence for claim in claims_of(run))])
     assert re.search(r"\d", text)

@@ -16,7 +16,7 @@ from toa_cli.report.kinds import find_plot
 from toa_cli.report.options import FigureOptions
 from toa_cli.report.outputs import write_outputs
 from toa_cli.report.plots.style import styled
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.display import display_table
 from toa_cli.report.text.latex import as_latex, latex_text
 from toa_cli.report.text.summaries import findings
@@ -28,7 +28,7 @@ CM_A_SAMPLE = 149.896229  # light, in the 5 ns of one sample at 200 MHz
 
 
 def stored(name, *overrides):
-    return Run.read(RESULTS / name, read_manifest(RESULTS / name), overrides)
+    return RunView.read(RESULTS / name, read_manifest(RESULTS / name), overrides)
 
 
 def drawn(run):
@@ -58,7 +58,7 @@ def bandwidths(plot, sirs=(-20,), *overrides):
 
 def test_an_ieee_figure_is_one_column_wide_with_embedded_truetype_fonts(tmp_path):
     folder = shutil.copytree(RESULTS / "table1", tmp_path / "table1")
-    png, pdf, *_ = write_outputs(Run.read(folder, read_manifest(folder), ["figure.style=ieee"]))
+    png, pdf, *_ = write_outputs(RunView.read(folder, read_manifest(folder), ["figure.style=ieee"]))
     content = pdf.read_bytes()
     assert re.search(rb"/MediaBox \[ 0 0 252 ", content)
     assert b"/FontFile2" in content and b"/Type3" not in content
@@ -98,7 +98,7 @@ def test_labels_reach_legend_and_table_but_an_oracle_stays_marked():
 def test_a_run_keeps_its_own_figure_keys_under_the_overrides(tmp_path):
     folder = shutil.copytree(RESULTS / "table2", tmp_path / "run")
     (folder / "config.yaml").write_text("figure: {style: ieee, labels: {glrt: A, fdnc: B}}")
-    run = Run.read(folder, read_manifest(folder), ["figure.labels.fdnc=C"])
+    run = RunView.read(folder, read_manifest(folder), ["figure.labels.fdnc=C"])
     assert run.figure == FigureOptions("ieee", labels={"glrt": "A", "fdnc": "C"})
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from toa_cli.report.claims.verdicts import AGREES
-from toa_cli.report.text.document import Bullets, Heading, Paragraph, Table, html_document
+from toa_cli.report.text.document import Bullets, Paragraph, TextTable, Title, html_document
 from toa_cli.report.text.latex import as_latex, latex_text
 
 
@@ -28,15 +28,15 @@ def test_latex_cells_are_plain_enough_to_edit():
 def test_text_stays_text_in_a_page(parts):
     text = " ".join("".join(parts).split()) or "a"
     for block in (
-        Heading(text),
+        Title(text),
         Paragraph(text),
         Bullets([text]),
-        Table(pd.DataFrame({"": [text]})),
+        TextTable(pd.DataFrame({"": [text]})),
     ):
         body = html_document("", [block], Path(), "").partition("</h1>")[2]
         assert html.unescape(re.sub(r"<[^>]*>", "", body)).strip() == text
 
 
 def test_a_verdict_gets_its_colour():
-    table = Table(pd.DataFrame({"a": [f"{AGREES} (just)"]}))
+    table = TextTable(pd.DataFrame({"a": [f"{AGREES} (just)"]}))
     assert '<td class="yes">' in html_document("", [table], Path(), "")

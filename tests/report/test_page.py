@@ -20,7 +20,7 @@ from toa_cli.report.kinds import find_plot
 from toa_cli.report.outputs import write_outputs
 from toa_cli.report.plots.series import split
 from toa_cli.report.plots.trends import plot_echo_map, plot_figures
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.page import write_pages
 from toa_cli.report.text.standings import coverage_sentences, standings
 from toa_cli.report.text.words import MINUS
@@ -35,7 +35,7 @@ MEASURED = "kind,file,source,licence,measure,value,reference\n"
 
 
 def stored(name, folder=RESULTS):
-    return Run.read(folder / name, read_manifest(folder / name))
+    return RunView.read(folder / name, read_manifest(folder / name))
 
 
 def page(folder, runs):
@@ -102,7 +102,7 @@ def test_a_study_of_sets_adds_columns_and_says_what_blocked_links_change(tmp_pat
     identity = {k.replace(old, "factory, blocked"): v for k, v in study.manifest.identity.items()}
     manifest = replace(study.manifest, experiment="fig2-sets", identity=identity)
     (study.folder / "blockage.png").rename(study.folder / "fig2-sets.png")
-    text = page(tmp_path, [stored("fig2", tmp_path), Run(study.folder, manifest, tables)])
+    text = page(tmp_path, [stored("fig2", tmp_path), RunView(study.folder, manifest, tables)])
     assert "| In | The paper's claim | factory | factory, blocked |" in text
     assert "both hold once links are blocked" in text and "20 % of the links are 20 dB" in text
 
@@ -114,7 +114,7 @@ def test_the_echo_map_gives_the_gain_from_each_step_at_each_echo(fig3):
         for (rank, snr), median in zip(product((4, 16), (10, 30)), medians, strict=True)
     ).assign(method="glrt", sir_db=0.0, median_cm=lambda rows: 150 * rows["median"])
     identity = {"dataset.echo_delay_ns": 5, "dataset.echo_db": -3, "1 ns.dataset.echo_delay_ns": 1}
-    run = Run(fig3.folder, replace(fig3.manifest, identity=identity), {"errors": table})
+    run = RunView(fig3.folder, replace(fig3.manifest, identity=identity), {"errors": table})
     found = echo_trends(run)[0][["echo_delay_ns", "median", "rank", "snr_db"]]
     assert found.to_numpy().tolist() == [[1, 8, 1, 1], [5, 2, 1.5, 3]]
     by_rank, by_snr = echo_sentences(run)
@@ -218,7 +218,7 @@ def test_a_sweep_finds_the_condition_in_which_the_claims_hold(tmp_path):
     )
     setup = {f"{name}.{k}": v for name in cells.condition for k, v in published.SETUP.items()}
     manifest = replace(stored("blockage").manifest, identity=setup, stages={"main": 1000})
-    run = Run(tmp_path, manifest, tables)
+    run = RunView(tmp_path, manifest, tables)
     verdicts = condition_table(run).cells.iloc[:5, 1:].T.replace(r" \(.*", "", regex=True)
     assert [set(row) for row in verdicts.to_numpy()] == [{"agrees"}, {"disagrees"}]
     write_outputs(run)

@@ -13,7 +13,7 @@ from scenes import ROOT
 from toa_cli.api.runs import Prepared
 from toa_cli.config.compose import compose_config
 from toa_cli.report.kinds import find_plot
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.latex import as_latex
 from toa_cli.report.text.markup import as_markdown
 from toa_cli.runs.job import pack, run_shard
@@ -97,7 +97,7 @@ def test_a_name_survives_a_csv(tmp_path_factory, name):
 @pytest.mark.parametrize("name", [path.parent.name for path in ROOT.glob("results/*/run.json")])
 def test_nothing_is_drawn_past_a_pictures_edge(name):
     folder = ROOT / "results" / name
-    run = Run.read(folder, read_manifest(folder))
+    run = RunView.read(folder, read_manifest(folder))
     for plot in find_plot(run.manifest.plot).pictures.values():
         figure = plot(run)
         figure.draw_without_rendering()

@@ -84,7 +84,7 @@ def load_run(folder: str | os.PathLike) -> Run:
     path = _path(folder, "The folder")
     require(path.is_dir(), f"{path}: no such folder.")
     if (path / MANIFEST).exists():
-        return Run(path, run_view.Run.read(path, read_manifest(path)).tables)
+        return Run(path, run_view.RunView.read(path, read_manifest(path)).tables)
     if manifest := read_sweep_manifest(path):
         return _of_sweep(SweepView.read(path, manifest))
     require(
@@ -94,7 +94,7 @@ def load_run(folder: str | os.PathLike) -> Run:
     # The first sweeps had no manifest, and only their joined main table.
     table, names = read_table(path / SWEEP_TABLE), ["sweep"]
     if first := next(path.glob(f"*/{MANIFEST}"), None):
-        names.append(run_view.Run.read(first.parent, read_manifest(first.parent)).main_name)
+        names.append(run_view.RunView.read(first.parent, read_manifest(first.parent)).main_name)
     return Run(path, dict.fromkeys(names, table))
 
 

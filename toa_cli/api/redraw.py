@@ -7,7 +7,7 @@ from pathlib import Path
 from toa_cli.experiments.kinds import experiment_kind
 from toa_cli.report.options import FigureOptions
 from toa_cli.report.outputs import write_outputs, write_sweep_outputs
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.sweep_view import SweepView
 from toa_cli.report.text.page import check_pages, write_pages
 from toa_cli.runs.locks import locked
@@ -67,7 +67,7 @@ def _holders(folder: Path, name: str) -> list[Path]:
     return [path.parent for path in sorted(folder.glob(f"*/{name}"))]
 
 
-def _redraw(folder: Path, manifest: Manifest, overrides: Sequence[str]) -> Run:
+def _redraw(folder: Path, manifest: Manifest, overrides: Sequence[str]) -> RunView:
     with locked(folder):
         if stages := read_stages(folder, manifest):
             for name, table in experiment_kind(manifest.kind).tabulate(stages).items():
@@ -75,7 +75,7 @@ def _redraw(folder: Path, manifest: Manifest, overrides: Sequence[str]) -> Run:
                     write_table(folder / f"{name}.csv", table, overwrite=True)
         elif manifest.stages and has_trials(folder):
             log.warning("%s lacks some trials, so it is drawn from its tables.", folder)
-        run = Run.read(folder, manifest, overrides)
+        run = RunView.read(folder, manifest, overrides)
         try:
             write_outputs(run)
         except (KeyError, AttributeError, IndexError, TypeError) as error:

@@ -19,7 +19,7 @@ from toa_cli.model.array import AntennaArray
 from toa_cli.model.arrival import Arrival
 from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.responses.finder import DYNAMIC_RANGE_DB, PathFinder
-from toa_cli.receiver.responses.fine_timing import MAX_BEAMS, FineTimer
+from toa_cli.receiver.responses.fine_timing import MAX_BEAMS, ResponseTimer
 from toa_cli.receiver.responses.grid import MIN_POINTS, Grid, is_real_band_pass, occupied_share
 from toa_cli.receiver.responses.pick import Pick
 from toa_cli.receiver.responses.reference import calibrated_response
@@ -97,7 +97,7 @@ def first_path(
 
 
 @dataclass(frozen=True)
-class FirstPaths:
+class TimedSnapshots:
     """The first path of every snapshot."""
 
     arrivals: list[Arrival]
@@ -107,7 +107,7 @@ class FirstPaths:
     antennas: int
 
 
-def find_all(ranging: "Ranging", snapshots: Iterable[_Snapshot], keep: int = 0) -> FirstPaths:
+def find_all(ranging: "Ranging", snapshots: Iterable[_Snapshot], keep: int = 0) -> TimedSnapshots:
     """Each snapshot comes with its index. Only number `keep` has its profile kept."""
     rest = iter(snapshots)
     leading = list(islice(rest, _SNAPSHOTS_FOR_LAYOUT))
@@ -131,7 +131,7 @@ def find_all(ranging: "Ranging", snapshots: Iterable[_Snapshot], keep: int = 0) 
             rotated,
             len(arrivals),
         )
-    return FirstPaths(arrivals, rotated, kept, finder.grid, len(leading[0][1]))
+    return TimedSnapshots(arrivals, rotated, kept, finder.grid, len(leading[0][1]))
 
 
 @dataclass(frozen=True)
@@ -231,7 +231,7 @@ class Ranging:
             raise InputError("At this rate a bound in metres needs --speed-m-s, such as 343.")
         return range_m / speed_m_s
 
-    def _timer(self, antennas: int, grid: Grid) -> FineTimer | Posterior:
+    def _timer(self, antennas: int, grid: Grid) -> ResponseTimer | Posterior:
         if self.method is None:
             return Posterior()
         name, entry = self.method
@@ -242,7 +242,7 @@ class Ranging:
             antennas = MAX_BEAMS
             method = fine_method(name, antennas, None, entry)
         array = geometry(method, antennas, self.array if method.needs_geometry else None)
-        return FineTimer(method, array, grid.size)
+        return ResponseTimer(method, array, grid.size)
 
     def _grid(self, first: np.ndarray, reference: np.ndarray | None) -> Grid:
         hz, rate_hz, points = self.frequencies_hz, self.sample_rate_hz, first.shape[1]

@@ -19,7 +19,7 @@ from toa_cli.experiments.trial_table import trial_table
 from toa_cli.report.kinds import view
 from toa_cli.report.options import FigureOptions
 from toa_cli.report.outputs import output_names, write_outputs
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.page import PAGES, is_ours, write_pages
 from toa_cli.runs.dask_engine import connect
 from toa_cli.runs.job import numerics
@@ -86,7 +86,7 @@ class Prepared:
             f"this is kind={self.manifest.kind}."
         )
 
-    def execute(self, folder: Path | None = None) -> Run:
+    def execute(self, folder: Path | None = None) -> RunView:
         """Compute what the folder lacks, and write its tables and pictures."""
         settings = self.experiment.settings
         folder = folder or settings.out or RUNS / f"{self.config.experiment}-{self.key}"
@@ -121,7 +121,7 @@ class Prepared:
             ) from error
 
 
-def _finish(folder: Path, manifest: Manifest, tables: Tables) -> Run:
+def _finish(folder: Path, manifest: Manifest, tables: Tables) -> RunView:
     """Write a run's results, and drop those of an earlier run here that it has no new form of."""
     current = {
         *(f"{name}.csv" for name in tables),
@@ -133,7 +133,7 @@ def _finish(folder: Path, manifest: Manifest, tables: Tables) -> Run:
     for name in set(manifest.files) - current:
         (folder / name).unlink(missing_ok=True)
     manifest.write(folder)
-    run = Run.read(folder, manifest)
+    run = RunView.read(folder, manifest)
     write_outputs(run)
     manifest = replace(manifest, files=tuple(name for name in manifest.files if name in current))
     manifest.write(folder)

@@ -64,7 +64,7 @@ def simulate(
     >>> made.samples.shape, made.link, made.true_delays.round().tolist()
     ((4, 4000), 7, [1896.0])
     """
-    request = Request(
+    request = SimulationRequest(
         [convert(str, override, "An override") for override in overrides],
         None if config_dir is None else Path(config_dir),
         convert(float, snr_db, "snr_db"),
@@ -88,7 +88,7 @@ def simulate(
 
 
 @dataclass(frozen=True)
-class Request:
+class SimulationRequest:
     """What a user asks to have simulated."""
 
     overrides: Sequence[str]

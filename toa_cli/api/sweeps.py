@@ -10,7 +10,7 @@ from pathlib import Path
 from toa_cli.api.runs import RUNS, Prepared
 from toa_cli.config.jobs import SweepJob
 from toa_cli.report.outputs import SWEEP_PICTURES, write_sweep_outputs
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.sweep_view import SweepView
 from toa_cli.runs.locks import locked
 from toa_cli.runs.manifest import (
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 def run_sweep(
-    jobs: list[SweepJob], on_finished: Callable[[Run], object] = id
+    jobs: list[SweepJob], on_finished: Callable[[RunView], object] = id
 ) -> tuple[SweepView, list[Path]]:
     """Check every job, then run them in turn. Gives the sweep, and its own files."""
     names = [_folder_name(job.varied) for job in jobs]

@@ -34,7 +34,7 @@ _SCENE = (
 
 
 @dataclass(frozen=True)
-class Scene:
+class TaggedHall:
     """Tags at random places in a hall."""
 
     tags_m: np.ndarray  # (epochs, 3)
@@ -42,7 +42,7 @@ class Scene:
     are_times: bool
 
     @classmethod
-    def draw(cls, epochs: int, are_times: bool) -> "Scene":
+    def draw(cls, epochs: int, are_times: bool) -> "TaggedHall":
         rng = np.random.default_rng(0)
         tags = np.c_[
             rng.uniform(_HALL_M[0, :2], _HALL_M[1, :2], (epochs, 2)), np.full(epochs, _HEIGHT_M)
@@ -98,10 +98,12 @@ def positions() -> tuple[str, pd.DataFrame]:
         f"Positions: {_SCENE}. toa solves {_EPOCHS:,} epochs, and least_squares with a Huber loss "
         f"the first {_SCIPY_EPOCHS}, on which both errors are given as median and 90 % point."
     )
-    return title, pd.DataFrame([_compare(Scene.draw(_EPOCHS, times)) for times in (False, True)])
+    return title, pd.DataFrame(
+        [_compare(TaggedHall.draw(_EPOCHS, times)) for times in (False, True)]
+    )
 
 
-def _compare(scene: Scene) -> dict[str, str]:
+def _compare(scene: TaggedHall) -> dict[str, str]:
     tables, found = scene.tables(), {}
 
     def with_toa() -> None:
@@ -128,7 +130,7 @@ def epochs(counts: tuple[int, ...] = (1000, 10_000, 100_000)) -> tuple[str, pd.D
     rows = []
     for count in counts:
         with TemporaryDirectory() as folder:
-            seconds, megabytes = _run_command(Scene.draw(count, are_times=True), Path(folder))
+            seconds, megabytes = _run_command(TaggedHall.draw(count, are_times=True), Path(folder))
         rows.append(
             {
                 "Epochs": f"{count:,}",
@@ -140,7 +142,7 @@ def epochs(counts: tuple[int, ...] = (1000, 10_000, 100_000)) -> tuple[str, pd.D
     return f"toa locate on arrival times, with its start-up: {_SCENE}.", pd.DataFrame(rows)
 
 
-def _run_command(scene: Scene, folder: Path) -> tuple[float, float]:
+def _run_command(scene: TaggedHall, folder: Path) -> tuple[float, float]:
     """Seconds, and the peak memory in MB."""
     rows, anchors = scene.tables()
     rows.to_csv(folder / "rows.csv", index=False)

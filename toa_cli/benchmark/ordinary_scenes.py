@@ -19,14 +19,14 @@ import pandas as pd
 from toa_cli.api.estimate import estimate
 from toa_cli.api.results import Arrival
 from toa_cli.benchmark.matched_filter import matched_filter
-from toa_cli.simulation.ordinary_scenes import Scene, draw_scene
+from toa_cli.simulation.ordinary_scenes import OrdinaryScene, draw_scene
 from toa_cli.simulation.ordinary_scenes.tap_profiles import PROFILES
 
 _NEAR_CELLS = 4
 _MIXED_PER_SPECIAL = 6  # the mixed group has a scene for each seed, the others for every sixth
 
 
-def _lone_antenna(seed: int) -> Scene:
+def _lone_antenna(seed: int) -> OrdinaryScene:
     """A short word on one path, or any word with echoes; both with a payload."""
     short = seed // _MIXED_PER_SPECIAL % 2 == 0
     profile = "one-path" if short else str(np.random.default_rng(seed).choice(PROFILES[2:]))
@@ -35,7 +35,7 @@ def _lone_antenna(seed: int) -> Scene:
     )
 
 
-def _gmsk_array(seed: int) -> Scene:
+def _gmsk_array(seed: int) -> OrdinaryScene:
     """In the two profiles whose echoes reach beyond a symbol."""
     profile = ("EVA", "ETU")[seed // _MIXED_PER_SPECIAL % 2]
     return draw_scene(
@@ -49,7 +49,7 @@ def _gmsk_array(seed: int) -> Scene:
     )
 
 
-GROUPS: dict[str, Callable[[int], Scene]] = {
+GROUPS: dict[str, Callable[[int], OrdinaryScene]] = {
     "mixed": draw_scene,
     "lone": _lone_antenna,
     "gmsk": _gmsk_array,
@@ -81,7 +81,7 @@ def outcomes(seeds: range, **options: str) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def outcome(scene: Scene, arrivals: Sequence[Arrival]) -> dict[str, object]:
+def outcome(scene: OrdinaryScene, arrivals: Sequence[Arrival]) -> dict[str, object]:
     """How one receiver did. The error and status are those of the arrival nearest the truth."""
     errors = np.array([(a.delay - scene.true_delay) / scene.cell for a in arrivals])
     spread = (scene.last_delay - scene.true_delay) / scene.cell

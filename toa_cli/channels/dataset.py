@@ -12,7 +12,7 @@ from toa_cli.channels.channel_set import ChannelSet
 from toa_cli.channels.options import ImportOptions
 from toa_cli.channels.sources import find_source, load_channels, source_name
 from toa_cli.model import multipath
-from toa_cli.model.propagation import Paths
+from toa_cli.model.propagation import Multipath
 from toa_cli.support.errors import InputError, require, unknown
 from toa_cli.support.typed import build
 
@@ -128,7 +128,7 @@ class Dataset:
         delay_s = flight_s + 1e-9 * delay_ns
         return ChannelSet(gain, delay_s, azimuth, elevation, receiver, _MODEL_CARRIER_HZ)
 
-    def _link(self, rng: np.random.Generator) -> Paths:
+    def _link(self, rng: np.random.Generator) -> Multipath:
         if self.model == "two_ray":
             angle = math.radians(self.echo_angle_deg)
             return multipath.two_ray(rng, self.echo_delay_ns, self.echo_db, angle)

@@ -22,7 +22,7 @@ from toa_cli.recordings.request import Request
 from toa_cli.recordings.sources import open_source
 from toa_cli.report.text.progress import Progress
 from toa_cli.report.text.scan import Row, as_annotation, as_row
-from toa_cli.report.text.scan_writers import CsvWriter, JsonWriter, Outcome, TextWriter
+from toa_cli.report.text.scan_writers import CsvWriter, FileResult, JsonWriter, TextWriter
 from toa_cli.support.errors import InputError, require
 
 log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ class _FileScan:
         self, paths: Sequence[Path], reading: Request, request: ScanRequest, outputs: Outputs
     ) -> None:
         self.progress, self.signal = Progress(), 0
-        self.outcomes: list[Outcome] = []
+        self.outcomes: list[FileResult] = []
         self._paths, self._reading, self._request, self._outputs = paths, reading, request, outputs
         self._live, self._nobody_reads = any(map(is_pipe, paths)), False
         self._scan: Scan | None = None  # the one under way, or the last
@@ -103,7 +103,7 @@ class _FileScan:
             except (InputError, PermissionError) as problem:
                 error = None if self.signal else str(problem)
             scan: Scan | None = self._scan
-            self.outcomes.append(Outcome(str(path), scan.summary if scan else None, error))
+            self.outcomes.append(FileResult(str(path), scan.summary if scan else None, error))
             if error and len(self._paths) > 1:
                 found = scan.summary.bursts if scan else 0
                 kept = f" after {found:,} burst(s), which were kept" if found else ""

@@ -11,7 +11,7 @@ from toa_cli.cli.options import ConfigDir, Overrides, Overwrite, check_output
 from toa_cli.support.errors import InputError, require
 
 if TYPE_CHECKING:
-    from toa_cli.api.simulate import Request
+    from toa_cli.api.simulate import SimulationRequest
 
 log = logging.getLogger(__name__)
 
@@ -75,9 +75,11 @@ def simulate(
         require(link is None, "--network uses all the links of each tag. Leave --link out.")
         require(network.is_dir() or not network.exists(), f"{network} is a file. Name a folder.")
 
-    from toa_cli.api.simulate import Request
+    from toa_cli.api.simulate import SimulationRequest
 
-    request = Request(overrides or [], config_dir, snr, sir, samples, bursts, sample_rate_hz)
+    request = SimulationRequest(
+        overrides or [], config_dir, snr, sir, samples, bursts, sample_rate_hz
+    )
     if network is not None:
         _write_network(request, network, overwrite, as_json)
     elif out is not None:
@@ -85,7 +87,7 @@ def simulate(
 
 
 def _write_capture(
-    request: "Request", link: int | None, out: Path, overwrite: bool, as_json: bool
+    request: "SimulationRequest", link: int | None, out: Path, overwrite: bool, as_json: bool
 ) -> None:
     from toa_cli.recordings.writer import write_recording
 
@@ -104,7 +106,9 @@ def _write_capture(
         log.info("Links of the channel set: %s.", ", ".join(map(str, capture.links)))
 
 
-def _write_network(request: "Request", folder: Path, overwrite: bool, as_json: bool) -> None:
+def _write_network(
+    request: "SimulationRequest", folder: Path, overwrite: bool, as_json: bool
+) -> None:
     from toa_cli.api.simulate import NetworkFiles
 
     capture = request.network()

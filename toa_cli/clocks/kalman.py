@@ -35,7 +35,7 @@ class Record(NamedTuple):
         return Record(times, errors, variances, np.roll(steps, 1))
 
 
-class Noise(NamedTuple):
+class ProcessNoise(NamedTuple):
     """The variance that a second adds to each state."""
 
     white_frequency: Any
@@ -59,7 +59,7 @@ class State(NamedTuple):
 _UNKNOWN = (0.0, 0.0, _DIFFUSE, 0.0, _DIFFUSE)
 
 
-def predict(state: tuple, interval: Any, noise: Noise, step: Any = 0) -> tuple:
+def predict(state: tuple, interval: Any, noise: ProcessNoise, step: Any = 0) -> tuple:
     """The state `interval` later, or earlier. The rate's whole change may be put at half time."""
     phase, rate, rate_variance, lever, variance = state
     white, walk = noise
@@ -99,7 +99,7 @@ def fuse(past: State, future: State) -> tuple[State, np.ndarray, np.ndarray]:
     return fused, jump, jump_variance
 
 
-def _filter(record: Record, noise: Noise, start: tuple = _UNKNOWN) -> Iterator[tuple]:
+def _filter(record: Record, noise: ProcessNoise, start: tuple = _UNKNOWN) -> Iterator[tuple]:
     """The state at each row, from the rows before it."""
     intervals = np.diff(record.times, append=record.times[-1])
     columns = record.errors, record.variances, intervals, np.roll(record.steps, -1)
@@ -120,7 +120,7 @@ class Smoothed(NamedTuple):
     degrees_of_freedom: int
 
 
-def smooth(record: Record, noise: Noise) -> Smoothed:
+def smooth(record: Record, noise: ProcessNoise) -> Smoothed:
     """The two-filter smoother."""
     times, errors, variances, _ = record
     before, after = (
@@ -143,7 +143,7 @@ class NoiseFit(NamedTuple):
     """The likeliest noise of a record."""
 
     deviance: float
-    noise: Noise
+    noise: ProcessNoise
     widening: np.ndarray  # of the first phase's and rate's errors, by the doubt about that noise
 
 
@@ -159,7 +159,7 @@ def fit_noise(records: list[Record], least_scale: float) -> list[NoiseFit]:
         np.r_[0, np.exp(np.arange(np.log(least / count), np.log(most), np.log(_GRID_RATIO)))]
         for least, most in ((1 / span, 1e2 / gap), (30 / span**3, 1e3 / gap**3))
     )
-    grid = Noise(*(axis.ravel() for axis in np.meshgrid(*axes)))
+    grid = ProcessNoise(*(axis.ravel() for axis in np.meshgrid(*axes)))
     starts = np.arange(count)
     if count > _BLOCK_GROUPS * _BLOCKS_IN_GROUP:
         length = count // _BLOCK_GROUPS
@@ -175,7 +175,7 @@ def _averaged(record: Record, starts: np.ndarray) -> Record:
     return Record(times, errors, 1 / weights, record.steps[starts])
 
 
-def _search(record: Record, grid: Noise, least_scale: float) -> NoiseFit:
+def _search(record: Record, grid: ProcessNoise, least_scale: float) -> NoiseFit:
     squares, deviances, freedom = np.zeros_like(grid[0]), np.zeros_like(grid[0]), 0
     states = _filter(record, grid, tuple(np.full_like(grid[0], part) for part in _UNKNOWN))
     for error, variance, state in zip(record.errors, record.variances, states, strict=True):
@@ -194,5 +194,5 @@ def _search(record: Record, grid: Noise, least_scale: float) -> NoiseFit:
     spread = np.average(variances + (means - means[:, [best]]) ** 2, 1, weights)
     if best == 0 and scales[0] > least_scale:  # a line with white noise, as far as the rows show
         spread[1] = variances[1, 0]
-    noise = Noise(*(float(axis[best]) for axis in grid))
+    noise = ProcessNoise(*(float(axis[best]) for axis in grid))
     return NoiseFit(float(deviances[best]), noise, np.sqrt(spread / variances[:, best]))

@@ -12,7 +12,14 @@ from scipy.constants import c as light_speed
 
 from toa_cli.estimators.base import Estimate, FineMethod, Status
 from toa_cli.estimators.base.result import FALLBACKS
-from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, joined, summarise, with_truth
+from toa_cli.experiments.base import (
+    ChannelExperiment,
+    Tables,
+    TrialGrid,
+    joined,
+    summarise,
+    with_truth,
+)
 from toa_cli.experiments.blind import blind_table
 from toa_cli.experiments.oracle import best_order, uses_oracle
 from toa_cli.experiments.pairs import pairs_table
@@ -41,7 +48,7 @@ _CDF_POINTS = 20_000  # in all curves together, and from 25 to 500 in each
 class AccuracyJob(Job):
     """`error` is the estimate minus the truth. A bound's cell holds a `std_error` alone."""
 
-    sweeps: list[Sweep]
+    sweeps: list[TrialGrid]
     bounds: bool
     outage_samples: float
 
@@ -115,7 +122,7 @@ def _values(trial: Trial, *fields: Any) -> Values:
     return with_truth(values, trial, trial.window_start)
 
 
-def _bounds(trial: Trial, sweep: Sweep) -> Iterator[tuple[float, float, float]]:
+def _bounds(trial: Trial, sweep: TrialGrid) -> Iterator[tuple[float, float, float]]:
     template, array = trial.scenario.signal.template(), trial.scenario.array
     delays = np.minimum(trial.paths.delay - trial.window_start, 2 * len(template))
     pulses = linear_delay(template, delays), linear_delay(template, delays, derivative=1)

@@ -83,7 +83,7 @@ class Experiment(ABC):
 
 
 @dataclass(frozen=True)
-class Sweep:
+class TrialGrid:
     """The trials of one condition, at every SNR and SIR."""
 
     condition: Condition
@@ -115,7 +115,7 @@ class Sweep:
         methods = self.condition.methods.items()
         return [cell for name, method in methods for cell in self.cells(name, method.variants)]
 
-    def only(self, methods: Collection[str]) -> "Sweep":
+    def only(self, methods: Collection[str]) -> "TrialGrid":
         """With those of its methods that are named."""
         kept = {name: method for name, method in self.condition.methods.items() if name in methods}
         return replace(self, condition=replace(self.condition, methods=kept))
@@ -156,7 +156,9 @@ class ChannelExperiment(Experiment):
                 where = f"In condition '{condition.name}': " if condition.name else ""
                 raise InputError(f"{where}{error}") from error
             counts = condition.partitions or partitions
-            self.sweeps.append(Sweep(condition, source, settings.snr_db, settings.sir_db, counts))
+            self.sweeps.append(
+                TrialGrid(condition, source, settings.snr_db, settings.sir_db, counts)
+            )
         names = dict.fromkeys(data.about["dataset"] for data in self._opened.values())
         self.about = self.about | {"dataset": ", ".join(names)}
 
@@ -177,7 +179,7 @@ class ChannelExperiment(Experiment):
         """The columns of the trial's capture that a method gets."""
         return trial.window if self.windowed else slice(0, trial.scenario.samples)
 
-    def detectors(self, sweep: Sweep) -> dict[str, Method]:
+    def detectors(self, sweep: TrialGrid) -> dict[str, Method]:
         """The methods that score every lag of the sweep's captures."""
         return sweep.condition.methods if self.stage is CoarseMethod else {}
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from toa_cli.estimators.base import CoarseMethod
-from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, joined, with_truth
+from toa_cli.experiments.base import ChannelExperiment, Tables, TrialGrid, joined, with_truth
 from toa_cli.experiments.pairs import pairs_table
 from toa_cli.experiments.settings import Settings
 from toa_cli.experiments.statistics import TAILS, areas_under_roc
@@ -25,7 +25,7 @@ _ROC_RATES = np.concatenate([[0], np.geomspace(1e-3, 0.2, 13), np.linspace(0.3, 
 class DetectionJob(Job):
     """`early` is the highest score before the lags that count as correct, `hit` among them."""
 
-    sweeps: list[Sweep]
+    sweeps: list[TrialGrid]
 
     def cells(self) -> list[Cell]:
         return [cell for sweep in self.sweeps for cell in sweep.method_cells()]

@@ -12,7 +12,14 @@ import numpy as np
 
 from toa_cli.estimators.base import CoarseMethod, FineMethod, Method, Ranked
 from toa_cli.experiments import paper_chain
-from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, joined, summarise, with_truth
+from toa_cli.experiments.base import (
+    ChannelExperiment,
+    Tables,
+    TrialGrid,
+    joined,
+    summarise,
+    with_truth,
+)
 from toa_cli.experiments.first_arrivals import FirstArrivals
 from toa_cli.experiments.paper_chain import PaperChain, PilotJob
 from toa_cli.experiments.settings import Condition, Settings
@@ -44,7 +51,7 @@ class ReceiverChain(FirstArrivals):
 class ConditionChains:
     """Every chain that runs on one condition's trials."""
 
-    sweep: Sweep  # with one method for each of `labels`
+    sweep: TrialGrid  # with one method for each of `labels`
     labels: list[tuple[str, dict[str, int]]]  # each method's name and rank
     receiver: ReceiverChain | None
     paper: PaperChain | None = None
@@ -149,11 +156,11 @@ class EndToEnd(ChannelExperiment):
             self.use(self._job(self._rule.thresholds(PilotJob(self._pilots), runner)))
         return self.job
 
-    def detectors(self, sweep: Sweep) -> dict[str, Method]:
+    def detectors(self, sweep: TrialGrid) -> dict[str, Method]:
         pilots = (p for p in self._pilots if p.condition.name == sweep.condition.name)
         return {name: m for pilot in pilots for name, m in pilot.condition.methods.items()}
 
-    def _pilot(self, sweep: Sweep, papers: list[str]) -> Sweep:
+    def _pilot(self, sweep: TrialGrid, papers: list[str]) -> TrialGrid:
         """With the paper's detectors, the coarse-only methods, and those that `detector` names."""
         pilot = paper_chain.pilot_sweep(sweep, papers, self.settings.coarse_rank)
         others = set(self.settings.detector) - {RECEIVER, *papers}
@@ -166,7 +173,7 @@ class EndToEnd(ChannelExperiment):
         require(fine, "The chain needs a method with a fine stage beside its detectors.")
         super()._check(replace(condition, methods=fine))
 
-    def _chains(self, sweep: Sweep, with_receiver: bool) -> ConditionChains:
+    def _chains(self, sweep: TrialGrid, with_receiver: bool) -> ConditionChains:
         labels, methods = [], dict[str, Method]()
         for name, method in _fine_methods(sweep.condition).items():
             require(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from toa_cli.experiments.base import Experiment, Sweep
+from toa_cli.experiments.base import Experiment, TrialGrid
 from toa_cli.model.arrival import Arrival
 from toa_cli.receiver.stream import REVISION, Receiver, Timer
 from toa_cli.support.errors import require
@@ -16,11 +16,11 @@ from toa_cli.support.errors import require
 class FirstArrivals:
     """Times the first burst of a capture with each of one condition's methods."""
 
-    sweep: Sweep
+    sweep: TrialGrid
     false_alarm_rate: float
 
     @classmethod
-    def for_run(cls, experiment: Experiment, sweep: Sweep) -> "FirstArrivals":
+    def for_run(cls, experiment: Experiment, sweep: TrialGrid) -> "FirstArrivals":
         """Checks the methods, and records the receiver among what decides the trials."""
         rate = experiment.settings.false_alarm_rate
         experiment.depends_on(false_alarm_rate=rate, receiver=REVISION)

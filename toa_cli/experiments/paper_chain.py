@@ -19,7 +19,7 @@ from jaxtyping import Float, Int
 from toa_cli.estimators.base import FineMethod, Method
 from toa_cli.estimators.glrt import Glrt
 from toa_cli.estimators.tdnc import Tdnc
-from toa_cli.experiments.base import Sweep
+from toa_cli.experiments.base import TrialGrid
 from toa_cli.experiments.detection import DetectionJob
 from toa_cli.experiments.settings import Settings
 from toa_cli.runs.job import Values
@@ -33,7 +33,7 @@ _PAPER_COARSE_RANK = 4  # the best of the paper's Fig. 2
 _PILOT_SEED_OFFSET = 2**63  # above every seed that a user may give
 
 
-def pilot_sweep(sweep: Sweep, names: list[str], coarse_rank: Any) -> Sweep:
+def pilot_sweep(sweep: TrialGrid, names: list[str], coarse_rank: Any) -> TrialGrid:
     """A condition with the coarse detectors as its methods, and with trials of its own. They are
     the named ones of the paper, and the condition's methods that have no fine stage.
     """
@@ -150,8 +150,8 @@ def first_crossings(
 class PaperChain:
     """The paper's two stages for one condition."""
 
-    fine: Sweep  # whose methods are the fine stages, each with one rank
-    coarse: Sweep  # whose methods are the detectors
+    fine: TrialGrid  # whose methods are the fine stages, each with one rank
+    coarse: TrialGrid  # whose methods are the detectors
     thresholds: dict[str, np.ndarray]  # for each detector: (SNRs, SIRs, coarse ranks)
 
     @cached_property

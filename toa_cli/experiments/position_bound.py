@@ -13,7 +13,7 @@ from jaxtyping import Float
 from scipy.constants import speed_of_light
 
 from toa_cli.channels.frames import angles, array_axes, unit_vectors
-from toa_cli.experiments.base import Sweep
+from toa_cli.experiments.base import TrialGrid
 from toa_cli.runs.job import Cell, Job, Values
 from toa_cli.simulation.network import Installation, NetworkSource
 
@@ -78,7 +78,7 @@ def principal_deviations_m(
 class BoundJob(Job):
     """`minor_m` and `major_m` are the `principal_deviations_m` of a trial."""
 
-    sweeps: list[Sweep]
+    sweeps: list[TrialGrid]
     sources: list[NetworkSource]
 
     def cells(self) -> list[Cell]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from toa_cli.estimators.base import Ranked, ScoreMethod
-from toa_cli.experiments.base import ChannelExperiment, Sweep
+from toa_cli.experiments.base import ChannelExperiment, TrialGrid
 from toa_cli.experiments.trial_table import trial_table
 from toa_cli.kernels.peak_search import SEARCH_SAMPLES
 from toa_cli.runs.runner import Trials
@@ -47,7 +47,7 @@ class Replay:
     path_delays: np.ndarray = field(repr=False)  # earliest first
     path_gains: np.ndarray = field(repr=False)  # complex, on the window's scale; NaN if unknown
     _experiment: ChannelExperiment = field(repr=False)
-    _sweep: Sweep = field(repr=False)
+    _sweep: TrialGrid = field(repr=False)
     _stages: dict[str, Trials] = field(repr=False)
     _cells: pd.DataFrame = field(repr=False)  # the main stage's, at this point
 

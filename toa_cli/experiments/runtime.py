@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from toa_cli.estimators.base import FineMethod
-from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables
+from toa_cli.experiments.base import ChannelExperiment, Tables, TrialGrid
 from toa_cli.experiments.oracle import best_order, uses_oracle
 from toa_cli.experiments.pairs import pairs_table
 from toa_cli.experiments.settings import Settings
@@ -26,7 +26,7 @@ from toa_cli.support.machine import cpu_name
 class RuntimeJob(Job):
     """Each rank is timed alone, and JADE at the order that the oracle chose for that window."""
 
-    sweeps: list[Sweep]
+    sweeps: list[TrialGrid]
 
     def cells(self) -> list[Cell]:
         return [
@@ -46,7 +46,7 @@ class RuntimeJob(Job):
         ]
 
     @staticmethod
-    def _bind(sweep: Sweep, method: Any) -> tuple[Any, list[list[Callable]]]:
+    def _bind(sweep: TrialGrid, method: Any) -> tuple[Any, list[list[Callable]]]:
         singles = [sweep.bind_method(dataclasses.replace(method, **v)) for v in method.variants]
         window = sweep.source.draw(0).windows(sweep.snr_db[0], sweep.sir_db[:1])
         for calls in singles:

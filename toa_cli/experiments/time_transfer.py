@@ -10,7 +10,7 @@ from scipy.constants import speed_of_light
 
 from toa_cli.clocks.exchanges import exchange_clock
 from toa_cli.estimators.base import FineMethod
-from toa_cli.experiments.base import ChannelExperiment, Sweep, Tables, summarise
+from toa_cli.experiments.base import ChannelExperiment, Tables, TrialGrid, summarise
 from toa_cli.experiments.first_arrivals import FirstArrivals
 from toa_cli.experiments.settings import Settings
 from toa_cli.experiments.statistics import (
@@ -178,7 +178,7 @@ class TimeTransfer(ChannelExperiment):
         return tables
 
 
-def _supported_protocol(protocol: Protocol, sweep: Sweep) -> Protocol:
+def _supported_protocol(protocol: Protocol, sweep: TrialGrid) -> Protocol:
     """Sampled responses have no separate echoes, whose phases could be drawn again."""
     if sweep.source.channels.true_delay_s is None or protocol.channels == (RECIPROCAL,):
         return protocol

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, special
 
 from toa_cli.model.array import AntennaArray, unit_vectors
-from toa_cli.model.propagation import Paths
+from toa_cli.model.propagation import Multipath
 
 # Relative to the unit diagonal. Paths that cannot be told apart make the Fisher matrix
 # singular; the ridge can only lower the bound, so it stays a bound.
@@ -18,7 +18,7 @@ _SHIFTS = np.geomspace(1e-9, 1, 400)  # as shares of the prior's width
 
 
 def first_path_bounds(
-    paths: Paths,
+    paths: Multipath,
     signatures: np.ndarray,
     pulses: tuple[np.ndarray, np.ndarray],
     array: AntennaArray,
@@ -46,7 +46,7 @@ def first_path_bounds(
 
 
 def first_path_covariance(
-    paths: Paths,
+    paths: Multipath,
     signatures: np.ndarray,
     pulses: tuple[np.ndarray, np.ndarray],
     array: AntennaArray,
@@ -111,7 +111,7 @@ def _shift_energies(samples: int, width: float) -> np.ndarray:
     return 4 * np.sin(np.pi * np.outer(width * _SHIFTS, fft.fftfreq(samples))) ** 2
 
 
-def _in_window(paths: Paths, waves: np.ndarray) -> np.ndarray:
+def _in_window(paths: Multipath, waves: np.ndarray) -> np.ndarray:
     """The indices of the paths that the window sees, earliest first."""
     seen = np.linalg.norm(waves, axis=1) > 1e-3 * np.linalg.norm(waves, axis=1).max()
     return np.flatnonzero(seen)[np.argsort(paths.delay[seen])]

@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from toa_cli.model.propagation import Paths, complex_noise
+from toa_cli.model.propagation import Multipath, complex_noise
 
 _MAX_AZIMUTH, _MAX_ELEVATION = np.radians([60, 30])  # of the direct path
 # How often each image of a transmitter is mirrored along each axis, with the side as its sign.
@@ -16,11 +16,11 @@ _IMAGES = np.array(
 )
 
 
-def two_ray(rng: np.random.Generator, delay: float, echo_db: float, angle: float) -> Paths:
+def two_ray(rng: np.random.Generator, delay: float, echo_db: float, angle: float) -> Multipath:
     """One echo of random phase, whose azimuth is `angle` radians from the direct path's."""
     azimuth, elevation = _direction(rng)
     echo = 10 ** (echo_db / 20) * np.exp(2j * np.pi * rng.random())
-    return Paths(
+    return Multipath(
         np.array([1, echo]), np.array([0, delay]), azimuth + np.r_[0, angle], np.full(2, elevation)
     )
 
@@ -34,7 +34,7 @@ def clusters(
     k_factor_db: float,
     angle_spread: float,
     count: tuple[int, int] = (5, 8),
-) -> Paths:
+) -> Multipath:
     """`count` clusters and rays in each, the first cluster about the direct path.
 
     Clusters, and the rays within one, arrive as Poisson processes with those mean gaps. Their mean
@@ -54,12 +54,12 @@ def clusters(
     centres[:, 0, 0] = direct = _direction(rng)
     azimuth, elevation = rng.laplace(centres, angle_spread / np.sqrt(2), (2, *count))
     echoes = (gains, starts + within, azimuth, elevation)
-    return Paths(*map(np.append, (1, 0, *direct), echoes))
+    return Multipath(*map(np.append, (1, 0, *direct), echoes))
 
 
 def shoebox(
     rng: np.random.Generator, size: np.ndarray, receiver: np.ndarray, transmitter: np.ndarray
-) -> Paths:
+) -> Multipath:
     """Reflections up to the second order in a room of that (x, y, z) `size`, by the image method.
 
     Delays are extra path lengths, and angles are in the room's frame. Each surface has a random
@@ -73,7 +73,7 @@ def shoebox(
     head_on = (admittances - 1) / (admittances + 1)
     reflections = (head_on + (1 - head_on) * (1 - cosines) ** rng.uniform(2, 8)) ** np.abs(_IMAGES)
     phases = np.exp(2j * np.pi * np.r_[0, rng.random(len(lengths) - 1)])
-    return Paths(
+    return Multipath(
         reflections.prod(1) * lengths[0] / lengths * phases,
         lengths - lengths[0],
         np.arctan2(offsets[:, 1], offsets[:, 0]),

@@ -11,7 +11,7 @@ from scipy import constants
 Copier = Callable[[np.ndarray], tuple[np.ndarray, int]]
 
 
-class Paths(NamedTuple):
+class Multipath(NamedTuple):
     """One link, as its receiver sees it. Each field has one entry a path."""
 
     gain: np.ndarray

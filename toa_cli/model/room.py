@@ -5,7 +5,7 @@ from jaxtyping import Float
 from scipy.constants import c as light_speed
 
 from toa_cli.model.impairments import Impairments
-from toa_cli.model.propagation import Paths
+from toa_cli.model.propagation import Multipath
 
 ANGLE_KEYS = ("wall_behind_m", "diffuse_share")  # they need each path's direction
 LOSS_KEYS = ("direct_path_loss_db", "blocked_share")  # they need paths that are apart
@@ -27,7 +27,9 @@ def blockage(
     )
 
 
-def scatter(paths: Paths, share: float, sample_rate_hz: float, rng: np.random.Generator) -> Paths:
+def scatter(
+    paths: Multipath, share: float, sample_rate_hz: float, rng: np.random.Generator
+) -> Multipath:
     """Move `share` of each echo's power into a cluster of equal paths with random phases.
 
     The specular point gives the shortest way over a surface, so a cluster trails its echo. Its
@@ -37,7 +39,7 @@ def scatter(paths: Paths, share: float, sample_rate_hz: float, rng: np.random.Ge
     echo = np.arange(len(paths.delay)) != paths.delay.argmin()
     gain, delay, azimuth, elevation = (np.repeat(field[echo], _CLUSTER_PATHS) for field in paths)
     count = len(gain)
-    clusters = Paths(
+    clusters = Multipath(
         gain * np.sqrt(share / _CLUSTER_PATHS) * np.exp(2j * np.pi * rng.random(count)),
         delay + rng.exponential(_CLUSTER_DELAY_S * sample_rate_hz, count),
         rng.laplace(azimuth, _CLUSTER_AZIMUTH / np.sqrt(2)),
@@ -47,15 +49,15 @@ def scatter(paths: Paths, share: float, sample_rate_hz: float, rng: np.random.Ge
 
 
 def mirror(
-    paths: Paths, distance_m: float, reflection: float, sample_rate_hz: float, carrier_hz: float
-) -> Paths:
+    paths: Multipath, distance_m: float, reflection: float, sample_rate_hz: float, carrier_hz: float
+) -> Multipath:
     """Add the image of each ray from in front, in a wall `distance_m` behind the array.
 
     A plane wave at an angle a to boresight comes back 2 d cos(a) / c later, with its sign turned.
     """
     cosine = np.cos(paths.azimuth) * np.cos(paths.elevation)
     later_s = 2 * distance_m * cosine / light_speed
-    images = Paths(
+    images = Multipath(
         -reflection * (cosine > 0) * paths.gain * np.exp(-2j * np.pi * carrier_hz * later_s),
         paths.delay + later_s * sample_rate_hz,
         np.pi - paths.azimuth,
@@ -64,7 +66,7 @@ def mirror(
     return _joined(paths, images)
 
 
-def _joined(first: Paths, second: Paths) -> Paths:
+def _joined(first: Multipath, second: Multipath) -> Multipath:
     """The paths of both that have any gain."""
-    both = Paths(*map(np.concatenate, zip(first, second, strict=True)))
-    return Paths(*(field[both.gain != 0] for field in both))
+    both = Multipath(*map(np.concatenate, zip(first, second, strict=True)))
+    return Multipath(*(field[both.gain != 0] for field in both))

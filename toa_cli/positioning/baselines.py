@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from toa_cli.positioning.likelihood import ErrorModel, Likelihood, Terms
-from toa_cli.positioning.links import Links
+from toa_cli.positioning.links import LinkTerms
 from toa_cli.positioning.peaks import climb, pick
 from toa_cli.positioning.posterior import find_peaks
 from toa_cli.positioning.summaries import Summary, describe, gaussian_radius
@@ -50,7 +50,7 @@ class _Loss(Likelihood):
         return self.links.present / (1 + self.robust * squares / _CAUCHY_SCALE**2)
 
 
-def fit(links: Links, model: ErrorModel, robust: bool) -> Summary:
+def fit(links: LinkTerms, model: ErrorModel, robust: bool) -> Summary:
     """The best optimum, with the radius that its curvature and its residuals give."""
     loss = _Loss(links, model, with_doubt=True, robust=robust)
     peaks, _ = find_peaks(loss, steps=15)

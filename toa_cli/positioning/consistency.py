@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from toa_cli.positioning.likelihood import ErrorModel, Likelihood
-from toa_cli.positioning.links import REAL, Links
+from toa_cli.positioning.links import REAL, LinkTerms
 from toa_cli.positioning.offsets import place_weights
 from toa_cli.positioning.starts import best_fit, subset_starts
 
@@ -28,7 +28,7 @@ _LARGEST_OFFSETS, _TIGHT_FIT = 0.1, 0.05  # of the network's size, and of those 
 _WRONG_SCALE = "a unit or the speed is wrong"
 
 
-def check(links: Links) -> tuple[Links, str]:
+def check(links: LinkTerms) -> tuple[LinkTerms, str]:
     """The links without any delay common to all true ranges, and the likely mistake or ""."""
     spare = links.present.sum(axis=(0, 1)) - links.is_unknown.sum(0)
     chosen = np.random.default_rng(0).permutation(np.flatnonzero(spare > 0))[:_EPOCHS]
@@ -83,14 +83,14 @@ def check(links: Links) -> tuple[Links, str]:
     return links, ""
 
 
-def check_offsets(links: Links, model: ErrorModel) -> str:
+def check_offsets(links: LinkTerms, model: ErrorModel) -> str:
     """Any other mistake shows as learned offsets that are huge, and still leave a loose fit."""
     size = max(model.offsets.spread, np.median(np.abs(Likelihood(links, model).offsets[0])))
     absorbing = _LARGEST_OFFSETS < size < model.range_error / _TIGHT_FIT
     return "the anchors' names, places or delays are wrong" if absorbing else ""
 
 
-def _mistakes(links: Links) -> Iterator[tuple[str, float, Links]]:
+def _mistakes(links: LinkTerms) -> Iterator[tuple[str, float, LinkTerms]]:
     """What may be wrong, the factor on the lengths that undoes it, and the links without it."""
     scalings = [(_WRONG_SCALE, factor) for factor in _OTHER_FACTORS]
     scalings.append(("the lengths are for the round trip", 0.5))
@@ -115,7 +115,9 @@ def _mistakes(links: Links) -> Iterator[tuple[str, float, Links]]:
         yield cause, 1, replace(links, range=swapped)
 
 
-def _regress(links: Links, state: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _regress(
+    links: LinkTerms, state: np.ndarray, terms: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each epoch's misfit, and the coefficients, once a robust fit of these terms (count, links, 1,
     epochs) is taken from the ranges. The positions are eliminated by variable projection.
     """

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from toa_cli.positioning.likelihood import SMALLEST_ERROR, ErrorModel, Likelihood, log_distance
-from toa_cli.positioning.links import Links
+from toa_cli.positioning.links import LinkTerms
 from toa_cli.positioning.offsets import learn_offsets, place_weights
 from toa_cli.positioning.posterior import QUICK_EFFORT, sample
 
@@ -23,7 +23,7 @@ _ANCHOR_ODDS_PRECISION = 2.0
 class EmStep:
     """The E step on construction, and the M step in `model`."""
 
-    def __init__(self, links: Links, model: ErrorModel) -> None:
+    def __init__(self, links: LinkTerms, model: ErrorModel) -> None:
         self.links, self.before, self.likelihood = links, model, Likelihood(links, model)
         self.state = sample(self.likelihood, QUICK_EFFORT).resampled(_STATES)
         self.terms = self.likelihood.terms(self.state)

@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 from toa_cli.positioning.em_step import EmStep
 from toa_cli.positioning.likelihood import SMALLEST_ERROR, ErrorModel, Likelihood
-from toa_cli.positioning.links import Links
+from toa_cli.positioning.links import LinkTerms
 from toa_cli.positioning.posterior import QUICK_EFFORT, quantile_indices, sample
 
 _SHORT_TABLE_EPOCHS = 12
@@ -26,7 +26,7 @@ _LARGEST_ERROR = 0.15  # of the network's size
 _STATED_ERRORS_ONLY = ErrorModel(0, 0, 0, excess=0.1, blocked_log_odds=-30, blunder_share=1e-12)
 
 
-def learn(links: Links) -> list[ErrorModel]:
+def learn(links: LinkTerms) -> list[ErrorModel]:
     """Equally probable error models: one, unless the table is short."""
     redundant = np.flatnonzero(links.spare > 0)
     if not len(redundant):
@@ -41,12 +41,14 @@ def learn(links: Links) -> list[ErrorModel]:
     return [_refine(links, order, models[np.argmax(log_evidence)])]
 
 
-def _refine(links: Links, order: np.ndarray, model: ErrorModel) -> ErrorModel:
+def _refine(links: LinkTerms, order: np.ndarray, model: ErrorModel) -> ErrorModel:
     """EM steps and searches along the range error, on ever more of the epochs in `order`."""
     scale = max(1, len(order) // _LONG_TABLE_EPOCHS)
     few, some, many = (links.select(order[: count * scale]) for count in _SAMPLE_EPOCHS)
 
-    def improve(part: Links, model: ErrorModel, steps: int, offsets: bool = False) -> ErrorModel:
+    def improve(
+        part: LinkTerms, model: ErrorModel, steps: int, offsets: bool = False
+    ) -> ErrorModel:
         for _ in range(steps):
             model = EmStep(part, model).model(offsets)
         return model
@@ -73,14 +75,14 @@ def _refine(links: Links, order: np.ndarray, model: ErrorModel) -> ErrorModel:
     return _search_range_error(many, improve(many, model, 3, not dropped), 1.6)
 
 
-def _log_evidence(links: Links, models: ErrorModel, count: int) -> np.ndarray:
+def _log_evidence(links: LinkTerms, models: ErrorModel, count: int) -> np.ndarray:
     """That of several models at once, whose parameters repeat for each epoch."""
     repeated = links.select(np.tile(np.arange(len(links)), count))
     return sample(Likelihood(repeated, models), QUICK_EFFORT).log_evidence.reshape(count, -1).sum(1)
 
 
 def _search_range_error(
-    links: Links, model: ErrorModel, ratio: float, steps: int = 1
+    links: LinkTerms, model: ErrorModel, ratio: float, steps: int = 1
 ) -> ErrorModel:
     """The range error with the highest evidence, within this many steps of this ratio either way.
 
@@ -95,7 +97,7 @@ def _search_range_error(
     return replace(model, range_error=float(finer[best]))
 
 
-def _score_candidates(links: Links, count: int) -> tuple[list[ErrorModel], np.ndarray]:
+def _score_candidates(links: LinkTerms, count: int) -> tuple[list[ErrorModel], np.ndarray]:
     """Models spread evenly over the prior, in rising order of range error, and their evidence."""
     # Multiples of irrational numbers, modulo 1, fill the unit cube evenly.
     index = np.arange(count) + 0.5

@@ -9,7 +9,7 @@ A link is one of three kinds:
   are those with a large stated error; how much more often is learned;
 - a *blunder*, such as a false detection, with any range and any direction.
 
-Lengths are in the units of `Links`, and angles in radians.
+Lengths are in the units of `LinkTerms`, and angles in radians.
 """
 
 from dataclasses import dataclass, field, replace
@@ -19,7 +19,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import beta
 
-from toa_cli.positioning.links import REAL, Geometry, Links
+from toa_cli.positioning.links import REAL, Geometry, LinkTerms
 
 # One number, or one for each epoch when several models are tried in one batch.
 Parameter: TypeAlias = float | np.ndarray
@@ -94,7 +94,7 @@ class Terms:
 class Likelihood:
     """An error model applied to a batch of links."""
 
-    links: Links
+    links: LinkTerms
     model: ErrorModel
     blur: np.ndarray | float = 0.0  # (points, epochs): a further error, which widens each peak
     with_doubt: bool = False  # whether the offsets' errors widen it too, as they must for a radius

@@ -30,7 +30,7 @@ class Geometry:
 
 
 @dataclass(frozen=True)
-class Links:
+class LinkTerms:
     """Arrays are (..., links, 1, epochs). An epoch's links come first, nearest first."""
 
     unit_m: float
@@ -56,7 +56,7 @@ class Links:
     def __len__(self) -> int:
         return len(self.height)
 
-    def select(self, epochs: np.ndarray | slice) -> "Links":
+    def select(self, epochs: np.ndarray | slice) -> "LinkTerms":
         """Some of the epochs, with no more room for links than they need."""
         width = max(1, int(self.present[..., epochs].sum(0).max(initial=0)))
         chosen = {}
@@ -66,7 +66,7 @@ class Links:
                 chosen[name] = np.ascontiguousarray(array[..., epochs])
         return replace(self, **chosen)
 
-    def batches(self, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, "Links"]]:
+    def batches(self, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, "LinkTerms"]]:
         """The wanted epochs and their links, grouped by their unknowns and number of links."""
         kinds = 2 * self.is_unknown.sum(0) + np.isnan(self.height)
         counts = self.present.sum(axis=(0, 1))
@@ -189,8 +189,8 @@ class Links:
         return np.concatenate([np.clip(state[: self.axes], low, high), state[self.axes :]])
 
 
-def pack(measured: Measurements, anchors: Anchors, bounds_m: np.ndarray | None = None) -> Links:
-    """Lay out measurements as `Links`."""
+def pack(measured: Measurements, anchors: Anchors, bounds_m: np.ndarray | None = None) -> LinkTerms:
+    """Lay out measurements as `LinkTerms`."""
     epochs, slots = measured.range_m.shape
     order = np.argsort(measured.range_m, axis=1, kind="stable")  # NaN goes last
 
@@ -235,7 +235,7 @@ def pack(measured: Measurements, anchors: Anchors, bounds_m: np.ndarray | None =
         bearing = bearing * has_angle[[0, 1, 0], None]
     stated = _variance(by_link(measured.std_error_m) / unit_m, present)
     usual = np.median(stated[present]) if present.any() else 0
-    return Links(
+    return LinkTerms(
         unit_m=unit_m,
         anchors=anchors.position_m.shape[-2],
         earth=anchors.earth,

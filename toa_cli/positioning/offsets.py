@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from toa_cli.positioning.likelihood import Likelihood, Offsets, Terms
-from toa_cli.positioning.links import Links
+from toa_cli.positioning.links import LinkTerms
 from toa_cli.positioning.peaks import WEAK_PRIOR_PRECISION
 
 _SAME_PLACE = 0.03  # of the network's size
@@ -22,7 +22,7 @@ _UNSEEN_OFFSETS = 3  # of true ranges: two shifts and the delay, which keep a li
 _DELAY_PRIOR = 5.0  # in links' errors: the delay of a radio that nobody has calibrated
 
 
-def place_weights(links: Links, state: np.ndarray) -> np.ndarray:
+def place_weights(links: LinkTerms, state: np.ndarray) -> np.ndarray:
     """(epochs,): one over the number of epochs at the same place."""
     place = np.median(links.metres(state), axis=1).T / links.unit_m
     return 1 / (cdist(place, place) < _SAME_PLACE).sum(1)

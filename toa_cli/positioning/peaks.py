@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from toa_cli.positioning.likelihood import Likelihood, Terms
-from toa_cli.positioning.links import REAL, Links
+from toa_cli.positioning.links import REAL, LinkTerms
 
 WEAK_PRIOR_PRECISION = 0.3  # a state is known to within about twice the network's size
 _VALUES_AT_ONCE = 2**16  # keeps the likelihood's arrays in the processor's cache
@@ -39,7 +39,7 @@ class Peaks:
         return Peaks(*(np.concatenate(pair, axis=-2) for pair in pairs))
 
 
-def log_prior(links: Links, state: np.ndarray) -> np.ndarray:
+def log_prior(links: LinkTerms, state: np.ndarray) -> np.ndarray:
     """Uniform within the bounds. Without any, the tag is probably among the anchors, but the
     density falls off only slowly beyond them.
     """
@@ -83,7 +83,7 @@ def expand(
     return np.einsum("il...,l...->i...", jacobian, score), information
 
 
-def _with_prior(links: Links, information: np.ndarray) -> np.ndarray:
+def _with_prior(links: LinkTerms, information: np.ndarray) -> np.ndarray:
     """Add the little that the prior knows, so that the matrix has an inverse."""
     precision = np.where(links.is_unknown, REAL(WEAK_PRIOR_PRECISION), REAL(1))[:, None]
     if links.bounds is not None:

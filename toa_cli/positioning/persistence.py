@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from toa_cli.positioning.likelihood import ErrorModel, Likelihood
-from toa_cli.positioning.links import Links
+from toa_cli.positioning.links import LinkTerms
 from toa_cli.positioning.measurements import Fixes
 
 _PAIRS = 1000  # of epochs
@@ -15,7 +15,7 @@ _FIRST_HARMONIC = 0.5
 _STUDENT_VARIANCE = 5 / 3  # over the squared scale
 
 
-def persistence(links: Links, model: ErrorModel, fixes: Fixes) -> float:
+def persistence(links: LinkTerms, model: ErrorModel, fixes: Fixes) -> float:
     """The share of a direct link's variance that persists: the correlation of an anchor's residuals
     at a fix and at the previous or the nearest one, less its standard error.
     """
@@ -40,7 +40,7 @@ def persistence(links: Links, model: ErrorModel, fixes: Fixes) -> float:
     return float(max(shares))
 
 
-def unseen_shift(links: Links, model: ErrorModel, share: float) -> float:
+def unseen_shift(links: LinkTerms, model: ErrorModel, share: float) -> float:
     """The 95 % radius of the shift of a fix that no residual can show, however many links it has.
 
     An error that varies as the cosine of a link's azimuth is exactly a shift. So is a common delay,

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri
 
 from toa_cli.positioning.likelihood import Likelihood
-from toa_cli.positioning.links import REAL, Links
+from toa_cli.positioning.links import REAL, LinkTerms
 from toa_cli.positioning.peaks import Peaks, climb, log_likelihood, log_prior, pick, solve_upper
 from toa_cli.positioning.starts import scattered_starts, subset_starts
 
@@ -38,7 +38,7 @@ EFFORT_IN_CLUTTER = Effort(rounds=3, centres=16, draws=24, cluttered=True)  # fo
 
 
 @dataclass(frozen=True)
-class Posterior:
+class WeightedSamples:
     """Arrays are (..., samples, epochs)."""
 
     state: np.ndarray  # (unknowns, ...)
@@ -60,7 +60,7 @@ def quantile_indices(weight: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return np.minimum(found - samples * np.arange(epochs), samples - 1)
 
 
-def mirrored(links: Links, state: np.ndarray) -> np.ndarray:
+def mirrored(links: LinkTerms, state: np.ndarray) -> np.ndarray:
     """The states reflected in the line or plane that the anchors lie closest to."""
     centre = links.position[: links.axes].sum(1) / links.present.sum(0, dtype=REAL)
     normal = links.spread[1][0, :, None]
@@ -94,7 +94,7 @@ def find_peaks(likelihood: Likelihood, steps: int = 3) -> tuple[Peaks, np.ndarra
     return climb(likelihood, np.concatenate(chosen, axis=1), steps), best_start
 
 
-def sample(likelihood: Likelihood, effort: Effort) -> Posterior:
+def sample(likelihood: Likelihood, effort: Effort) -> WeightedSamples:
     """Sample the posterior of every epoch."""
     links = likelihood.links
     peaks, best_start = find_peaks(likelihood)
@@ -111,7 +111,7 @@ def sample(likelihood: Likelihood, effort: Effort) -> Posterior:
         weight = np.exp(np.maximum(log_weight - top, -60))
         total = weight.sum(0)
         evidence = top + np.log(total / len(weight))
-        posterior = Posterior(state, weight / total, evidence, peaks, best_start)
+        posterior = WeightedSamples(state, weight / total, evidence, peaks, best_start)
         if remaining:
             centres = climb(likelihood, posterior.resampled(effort.centres), 0)
             drawn = _draw(centres, effort.draws, remaining)

@@ -13,7 +13,7 @@ _VAGUE = 1e-9  # of the measurements' mean information: keeps a track of one epo
 
 
 @dataclass(frozen=True)
-class Smoothed:
+class SmoothedTrack:
     """Arrays are (epochs, ...)."""
 
     position: np.ndarray  # (epochs, axes)
@@ -41,7 +41,7 @@ def smooth(
     measured: np.ndarray,
     information: np.ndarray,
     weight: np.ndarray | float = 1.0,
-) -> Smoothed:
+) -> SmoothedTrack:
     """Smooth positions (epochs, axes), measured with this information (epochs, axes, axes).
 
     `step` is the time since the last epoch, or NaN at a tag's first. `process_noise`
@@ -82,4 +82,4 @@ def smooth(
     log_determinant = (joined * np.log(process_noise / weight)).sum(1)
     log_determinant += np.log(factor[0]).reshape(epochs, size).sum(1)
     log_evidence = -(squared_acceleration.sum(1) + misfit) / 2 - log_determinant
-    return Smoothed(x, squared_acceleration / weight, log_evidence, factor)
+    return SmoothedTrack(x, squared_acceleration / weight, log_evidence, factor)

@@ -9,7 +9,7 @@ from toa_cli.positioning import baselines, tracking
 from toa_cli.positioning.consistency import check, check_offsets
 from toa_cli.positioning.learning import learn
 from toa_cli.positioning.likelihood import ErrorModel
-from toa_cli.positioning.links import Links, pack
+from toa_cli.positioning.links import LinkTerms, pack
 from toa_cli.positioning.measurements import Anchors, Fixes, Measurements
 from toa_cli.positioning.persistence import persistence, unseen_shift
 from toa_cli.positioning.posterior import EFFORT_IN_CLUTTER, FULL_EFFORT
@@ -60,7 +60,7 @@ def solve(
     return fixes
 
 
-def _solve_links(links: Links, models: list[ErrorModel], solver: str, track: bool) -> Fixes:
+def _solve_links(links: LinkTerms, models: list[ErrorModel], solver: str, track: bool) -> Fixes:
     fixes, solvable = Fixes(len(links), len(links.range)), links.spare >= 0
     fixes.reason[~solvable] = [
         f"there are {needed} unknowns, and the usable rows give {needed + spare} measured values"
@@ -89,7 +89,7 @@ def _solve_links(links: Links, models: list[ErrorModel], solver: str, track: boo
     return fixes
 
 
-def _error_from_scatter(links: Links, model: ErrorModel, labels: pd.DataFrame) -> float:
+def _error_from_scatter(links: LinkTerms, model: ErrorModel, labels: pd.DataFrame) -> float:
     """A link's error from the second differences of the fixes, or NaN if they cannot tell.
 
     With no spare link, errors show in no other way. Half a second difference has 1.5 times a fix's

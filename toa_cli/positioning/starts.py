@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from toa_cli.positioning.links import REAL, Links
+from toa_cli.positioning.links import REAL, LinkTerms
 
 _NEAREST_LINKS = 10
 _MOST_SUBSETS = 70  # of one kind: all that 8 links have
@@ -37,7 +37,7 @@ _Fact = tuple[str, int]
 _Equation = tuple[np.ndarray, np.ndarray]  # coefficients (4, subsets, epochs), and their value
 
 
-def subset_starts(links: Links) -> np.ndarray:
+def subset_starts(links: LinkTerms) -> np.ndarray:
     """States (unknowns, starts, epochs). Those of subsets with missing links are harmless.
 
     On the Earth, arcs become chords and heights become Cartesian as they would be at the best
@@ -58,7 +58,7 @@ def subset_starts(links: Links) -> np.ndarray:
     return starts
 
 
-def best_fit(links: Links, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def best_fit(links: LinkTerms, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each epoch's best start, and its misfit: the sum of the log residuals of the spare links.
 
     That is a robust negative log-likelihood which needs no scale.
@@ -70,7 +70,7 @@ def best_fit(links: Links, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return starts[:, None, best, epochs], misfit[best, epochs]
 
 
-def _cartesian_starts(links: Links) -> np.ndarray:
+def _cartesian_starts(links: LinkTerms) -> np.ndarray:
     found = [scattered_starts(links, 4)]
     for facts in _recipes(links):
         size = 1 + max(member for _, member in facts)
@@ -85,7 +85,7 @@ def _cartesian_starts(links: Links) -> np.ndarray:
     return np.concatenate(found, axis=1)
 
 
-def scattered_starts(links: Links, count: int) -> np.ndarray:
+def scattered_starts(links: LinkTerms, count: int) -> np.ndarray:
     """States spread evenly over the bounds, or else around the anchors."""
     shares = _evenly(count)[:, :, None] * np.ones(len(links), REAL)
     low, high = (-0.6, 0.6) if links.bounds is None else links.bounds
@@ -98,7 +98,7 @@ def _evenly(count: int) -> np.ndarray:
     return ((0.5 + steps[:, None] * np.arange(1, count + 1)) % 1).astype(REAL)
 
 
-def _recipes(links: Links) -> Iterator[list[_Fact]]:
+def _recipes(links: LinkTerms) -> Iterator[list[_Fact]]:
     given = [("range", 0)] if links.clock is None else []
     choices = [[*given, ("height", 0)]] if links.axes == 2 else [given]
     if links.axes == 3 and links.bounds is not None:
@@ -110,7 +110,7 @@ def _recipes(links: Links) -> Iterator[list[_Fact]]:
             yield from (known + facts for facts in _WITH_DIRECTIONS[needed])
 
 
-def _equation(links: Links, fact: _Fact, members: np.ndarray) -> _Equation:
+def _equation(links: LinkTerms, fact: _Fact, members: np.ndarray) -> _Equation:
     kind, reference, link = fact[0], members[0], members[fact[1]]
     origin = links.position[:, reference, 0]
     baseline = links.position[:, link, 0] - origin
@@ -169,7 +169,7 @@ def _on_cone(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return _dot(first[:3], second[:3]) - first[3] * second[3]
 
 
-def _state(links: Links, root: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def _state(links: LinkTerms, root: np.ndarray, reference: np.ndarray) -> np.ndarray:
     place = root[:3] + links.position[:, reference, 0]
     if len(links.on_clock) != 1:
         return links.with_offsets(place)

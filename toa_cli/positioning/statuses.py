@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from toa_cli.positioning.links import Links
+from toa_cli.positioning.links import LinkTerms
 from toa_cli.positioning.summaries import Summary
 
 _WIDEST_RADIUS = 0.25  # of the network's size
@@ -10,7 +10,7 @@ _WORST_DILUTION = 20.0  # the radius over a link's error
 _ODDS_OF_OUTSIDE = 300.0
 
 
-def decide_statuses(links: Links, summary: Summary, tracked: bool = False) -> np.ndarray:
+def decide_statuses(links: LinkTerms, summary: Summary, tracked: bool = False) -> np.ndarray:
     """(2, epochs): the statuses and the reasons. On a track, its neighbours check a fix."""
     direct_spare, wide = summary.direct_spare(links), summary.radius > _WIDEST_RADIUS
     diluted = (summary.radius > _WORST_DILUTION * summary.link_error) & (

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import softmax
 
 from toa_cli.positioning.likelihood import ErrorModel, Likelihood
-from toa_cli.positioning.links import REAL, Links
+from toa_cli.positioning.links import REAL, LinkTerms
 from toa_cli.positioning.measurements import Fixes
 from toa_cli.positioning.peaks import Peaks, climb, pick
 from toa_cli.positioning.posterior import (
     FULL_EFFORT,
     Effort,
-    Posterior,
+    WeightedSamples,
     mirrored,
     quantile_indices,
     sample,
@@ -30,7 +30,7 @@ _STATES = 16
 
 @dataclass(frozen=True)
 class Summary:
-    """Arrays are (..., epochs), and lengths are in the units of `Links`."""
+    """Arrays are (..., epochs), and lengths are in the units of `LinkTerms`."""
 
     place: np.ndarray  # (3, ...)
     indirect: np.ndarray  # (links, ...): the probability that a link is not direct
@@ -43,11 +43,11 @@ class Summary:
     is_mirror: Any = False  # that solution is the mirror image
     gain_outside: Any = 0.0  # how much higher the log-likelihood is beyond the bounds
 
-    def direct_spare(self, links: Links) -> np.ndarray:
+    def direct_spare(self, links: LinkTerms) -> np.ndarray:
         """(epochs,): the numbers measured on links that seem direct, less the unknowns."""
         return (links.values[:, 0] * (self.indirect <= 0.5)).sum(0) - links.is_unknown.sum(0)
 
-    def store(self, fixes: Fixes, epochs: np.ndarray, links: Links) -> None:
+    def store(self, fixes: Fixes, epochs: np.ndarray, links: LinkTerms) -> None:
         """Write into `fixes`, in metres and in the measurements' own order."""
         fixes.position_m[epochs] = (links.origin_m + links.unit_m * self.place.astype(float)).T
         fixes.radius_m[epochs] = self.radius * links.unit_m
@@ -60,7 +60,7 @@ class Summary:
 
 
 def summarise(
-    links: Links,
+    links: LinkTerms,
     models: list[ErrorModel],
     effort: Effort = FULL_EFFORT,
     estimate: np.ndarray | None = None,
@@ -132,7 +132,7 @@ def describe(likelihood: Likelihood, state: np.ndarray) -> Summary:
 
 
 def _geometric_median(
-    links: Links, state: np.ndarray, weight: np.ndarray, start: np.ndarray, error: np.ndarray
+    links: LinkTerms, state: np.ndarray, weight: np.ndarray, start: np.ndarray, error: np.ndarray
 ) -> np.ndarray:
     """The point of least expected distance to the tag, by Weiszfeld's iteration.
 
@@ -177,7 +177,7 @@ def _other_peak(peaks: Peaks, highest: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return others.any(0), pick(peaks.state, np.where(others, log_mass, -np.inf).argmax(0)[None])
 
 
-def _gain_outside(likelihood: Likelihood, posterior: Posterior) -> np.ndarray:
+def _gain_outside(likelihood: Likelihood, posterior: WeightedSamples) -> np.ndarray:
     links = likelihood.links
     if links.bounds is None:
         return np.zeros(len(links), REAL)

@@ -17,10 +17,10 @@ import pandas as pd
 from scipy.ndimage import median_filter
 
 from toa_cli.positioning.likelihood import ErrorModel, Likelihood
-from toa_cli.positioning.links import REAL, Links
+from toa_cli.positioning.links import REAL, LinkTerms
 from toa_cli.positioning.measurements import Fixes
 from toa_cli.positioning.peaks import expand, log_likelihood, pick
-from toa_cli.positioning.smoother import Smoothed, smooth
+from toa_cli.positioning.smoother import SmoothedTrack, smooth
 from toa_cli.positioning.statuses import decide_statuses
 from toa_cli.positioning.summaries import describe, gaussian_radius, summarise
 from toa_cli.support.errors import require
@@ -47,7 +47,7 @@ class _Timeline:
 
 
 def track(
-    fixes: Fixes, links: Links, model: ErrorModel, persistence: float, labels: pd.DataFrame
+    fixes: Fixes, links: LinkTerms, model: ErrorModel, persistence: float, labels: pd.DataFrame
 ) -> None:
     """Replace the single fixes by the track's. `persistence` is the share of a link's variance
     that averaging does not remove.
@@ -89,8 +89,8 @@ def track(
 
 
 def _normal_points(
-    links: Links, tag: np.ndarray, length: np.ndarray, residual: np.ndarray, direct: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, Links]:
+    links: LinkTerms, tag: np.ndarray, length: np.ndarray, residual: np.ndarray, direct: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, LinkTerms]:
     """Each epoch's window of this length; each window's epoch with the most links, near its middle;
     and those links, with each residual replaced by its anchor's mean over the window.
     """
@@ -123,7 +123,7 @@ def _timeline(labels: pd.DataFrame, solved: np.ndarray) -> _Timeline:
 
 
 def _fixes_as_measurements(
-    links: Links, fixes: Fixes, line: _Timeline
+    links: LinkTerms, fixes: Fixes, line: _Timeline
 ) -> tuple[np.ndarray, np.ndarray]:
     """Positions in the links' units, and their information, which is zero in a gap."""
     axes = slice(links.axes)
@@ -139,7 +139,7 @@ def _fixes_as_measurements(
 
 def _first_track(
     line: _Timeline, measured: np.ndarray, information: np.ndarray
-) -> tuple[Smoothed, np.ndarray]:
+) -> tuple[SmoothedTrack, np.ndarray]:
     """A robust track through the fixes, and the process noise (epochs, axes) that suits them."""
     axes = measured.shape[1]
     horizontal = information[:, 0, 0] + information[:, 1, 1]
@@ -153,7 +153,7 @@ def _first_track(
     fix_weight = np.minimum(1, _OUTLIER_DEVIATIONS**2 / (misfit + 1e-9)) ** 2
     noise, step_weight = np.full(measured.shape, variance), np.ones((len(measured), 1))
 
-    def smoothed_with(trial_noise: np.ndarray) -> Smoothed:
+    def smoothed_with(trial_noise: np.ndarray) -> SmoothedTrack:
         weighted = information * fix_weight[:, None, None]
         return smooth(line.step, trial_noise, measured, weighted, step_weight)
 
@@ -171,7 +171,7 @@ def _first_track(
     return smoothed, noise
 
 
-def _step_weight(smoothed: Smoothed) -> np.ndarray:
+def _step_weight(smoothed: SmoothedTrack) -> np.ndarray:
     """(epochs, 1): below 1 where the tag accelerated far more than it usually does."""
     squares = smoothed.squared_acceleration.sum(1, keepdims=True)
     return np.clip((_FREEDOM + 1) / (_FREEDOM + squares), 1e-8, 1)
@@ -191,7 +191,7 @@ def _state(likelihood: Likelihood, position: np.ndarray) -> np.ndarray:
 
 
 def _links_as_measurements(
-    links: Links, model: ErrorModel, position: np.ndarray, blur: float
+    links: LinkTerms, model: ErrorModel, position: np.ndarray, blur: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """What each epoch's links say of the position near the track, with the clocks eliminated."""
     measured, information = position.copy(), np.zeros((*position.shape, links.axes))

@@ -9,7 +9,7 @@ from toa_cli.report.curves import CURVES
 from toa_cli.report.kinds import find_plot
 from toa_cli.report.plots.style import pictures
 from toa_cli.report.plots.sweep import plot_sweep
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.sweep_view import SweepView
 from toa_cli.report.text.display import display_table
 from toa_cli.report.text.latex import as_latex
@@ -34,7 +34,7 @@ def output_names(experiment: str, plot: str) -> list[str]:
     ]
 
 
-def write_outputs(run: Run) -> list[Path]:
+def write_outputs(run: RunView) -> list[Path]:
     """Draw everything from the run's tables, as `run.figure` asks."""
     name = run.manifest.experiment
     contents: dict[str, str | bytes] = {}
@@ -51,7 +51,7 @@ def write_outputs(run: Run) -> list[Path]:
     return [run.folder / file for file in ours]
 
 
-def _table_title(run: Run) -> str:
+def _table_title(run: RunView) -> str:
     """A sentence for the caption. LaTeX numbers the table itself, so the paper's number goes."""
     if isinstance(run.figure.title, str) and run.figure.title:
         title = run.figure.title

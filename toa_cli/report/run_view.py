@@ -63,7 +63,7 @@ class Measure:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class RunView:
     """A folder's manifest, its tables as they are stored, and the choices of how to show them."""
 
     folder: Path
@@ -72,7 +72,7 @@ class Run:
     figure: FigureOptions = SCREEN
 
     @classmethod
-    def read(cls, folder: Path, manifest: Manifest, overrides: Sequence[str] = ()) -> "Run":
+    def read(cls, folder: Path, manifest: Manifest, overrides: Sequence[str] = ()) -> "RunView":
         """Overrides such as "figure.style=ieee" go on top of the `figure` keys of its config."""
         paths = (folder / name for name in manifest.files if name.endswith(".csv"))
         tables = {path.stem: read_table(path) for path in paths if path.is_file()}

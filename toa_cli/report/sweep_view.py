@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.runs.manifest import MANIFEST, SweepManifest, read_manifest
 from toa_cli.support.errors import InputError, require
 
@@ -18,7 +18,7 @@ class SweepView:
 
     folder: Path
     manifest: SweepManifest
-    runs: list[Run]
+    runs: list[RunView]
 
     @classmethod
     def read(
@@ -31,7 +31,7 @@ class SweepView:
                 (path / MANIFEST).exists(),
                 f"The sweep in {folder} lacks the run {path}. Run its command again to finish it.",
             )
-        runs = [Run.read(path, read_manifest(path), overrides) for path in folders]
+        runs = [RunView.read(path, read_manifest(path), overrides) for path in folders]
         return cls(folder, manifest, runs)
 
     @property
@@ -47,7 +47,7 @@ class SweepView:
         """Each of the runs' tables, joined over the sweep."""
         names = dict.fromkeys(name for run in self.runs for name in run.tables)
 
-        def chooser(name: str) -> Callable[[Run], pd.DataFrame | None]:
+        def chooser(name: str) -> Callable[[RunView], pd.DataFrame | None]:
             return lambda run: _with_metres(run) if name == run.main_name else run.tables.get(name)
 
         return {name: self.joined(chooser(name)) for name in names}
@@ -62,7 +62,7 @@ class SweepView:
         jobs = "; ".join(entry.name for entry in self.manifest.runs)
         raise InputError(f"No job of this sweep has those values. Its jobs are {jobs}.")
 
-    def joined(self, choose: Callable[[Run], pd.DataFrame | None]) -> pd.DataFrame:
+    def joined(self, choose: Callable[[RunView], pd.DataFrame | None]) -> pd.DataFrame:
         """One table from each run, after columns for the job and the swept keys. A key that is
         also one of the table's columns is named sweep_KEY.
         """
@@ -85,7 +85,7 @@ def number_or_text(value: str) -> int | float | str:
         return value
 
 
-def _with_metres(run: Run) -> pd.DataFrame:
+def _with_metres(run: RunView) -> pd.DataFrame:
     table = run.main
     if "median" not in table or "median_m" in table:
         return table

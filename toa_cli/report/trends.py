@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from toa_cli.report.run_view import Run, by_condition, pick
+from toa_cli.report.run_view import RunView, by_condition, pick
 from toa_cli.report.text.words import decibels, listed, literal, span
 from toa_cli.support.errors import require
 
 _CLEAR_GAIN = 2
 
 
-def trends(run: Run) -> tuple[pd.DataFrame, str, str]:
+def trends(run: RunView) -> tuple[pd.DataFrame, str, str]:
     """For each condition and SIR, the `median` error at the highest rank and SNR, and how many
     times larger it is at the lowest `rank` and at the lowest `snr_db`. Then those steps in words.
     """
@@ -26,7 +26,7 @@ def trends(run: Run) -> tuple[pd.DataFrame, str, str]:
     return gains, "rank {:g} to {:g}".format(*ranks), "SNR {:g} to {:g} dB".format(*snrs)
 
 
-def echo_trends(run: Run) -> tuple[pd.DataFrame, str, str]:
+def echo_trends(run: RunView) -> tuple[pd.DataFrame, str, str]:
     """As `trends`, with each condition's `echo_delay_ns` and `echo_db`."""
     gains, *steps = trends(run)
     stated = run.manifest.identity
@@ -37,7 +37,7 @@ def echo_trends(run: Run) -> tuple[pd.DataFrame, str, str]:
     return gains, steps[0], steps[1]
 
 
-def trend_sentences(run: Run) -> Iterator[str]:
+def trend_sentences(run: RunView) -> Iterator[str]:
     """One for each condition."""
     gains, ranks, snrs = trends(run)
     for name, rows in by_condition(gains):
@@ -48,7 +48,7 @@ def trend_sentences(run: Run) -> Iterator[str]:
         )
 
 
-def echo_sentences(run: Run) -> Iterator[str]:
+def echo_sentences(run: RunView) -> Iterator[str]:
     """At each level, the echo's delays at which rank and SNR clearly help at every SIR."""
     gains, ranks, snrs = echo_trends(run)
     for key, step in (("rank", ranks), ("snr_db", snrs)):

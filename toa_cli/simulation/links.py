@@ -12,7 +12,7 @@ from toa_cli.channels.channel_set import ChannelSet
 from toa_cli.model import room
 from toa_cli.model.array import AntennaArray
 from toa_cli.model.hardware import Hardware
-from toa_cli.model.propagation import Copier, Paths, antenna_waveforms
+from toa_cli.model.propagation import Copier, Multipath, antenna_waveforms
 from toa_cli.signals.waveform import occupied_band
 from toa_cli.simulation.scenario import Scenario
 from toa_cli.support.errors import InputError, require
@@ -24,7 +24,7 @@ class Link(NamedTuple):
     signatures: Complex[np.ndarray, "antennas paths"]
     delays: Float[np.ndarray, "*antennas paths"]
     first: float  # the true time of arrival
-    paths: Paths | None  # None for sampled responses, and where each antenna has its own delays
+    paths: Multipath | None  # None for sampled responses, and where each antenna has its own delays
 
     def delayed(self, samples: float) -> "Link":
         """With every path that much later."""
@@ -110,7 +110,7 @@ class Links:
         gain = channels.gain[link, live].astype(complex)
         gain = gain / np.abs(gain).max() * room.blockage(delay_s - delay_s.min(), impairments, rng)
         gain[delay_s.argmin()] *= direct_gain
-        paths = Paths(gain, delay_s * rate, azimuth, elevation)
+        paths = Multipath(gain, delay_s * rate, azimuth, elevation)
         if impairments.diffuse_share:
             paths = room.scatter(paths, impairments.diffuse_share, rate, rng)
         if (distance := impairments.wall_behind_m) is not None:
@@ -139,7 +139,7 @@ class Links:
         if delay_s.ndim == 1 and channels.true_delay_s is None:
             unknown = np.full(len(delay_s), np.nan)
             size = np.sqrt(np.mean(np.abs(gain) ** 2, axis=0))
-            paths = Paths(size, delay_s * rate, unknown, unknown)
+            paths = Multipath(size, delay_s * rate, unknown, unknown)
         return Link(gain, delay_s * rate, first_s * rate, paths)
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 
 from toa_cli.channels.channel_set import ChannelSet
 from toa_cli.model.hardware import HardwareModel
-from toa_cli.model.propagation import Paths
+from toa_cli.model.propagation import Multipath
 from toa_cli.simulation.calibrated import calibrated
 from toa_cli.simulation.links import Links, receive
 from toa_cli.simulation.reception import Interferer
@@ -40,7 +40,7 @@ class Trial:
     signal: np.ndarray
     interference: np.ndarray
     noise: np.ndarray
-    paths: Paths  # the truth, with the gains that give `signal`; never shown to an estimator
+    paths: Multipath  # the truth, with the gains that give `signal`; never shown to an estimator
     signatures: np.ndarray  # (antennas, paths)
     link: int = -1  # the signal's, as an index into the channel set
 
@@ -132,7 +132,7 @@ class TrialSource:
 
         if link.paths is None:
             unknown = np.full(1, np.nan)
-            paths = Paths(unknown, np.array([toa]), unknown, unknown)
+            paths = Multipath(unknown, np.array([toa]), unknown, unknown)
             signatures = np.full((antennas, 1), np.nan, complex)
         else:
             paths = link.paths._replace(delay=delays)

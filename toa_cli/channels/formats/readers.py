@@ -21,7 +21,7 @@ from toa_cli.channels.rays import Rays, to_channel_set
 from toa_cli.support.errors import InputError, require
 
 
-class Reader(NamedTuple):
+class ChannelFormat(NamedTuple):
     """One format. `read` gives rays as the source states them, or a finished set."""
 
     name: str
@@ -29,20 +29,20 @@ class Reader(NamedTuple):
     read: Callable[[Path, ImportOptions], Rays | ChannelSet]
 
 
-MAPPED = Reader("MAT, HDF5 or NPZ with a mapping", mapping.takes, mapping.read)
+MAPPED = ChannelFormat("MAT, HDF5 or NPZ with a mapping", mapping.takes, mapping.read)
 READERS = (  # the first that takes a source reads it
-    Reader("DeepMIMO v4 folders", deepmimo.takes, deepmimo.read),
-    Reader("DeepMIMO v3", deepmimo_v3.takes, deepmimo_v3.read),
-    Reader("Wireless InSite p2m", insite_p2m.takes, insite_p2m.read),
-    Reader("Wireless InSite sqlite", insite_sqlite.takes, insite_sqlite.read),
-    Reader("NIST Q-D JSON", nist_qd.takes, nist_qd.read),
-    Reader("NIST Q-D text", nist_qd_text.takes, nist_qd_text.read),
+    ChannelFormat("DeepMIMO v4 folders", deepmimo.takes, deepmimo.read),
+    ChannelFormat("DeepMIMO v3", deepmimo_v3.takes, deepmimo_v3.read),
+    ChannelFormat("Wireless InSite p2m", insite_p2m.takes, insite_p2m.read),
+    ChannelFormat("Wireless InSite sqlite", insite_sqlite.takes, insite_sqlite.read),
+    ChannelFormat("NIST Q-D JSON", nist_qd.takes, nist_qd.read),
+    ChannelFormat("NIST Q-D text", nist_qd_text.takes, nist_qd_text.read),
     MAPPED,
-    Reader("CSV", path_table.takes, path_table.read),
+    ChannelFormat("CSV", path_table.takes, path_table.read),
 )
 
 
-def reader_for(path: Path) -> Reader | None:
+def reader_for(path: Path) -> ChannelFormat | None:
     """The reader of a file, or of a folder that is read as a whole."""
     return next((reader for reader in READERS if reader.takes(path)), None)
 
@@ -56,7 +56,7 @@ def read_foreign(path: Path, options: ImportOptions, name: str) -> ChannelSet:
     return replace(found, description=f"{found.description} ({name})")
 
 
-def _pick(path: Path, options: ImportOptions) -> tuple[Reader, Path]:
+def _pick(path: Path, options: ImportOptions) -> tuple[ChannelFormat, Path]:
     if options.mapping is not None:
         require(MAPPED.takes(path), "a mapping applies only to a MAT, HDF5 or NPZ file.")
         return MAPPED, path

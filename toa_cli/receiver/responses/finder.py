@@ -18,7 +18,7 @@ from toa_cli.estimators.posterior import MAX_DOUBT, FirstDelay, Instrument, Post
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.model.arrival import Arrival
 from toa_cli.model.equaliser import Inverse, invert
-from toa_cli.receiver.responses.fine_timing import FineTimer
+from toa_cli.receiver.responses.fine_timing import ResponseTimer
 from toa_cli.receiver.responses.gaps import fill_gaps
 from toa_cli.receiver.responses.grid import Grid
 from toa_cli.receiver.responses.pick import (
@@ -69,7 +69,7 @@ class PathFinder:
     reference: np.ndarray | None = None
     coupling: np.ndarray | None = None
     dynamic_range_db: float = DYNAMIC_RANGE_DB
-    timer: FineTimer | Posterior = field(default_factory=Posterior)
+    timer: ResponseTimer | Posterior = field(default_factory=Posterior)
 
     def __post_init__(self) -> None:
         require(
@@ -159,7 +159,7 @@ class PathFinder:
         found = Estimate(
             first.delay, Status.AMBIGUOUS if is_doubtful else Status.OK, first.std_error
         )
-        if isinstance(self.timer, FineTimer):
+        if isinstance(self.timer, ResponseTimer):
             found = found.retimed(self.timer(survey.spectrum, found.delay))
         verdict = Verdict(survey.pick.arrival.status, survey.pick.arrival.reason)
         if verdict == TRUSTED:

@@ -18,7 +18,7 @@ _WINDOW_CELLS, _LEAD_CELLS = 128, 8  # of the template, and ahead of the pulse's
 
 
 @dataclass(frozen=True, eq=False)
-class FineTimer:
+class ResponseTimer:
     """A method that sees the tapered response around the first path as a recorded pulse."""
 
     method: FineMethod

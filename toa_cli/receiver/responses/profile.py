@@ -31,7 +31,7 @@ def in_time(spectrum: Complex[np.ndarray, "*rows size"], per_cell: int) -> np.nd
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseFloor:
     """The power that noise gives a unit-norm pulse, summed over the antennas."""
 
     mean: float
@@ -71,12 +71,12 @@ class Profile:
         )
 
     @cached_property
-    def noise(self) -> Noise:
+    def noise(self) -> NoiseFloor:
         """Measured at the delays that are clear of every path. Finding the paths needs the noise,
         so the two are found in turns.
         """
         levels, least = self.levels[: self.measured], 1e-14 * self.levels.max()
-        noise = Noise(
+        noise = NoiseFloor(
             np.quantile(levels, 0.25) / np.log(4 / 3) + least, 1, len(levels) / POINTS_PER_CELL
         )
         for _ in range(4):
@@ -92,7 +92,7 @@ class Profile:
             count = len(quiet) / (MAIN_LOBE_CELLS * POINTS_PER_CELL)
             # Interference, and a sounder's own spurs, are alike at all the antennas.
             shape = quiet.mean() ** 2 / (quiet.var() * (1 + 4 / np.sqrt(count)) + least**2)
-            noise = Noise(quiet.mean(), float(np.clip(shape, 1, self.antennas)), count)
+            noise = NoiseFloor(quiet.mean(), float(np.clip(shape, 1, self.antennas)), count)
         return noise
 
     @cached_property

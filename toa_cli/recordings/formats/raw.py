@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from toa_cli.recordings.formats.interleaved import Encoding, Extent, interleaved
-from toa_cli.recordings.formats.raw_evidence import Evidence, examine
+from toa_cli.recordings.formats.raw_evidence import SampleTypeEvidence, examine
 from toa_cli.recordings.recording import Recording
 from toa_cli.recordings.request import Request
 from toa_cli.support.errors import InputError, require, unknown
@@ -81,7 +81,9 @@ def read_raw(path: Path, request: Request) -> Recording:
     return interleaved(path, SAMPLE_TYPES[name], antennas, [Extent(0, size)])
 
 
-def check_type(source: str, stated: str | None, request: Request, evidence: Evidence) -> str:
+def check_type(
+    source: str, stated: str | None, request: Request, evidence: SampleTypeEvidence
+) -> str:
     """The stated type, or complex64 if the antennas are given, unless the bytes rule it out."""
     advice = _advice(evidence, request.flag("sample_type"))
     if stated is None and request.channels is None and not request.template:
@@ -97,7 +99,7 @@ def check_type(source: str, stated: str | None, request: Request, evidence: Evid
     return name
 
 
-def _advice(evidence: Evidence, flag: str) -> str:
+def _advice(evidence: SampleTypeEvidence, flag: str) -> str:
     if name := evidence.likely:
         return f"It looks like {name} ({_WORDS[name]}); if so, give {flag} {name}."
     possible = [name for name in SAMPLE_TYPES if name not in evidence.ruled_out]

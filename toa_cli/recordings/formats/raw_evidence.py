@@ -16,12 +16,12 @@ _NAN = 0x7FC00000  # the one that arithmetic makes, without its sign
 
 
 @dataclass(frozen=True)
-class Evidence:
+class SampleTypeEvidence:
     likely: str | None = None
     ruled_out: tuple[str, ...] = ()
 
 
-def examine(path: Path) -> Evidence:
+def examine(path: Path) -> SampleTypeEvidence:
     """Judge by pieces from all through the file, leaving out runs of zeros."""
     size = path.stat().st_size
     step = max(size // _PIECES // 16 * 16, _PIECE_BYTES)
@@ -29,33 +29,33 @@ def examine(path: Path) -> Evidence:
     return examine_bytes(b"".join(piece.tobytes() for piece in pieces))
 
 
-def examine_bytes(data: bytes) -> Evidence:
+def examine_bytes(data: bytes) -> SampleTypeEvidence:
     """Judge by bytes that start with a whole sample."""
     rows = np.frombuffer(data, np.uint8, len(data) // 8 * 8).reshape(-1, 8)
     rows = rows[rows.any(axis=1)]
-    return _judge(rows) if len(rows) >= _FEW else Evidence()
+    return _judge(rows) if len(rows) >= _FEW else SampleTypeEvidence()
 
 
-def _judge(rows: np.ndarray) -> Evidence:
+def _judge(rows: np.ndarray) -> SampleTypeEvidence:
     """Eight bytes are two float32, or a float64's low digits and then its sign and exponent."""
     words = rows.view("<u4") & 0x7FFFFFFF
     first, second = (_octaves(lane) for lane in words.T)
     if _scattered(second):
-        return Evidence(_integer_type(rows), ("cf32", "cf64"))
+        return SampleTypeEvidence(_integer_type(rows), ("cf32", "cf64"))
     if _scattered(first):
-        return Evidence("cf64", ("cf32",)) if _ordinary(second) else Evidence()
+        return SampleTypeEvidence("cf64", ("cf32",)) if _ordinary(second) else SampleTypeEvidence()
     if not _ordinary(np.concatenate([first, second])):
-        return Evidence(_integer_type(rows))
+        return SampleTypeEvidence(_integer_type(rows))
     if not _ordinary(second) or len(np.unique(words[:, 1])) < _FEW:
-        return Evidence()
+        return SampleTypeEvidence()
     if not len(first):  # doubles that were whole numbers have no low digits
-        return Evidence("cf64")
+        return SampleTypeEvidence("cf64")
     if not _ordinary(first) or abs(np.median(first) - np.median(second)) > 8:
-        return Evidence()
+        return SampleTypeEvidence()
     halves = rows.view("<u2").astype(np.uint32) << 16 & 0x7FFFFFFF
     if _ordinary(_octaves(halves[:, 0])):  # I and Q of integers that keep near half scale
-        return Evidence(None, ("cf64",))
-    return Evidence("cf32", ("cf64",))
+        return SampleTypeEvidence(None, ("cf64",))
+    return SampleTypeEvidence("cf32", ("cf64",))
 
 
 def _octaves(words: np.ndarray) -> np.ndarray:

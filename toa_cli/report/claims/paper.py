@@ -11,7 +11,7 @@ from toa_cli.experiments.pairs import SHARED
 from toa_cli.report import published
 from toa_cli.report.claims.setup import paper_part, tests_claims_by_condition
 from toa_cli.report.claims.verdicts import CANNOT_TELL, Sides, matched_rows, verdict
-from toa_cli.report.run_view import Run, pick
+from toa_cli.report.run_view import RunView, pick
 from toa_cli.report.text.words import MINUS, decibels, listed, number, span
 
 _LOW_SIR_DB, _LOWEST_SIR_DB = -10, -20
@@ -35,13 +35,13 @@ class Claim(NamedTuple):
         return f"{self.verdict} ({self.evidence})"
 
 
-def claims_of(run: Run) -> list[Claim]:
+def claims_of(run: RunView) -> list[Claim]:
     """None, unless this is one of the paper's experiments."""
     claims = _CLAIMS.get(paper_part(run) or "")
     return list(claims(run, run.main)) if claims else []
 
 
-def claims_by_condition(run: Run) -> dict[str, dict[str, list[Claim]]]:
+def claims_by_condition(run: RunView) -> dict[str, dict[str, list[Claim]]]:
     """Those of a study that repeats the figures, by condition and then by figure."""
     parts = ["fig2"] if run.manifest.kind == "detection" else ["fig3", "fig4"]
     conditions = run.by_condition() if tests_claims_by_condition(run) else ()
@@ -49,7 +49,7 @@ def claims_by_condition(run: Run) -> dict[str, dict[str, list[Claim]]]:
 
 
 def _lower(
-    run: Run, sides: Sides, column: str, on: Iterable[str] = SHARED, **test: int
+    run: RunView, sides: Sides, column: str, on: Iterable[str] = SHARED, **test: int
 ) -> tuple[str, str]:
     """The verdict on "the first side is lower", and by how much, from its worst point to its best.
 
@@ -77,7 +77,7 @@ def _steps(tables: Iterable[pd.DataFrame]) -> Sides:
     return [(later, earlier) for earlier, later in pairwise(tables)]
 
 
-def _fig2(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
+def _fig2(run: RunView, table: pd.DataFrame) -> Iterator[Claim]:
     table = pick(table, snr_db=30)
     tdnc = pick(table, method="tdnc")
     glrt = [pick(table, method="glrt", rank=rank) for rank in (1, 2, 4)]
@@ -120,7 +120,7 @@ def _fig2(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
     )
 
 
-def _fig3(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
+def _fig3(run: RunView, table: pd.DataFrame) -> Iterator[Claim]:
     table = pick(table[table.sir_db.isin([_LOWEST_SIR_DB, math.inf])], snr_db=30)
     glrt, fdnc = pick(table, method="glrt", rank=16), pick(table, method="fdnc")
     jade = pick(table, method="jade", oracle=1)
@@ -144,7 +144,7 @@ def _fig3(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
     )
 
 
-def _fig4(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
+def _fig4(run: RunView, table: pd.DataFrame) -> Iterator[Claim]:
     glrt = pick(table, method="glrt")
     yield Claim(
         "The GLRT's error falls with the rank",
@@ -171,7 +171,7 @@ def _fig4(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
     )
 
 
-def _table1(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
+def _table1(run: RunView, table: pd.DataFrame) -> Iterator[Claim]:
     table = table.dropna(subset="separation_samples")
     steps = _steps(pick(table, snr_db=snr) for snr in published.SEPARATIONS)
     yield Claim(
@@ -193,7 +193,7 @@ def _table1(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
     )
 
 
-def _table2(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
+def _table2(run: RunView, table: pd.DataFrame) -> Iterator[Claim]:
     """The paper's estimator is `glrt-literal`. Our faster `glrt` is no claim of theirs."""
     fdnc, literal, jade = (pick(table, method=name) for name in ("fdnc", "glrt-literal", "jade"))
     yield Claim(
@@ -214,7 +214,7 @@ def _table2(run: Run, table: pd.DataFrame) -> Iterator[Claim]:
     )
 
 
-_CLAIMS: dict[str, Callable[[Run, pd.DataFrame], Iterator[Claim]]] = {
+_CLAIMS: dict[str, Callable[[RunView, pd.DataFrame], Iterator[Claim]]] = {
     "fig2": _fig2,
     "fig3": _fig3,
     "fig4": _fig4,

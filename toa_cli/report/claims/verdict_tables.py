@@ -11,8 +11,8 @@ from toa_cli.report import published
 from toa_cli.report.claims.paper import TIMES, Claim, claims_by_condition, claims_of
 from toa_cli.report.claims.setup import PARTS, SET_STUDIES, paper_part
 from toa_cli.report.claims.verdicts import AGREES, CANNOT_TELL, DISAGREES, ERROR_RATE, IN_PART
-from toa_cli.report.run_view import Run
-from toa_cli.report.text.document import Block, Heading, Paragraph, Table
+from toa_cli.report.run_view import RunView
+from toa_cli.report.text.document import Block, Paragraph, TextTable, Title
 from toa_cli.report.text.words import counted, listed, literal, number
 
 _EFFECTS = (
@@ -38,7 +38,7 @@ _BLOCKED = ", blocked"  # ends the name of a channel set that has blocked links 
 Judged = tuple[str, str, list[Claim]]  # a column's name, a figure or table, and its claims
 
 
-def claim_blocks(runs: list[Run]) -> Iterator[Block]:
+def claim_blocks(runs: list[RunView]) -> Iterator[Block]:
     """One row a claim. The figures' claims have one column for each channel set."""
     figures = [run for run in runs if run.manifest.kind in ("detection", "accuracy")]
     if judged := list(_by_set(figures)):
@@ -50,34 +50,34 @@ def claim_blocks(runs: list[Run]) -> Iterator[Block]:
                 f"There is no pairs.csv in {listed(unpaired)}, so the methods are taken as "
                 "independent there, which decides fewer points. Running it again adds the file."
             )
-        yield Heading("What in a channel decides each claim", 3)
+        yield Title("What in a channel decides each claim", 3)
         causes = table.apply(lambda row: row.dropna().iloc[0].cause, axis=1)
-        yield Table(causes.rename("What decides it").reset_index())
+        yield TextTable(causes.rename("What decides it").reset_index())
     if judged := list(_by_set([run for run in runs if run not in figures])):
-        yield from (Heading("The claims that need no channel", 3), _cells(_table(judged)))
+        yield from (Title("The claims that need no channel", 3), _cells(_table(judged)))
 
 
-def condition_table(run: Run) -> Table:
+def condition_table(run: RunView) -> TextTable:
     """A study's verdicts, with the conditions as rows if they outnumber the claims."""
     table = _table(_by_condition(run)).map(lambda claim: claim.cell).droplevel(0)
     if run.manifest.published and run.manifest.kind == "detection":
         gaps = [number(gap_to_paper(rows), 2) for _, rows in run.by_condition()]
         table.loc["Typical factor from the published curves"] = gaps
     wide = table.shape[1] > table.shape[0]
-    return Table((table.T.rename_axis("Condition") if wide else table).reset_index())
+    return TextTable((table.T.rename_axis("Condition") if wide else table).reset_index())
 
 
-def set_name(run: Run) -> str:
+def set_name(run: RunView) -> str:
     """That of the run's channel set."""
     return str(run.manifest.about.get("dataset")).removesuffix(".h5")
 
 
-def _by_condition(run: Run) -> Iterator[Judged]:
+def _by_condition(run: RunView) -> Iterator[Judged]:
     for name, parts in claims_by_condition(run).items():
         yield from ((name, part, claims) for part, claims in parts.items())
 
 
-def _by_set(runs: list[Run]) -> Iterator[Judged]:
+def _by_set(runs: list[RunView]) -> Iterator[Judged]:
     """A column is named after its channel set, or after its folder if that name is taken."""
     taken = set()
     for run in runs:
@@ -104,11 +104,13 @@ def _table(judged: Iterable[Judged]) -> pd.DataFrame:
     return table.iloc[:, np.argsort([sets.index(name) for name in sets], kind="stable")]
 
 
-def _cells(table: pd.DataFrame) -> Table:
-    return Table(table.map(lambda claim: claim.cell, na_action="ignore").fillna("-").reset_index())
+def _cells(table: pd.DataFrame) -> TextTable:
+    return TextTable(
+        table.map(lambda claim: claim.cell, na_action="ignore").fillna("-").reset_index()
+    )
 
 
-def _set_notes(runs: list[Run]) -> Iterator[str]:
+def _set_notes(runs: list[RunView]) -> Iterator[str]:
     """What the columns' names leave unsaid."""
     if "inf" in map(set_name, runs):
         yield 'The set "inf" is the standard indoor factory of 3GPP TR 38.901.'

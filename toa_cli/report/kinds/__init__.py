@@ -8,23 +8,25 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from toa_cli.report.run_view import Measure, Run
+from toa_cli.report.run_view import Measure, RunView
 from toa_cli.support.errors import unknown
 
 
 class Plot(NamedTuple):
     """A value of the key `plot`."""
 
-    pictures: dict[str, Callable[[Run], Figure]]  # by what follows the experiment's name in theirs
-    sentences: Callable[[Run], Iterable[str]]  # what the run shows; backticks mark code
+    pictures: dict[
+        str, Callable[[RunView], Figure]
+    ]  # by what follows the experiment's name in theirs
+    sentences: Callable[[RunView], Iterable[str]]  # what the run shows; backticks mark code
 
 
 @dataclass(frozen=True)
 class View:
     plots: dict[str, Plot]  # the first is the default
-    table: Callable[[Run], tuple[pd.DataFrame, str]]  # text cells, and a line on what they hold
+    table: Callable[[RunView], tuple[pd.DataFrame, str]]  # text cells, and a line on what they hold
     measure: Measure | None = None  # what a sweep draws, if not `figure.metric`
-    swept_rows: Callable[[Run], pd.DataFrame] = lambda run: run.main
+    swept_rows: Callable[[RunView], pd.DataFrame] = lambda run: run.main
 
 
 def kinds() -> list[str]:

@@ -12,7 +12,7 @@ from toa_cli.report.plots.accuracy import plot_ablation, plot_cdf
 from toa_cli.report.plots.comparison import plot_comparison
 from toa_cli.report.plots.conditions import plot_conditions
 from toa_cli.report.plots.trends import plot_echo_map, plot_figures
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.display import LONG_ROWS, method_and_rank, side_by_side
 from toa_cli.report.text.rows import labelled_rows
 from toa_cli.report.text.standings import coverage_sentences, standings
@@ -26,7 +26,7 @@ from toa_cli.report.trends import echo_sentences, trend_sentences
 _HEADINGS = {"mean": "Mean", "p90": "90th pct", "rmse": "RMSE", "bias": "Bias", "outage": "Outage"}
 
 
-def _table(run: Run) -> tuple[pd.DataFrame, str]:
+def _table(run: RunView) -> tuple[pd.DataFrame, str]:
     shown = run.shown()
     if len(shown) > LONG_ROWS and run.figure.metric != "median":
         table = side_by_side(shown, lambda r: with_interval(r.value, r.low, r.high, 2))
@@ -56,7 +56,7 @@ def _table(run: Run) -> tuple[pd.DataFrame, str]:
     return table, note + outage * ("outage" in shown)
 
 
-def _sentences(run: Run) -> Iterator[str]:
+def _sentences(run: RunView) -> Iterator[str]:
     name = run.measure.name if run.figure.metric == "rmse" else run.measure.name.lower()
     unit = f" {run.unit}" * run.measure.in_samples
     fair = run.main[run.main.oracle == 0]
@@ -67,12 +67,12 @@ def _sentences(run: Run) -> Iterator[str]:
     yield from coverage_sentences(run)
 
 
-def _cdf_or_metric(run: Run) -> Figure:
+def _cdf_or_metric(run: RunView) -> Figure:
     """A CDF marks the median and the mean, so another measure needs the comparison's axes."""
     return plot_cdf(run) if run.figure.metric == "median" else plot_comparison(run)
 
 
-def _with_bounds(run: Run) -> pd.DataFrame:
+def _with_bounds(run: RunView) -> pd.DataFrame:
     return pd.concat([run.main, run.tables.get("bounds")], ignore_index=True)
 
 

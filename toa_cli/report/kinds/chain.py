@@ -12,7 +12,7 @@ from toa_cli.report.kinds import Plot, View
 from toa_cli.report.plots.axes import SirAxis
 from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.series import Series, draw_errors, split, within
-from toa_cli.report.run_view import Run, pick
+from toa_cli.report.run_view import RunView, pick
 from toa_cli.report.text.display import LONG_ROWS, method_and_rank, side_by_side
 from toa_cli.report.text.rows import labelled_rows
 from toa_cli.report.text.summaries import first_case, ranking
@@ -28,7 +28,7 @@ from toa_cli.report.text.words import (
 )
 
 
-def plot_chain(run: Run) -> Figure:
+def plot_chain(run: RunView) -> Figure:
     """For each detector, how often the chain lands within a sample, and its error."""
     table = run.shown()
     detectors = table.groupby(table.apply(detector_label, axis=1), sort=False)
@@ -67,7 +67,7 @@ def _draw_rates(axes: Axes, series: list[Series]) -> None:
     axes.set_ylabel("Within one sample (%)")
 
 
-def _draw_finite(axes: Axes, series: list[Series], run: Run) -> None:
+def _draw_finite(axes: Axes, series: list[Series], run: RunView) -> None:
     """A measure is infinite where too many bursts were missed, and is then left out."""
     columns = ["value", "low", "high"]
     finite = [
@@ -87,7 +87,7 @@ def _draw_finite(axes: Axes, series: list[Series], run: Run) -> None:
         )
 
 
-def _table(run: Run) -> tuple[pd.DataFrame, str]:
+def _table(run: RunView) -> tuple[pd.DataFrame, str]:
     table = run.shown()
     shared: dict[str, Callable[[Any], str]] = {
         "Detector": detector_label,
@@ -123,7 +123,7 @@ def _percent(share: float) -> str:
     return "-" if pd.isna(share) else f"{100 * share:.1f}"
 
 
-def _sentences(run: Run) -> Iterator[str]:
+def _sentences(run: RunView) -> Iterator[str]:
     table, where = first_case(run.shown())
     table = table.assign(name=table.apply(detector_label, axis=1))
     low, *high = sorted({table.sir_db.min(), table.sir_db.max()})

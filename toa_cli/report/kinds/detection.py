@@ -16,7 +16,7 @@ from toa_cli.report.plots.axes import SirAxis, log_axis
 from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.series import Series, rank_key, split, within
 from toa_cli.report.plots.style import add_grid, line_width
-from toa_cli.report.run_view import Measure, Run, by_condition, pick
+from toa_cli.report.run_view import Measure, RunView, by_condition, pick
 from toa_cli.report.text.display import side_by_side
 from toa_cli.report.text.summaries import at_extreme_sirs
 from toa_cli.report.text.words import at_sir, capitalised, decibels, listed, literal, span
@@ -24,7 +24,7 @@ from toa_cli.report.text.words import at_sir, capitalised, decibels, listed, lit
 _AUC = "Area under the ROC"
 
 
-def plot_auc(run: Run) -> Figure:
+def plot_auc(run: RunView) -> Figure:
     """AUC against SIR, on a linear axis and on a logarithmic one."""
     table = run.shown()
     figure, panels = panel_grid(run.figure, 2, size=(5, 4), column_height=1.9)
@@ -41,7 +41,7 @@ def plot_auc(run: Run) -> Figure:
     return finish(figure, run.title, run.caption, linear, _columns(run, series), run.figure)
 
 
-def plot_auc_conditions(run: Run) -> Figure:
+def plot_auc_conditions(run: RunView) -> Figure:
     """AUC against SIR, with one panel a condition."""
     table = run.shown()
     cases, caption = first_panels(list(by_condition(table)), run.caption)
@@ -55,7 +55,7 @@ def plot_auc_conditions(run: Run) -> Figure:
     return finish(figure, run.title, caption, panels, _columns(run, series), run.figure)
 
 
-def _columns(run: Run, series: list[Series]) -> int:
+def _columns(run: RunView, series: list[Series]) -> int:
     """Of the legend. Two set the published curves beside ours."""
     return 2 if run.manifest.published and len(series) > 1 else 4
 
@@ -83,7 +83,7 @@ def _draw_auc(axes: Axes, series: list[Series], floor: float, with_published: bo
             axis.draw(sirs, theirs, style | pale | {"label": f"Published {name}"})
 
 
-def plot_roc(run: Run) -> Figure:
+def plot_roc(run: RunView) -> Figure:
     """The curves at the lowest, the middle and the highest SIR."""
     table = run.shown("roc")
     sirs = np.unique(table.sir_db)
@@ -102,19 +102,19 @@ def plot_roc(run: Run) -> Figure:
     return finish(figure, f"{run.title}, ROC", run.caption, panels[0], 4, run.figure)
 
 
-def _table(run: Run) -> tuple[pd.DataFrame, str]:
+def _table(run: RunView) -> tuple[pd.DataFrame, str]:
     table = side_by_side(run.shown(), lambda r: f"{r.auc:.4f} [{r.ci_low:.4f}, {r.ci_high:.4f}]")
     return table, "Area under the ROC with its 95 % interval; 0 is perfect."
 
 
-def _sentences(run: Run) -> Iterator[str]:
+def _sentences(run: RunView) -> Iterator[str]:
     yield from at_extreme_sirs(run.shown(), "auc", "the area under the ROC")
     theirs = published.aucs(pick(run.main, sir_db=run.main.sir_db.max()))
     if run.manifest.published and paper_part(run) == run.manifest.experiment and theirs.any():
         yield f"There the paper has {span(theirs)}, on its own channels."
 
 
-def _condition_sentences(run: Run) -> Iterator[str]:
+def _condition_sentences(run: RunView) -> Iterator[str]:
     if not is_blockage_study(run):
         yield from _sentences(run)
         return

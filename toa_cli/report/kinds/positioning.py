@@ -22,7 +22,7 @@ from toa_cli.report.plots.style import (
     method_style,
     plain,
 )
-from toa_cli.report.run_view import Measure, Run, by_condition, pick
+from toa_cli.report.run_view import Measure, RunView, by_condition, pick
 from toa_cli.report.text.rows import labelled_rows
 from toa_cli.report.text.words import (
     at_sir,
@@ -48,7 +48,7 @@ _MAP_WIDTH_OVER_HEIGHT = 1.6
 _MAP_MARGIN = 1.07  # the limits over the size of what is drawn
 
 
-def plot_position_errors(run: Run) -> Figure:
+def plot_position_errors(run: RunView) -> Figure:
     """One panel of CDFs for each case. The colour gives the method, and the dashes the solver."""
     table = run.shown("cdf")
     cases, caption = first_panels(_cases(table), run.caption)
@@ -81,7 +81,7 @@ def plot_position_errors(run: Run) -> Figure:
     return finish(figure, run.title, caption, panels[0], 7, run.figure)
 
 
-def plot_position_map(run: Run) -> Figure:
+def plot_position_map(run: RunView) -> Figure:
     """For each case, every true position in the colour of its error, with the best method."""
     table = run.shown("fixes")
     cases, caption = first_panels(_cases(table), run.caption)
@@ -139,7 +139,7 @@ def _fill_panel_to_scale(axes: Axes) -> None:
     axes.set(xlim=xlim, ylim=ylim, aspect="equal")
 
 
-def _draw_site(axes: Axes, run: Run) -> None:
+def _draw_site(axes: Axes, run: RunView) -> None:
     for box in run.tables["boxes"].itertuples() if "boxes" in run.tables else ():
         size = (box.x_high_m - box.x_low_m, box.y_high_m - box.y_low_m)
         solid = box.kind not in ("hall", "floor")
@@ -168,7 +168,7 @@ def _draw_fixes(axes: Axes, rows: pd.DataFrame, scale: LogNorm) -> Any:
     return shown
 
 
-def _table(run: Run) -> tuple[pd.DataFrame, str]:
+def _table(run: RunView) -> tuple[pd.DataFrame, str]:
     """Text cells, and a line that says what they hold."""
     table = run.shown()
     if "bounds" in run.tables:
@@ -192,7 +192,7 @@ def _table(run: Run) -> tuple[pd.DataFrame, str]:
     return labelled_rows(table.sort_values("measurements", kind="stable"), columns), note
 
 
-def _sentences(run: Run) -> Iterator[str]:
+def _sentences(run: RunView) -> Iterator[str]:
     """The first condition under its strongest interferer: the best method, and its baselines."""
     _, table = next(by_condition(run.shown()))
     table = pick(table, snr_db=table.snr_db.max(), sir_db=table.sir_db.min())
@@ -229,7 +229,7 @@ def _percent(share: float) -> str:
     return "-" if pd.isna(share) else f"{100 * share:.0f}"
 
 
-def _own_solver(run: Run) -> pd.DataFrame:
+def _own_solver(run: RunView) -> pd.DataFrame:
     """Each run's own picture has the baselines."""
     return pick(run.main, solver=_OWN_SOLVER)
 

@@ -13,7 +13,7 @@ from toa_cli.report.kinds import Plot, View
 from toa_cli.report.plots.axes import log_axis, second_unit
 from toa_cli.report.plots.layout import finish, panel_grid
 from toa_cli.report.plots.style import BLUE, GREEN, PURPLE, VERMILION, add_grid, marker_size
-from toa_cli.report.run_view import Measure, Run, pick
+from toa_cli.report.run_view import Measure, RunView, pick
 from toa_cli.report.text.rows import labelled_rows
 from toa_cli.report.text.words import decibels, listed, number, with_interval
 from toa_cli.report.units import sample_length
@@ -23,7 +23,7 @@ _RISING = (0.03, 0.97)  # the success rates between which a curve is worth showi
 _MARGIN = 1.3  # the factor by which the axis reaches beyond that
 
 
-def plot_success(run: Run) -> Figure:
+def plot_success(run: RunView) -> Figure:
     """The success rate against the paths' separation, for each SNR."""
     table = run.tables["success"]
     figure, (axes,) = panel_grid(run.figure, size=(7.6, 4.2))
@@ -79,7 +79,7 @@ def _rise(curve: pd.DataFrame) -> list[float]:
     return [before.max() if len(before) else x.min(), after.min() if len(after) else middle]
 
 
-def _table(run: Run) -> tuple[pd.DataFrame, str]:
+def _table(run: RunView) -> tuple[pd.DataFrame, str]:
     def symbols(row: Any) -> str:
         scale = row.separation_symbols / row.separation_samples
         return with_interval(row.separation_symbols, row.ci_low * scale, row.ci_high * scale)
@@ -105,7 +105,7 @@ def _table(run: Run) -> tuple[pd.DataFrame, str]:
     return labelled_rows(run.main, columns), note
 
 
-def _sentences(run: Run) -> Iterator[str]:
+def _sentences(run: RunView) -> Iterator[str]:
     rows = pick(run.main.dropna(subset="separation_samples"), success_rate=0.9).itertuples()
     found = [f"{number(r.separation_samples, 2)} samples at SNR {decibels(r.snr_db)}" for r in rows]
     if found:

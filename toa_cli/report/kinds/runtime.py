@@ -11,14 +11,14 @@ from toa_cli.report.kinds import Plot, View
 from toa_cli.report.plots.axes import log_axis, name_rows
 from toa_cli.report.plots.layout import finish, panel_grid
 from toa_cli.report.plots.style import add_grid, marker_size, method_style
-from toa_cli.report.run_view import Measure, Run
+from toa_cli.report.run_view import Measure, RunView
 from toa_cli.report.text.display import method_and_rank
 from toa_cli.report.text.rows import labelled_rows
 from toa_cli.report.text.summaries import first_case, ranked_name, ranking
 from toa_cli.report.text.words import number, series_label, with_interval
 
 
-def plot_runtimes(run: Run) -> Figure:
+def plot_runtimes(run: RunView) -> Figure:
     """Each method's mean latency, with a line from its least to its greatest."""
     table = run.shown().reset_index(drop=True)
     figure, (axes,) = panel_grid(
@@ -38,7 +38,7 @@ def plot_runtimes(run: Run) -> Figure:
     return finish(figure, run.title, str(run.manifest.about.get("cpu", "")), options=run.figure)
 
 
-def _table(run: Run) -> tuple[pd.DataFrame, str]:
+def _table(run: RunView) -> tuple[pd.DataFrame, str]:
     columns: dict[str, Callable[[Any], str]] = {
         "Method": method_and_rank,
         "Mean": lambda r: with_interval(r.mean_ms, r.ci_low, r.ci_high),
@@ -55,7 +55,7 @@ def _table(run: Run) -> tuple[pd.DataFrame, str]:
     return labelled_rows(run.shown(), columns), note
 
 
-def _sentences(run: Run) -> Iterator[str]:
+def _sentences(run: RunView) -> Iterator[str]:
     table = run.shown()
     rows, where = first_case(table)
     yield f"{where}, the mean runtime of one estimate {ranking(rows, 'mean_ms', ' ms')}."

@@ -13,7 +13,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from toa_cli.report.kinds import Plot, View
 from toa_cli.report.plots.layout import COLUMN_INCHES, finish
 from toa_cli.report.plots.style import BLUE, GREEN, ORANGE, marker_size, new_figure
-from toa_cli.report.run_view import Measure, Run
+from toa_cli.report.run_view import Measure, RunView
 from toa_cli.report.text.words import (
     counted,
 )
@@ -35,7 +35,7 @@ _BOXES = {
 _FACES = [[0, 1, 3, 2], [4, 5, 7, 6], [0, 1, 5, 4], [2, 3, 7, 6], [0, 2, 6, 4], [1, 3, 7, 5]]
 
 
-def plot_scene(run: Run) -> Figure:
+def plot_scene(run: RunView) -> Figure:
     """Both views of the boxes and the points."""
     ieee = run.figure.ieee
     figure = new_figure(COLUMN_INCHES, 4.5) if ieee else new_figure(12, 4.4)
@@ -95,13 +95,13 @@ def plot_scene(run: Run) -> Figure:
     return finish(figure, run.title, run.caption, plan, 4, run.figure)
 
 
-def _table(run: Run) -> tuple[pd.DataFrame, str]:
+def _table(run: RunView) -> tuple[pd.DataFrame, str]:
     counts = run.main.groupby("role", sort=False).size()
     table = pd.DataFrame({"Points": counts.index, "Count": [f"{count:,}" for count in counts]})
     return table, f"{run.manifest.about.get('links')}."
 
 
-def _sentences(run: Run) -> Iterator[str]:
+def _sentences(run: RunView) -> Iterator[str]:
     counts = run.main.role.value_counts()
     yield (
         f"The scene has {counted(counts.get('receiver', 0), 'receiver')} and "
@@ -111,7 +111,7 @@ def _sentences(run: Run) -> Iterator[str]:
     yield f"The active receiver has the most usable links: {counts.get('seen transmitter', 0):,}."
 
 
-def _counts(run: Run) -> pd.DataFrame:
+def _counts(run: RunView) -> pd.DataFrame:
     return run.main.groupby("role", sort=False).size().reset_index(name="count")
 
 

@@ -13,7 +13,7 @@ from toa_cli.report.plots.axes import SirAxis, SweptAxis, log_axis
 from toa_cli.report.plots.layout import finish, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.series import split, within
 from toa_cli.report.plots.style import GREY
-from toa_cli.report.run_view import Measure, Run, by_condition, pick
+from toa_cli.report.run_view import Measure, RunView, by_condition, pick
 from toa_cli.report.text.rows import labelled_rows
 from toa_cli.report.text.words import (
     at_sir,
@@ -27,7 +27,7 @@ from toa_cli.report.text.words import (
 _LEVELS = ["condition", "snr_db", "sir_db", "channel"]
 
 
-def plot_time_transfer(run: Run) -> Figure:
+def plot_time_transfer(run: RunView) -> Figure:
     """One arrival's error in the first panel, then the offset's for each kind of channel."""
     table = run.shown().replace(dict.fromkeys(("median_ps", "ci_low", "ci_high"), np.inf), np.nan)
     channels = list(table.channel.unique())
@@ -65,7 +65,7 @@ def _logarithmic(panels: list[Axes]) -> None:
         log_axis(panels[0], "y")
 
 
-def _table(run: Run) -> tuple[pd.DataFrame, str]:
+def _table(run: RunView) -> tuple[pd.DataFrame, str]:
     """Text cells, and a line that says what they hold."""
     table = run.shown()
     columns: dict[str, Callable[[Any], str]] = {
@@ -89,7 +89,7 @@ def _table(run: Run) -> tuple[pd.DataFrame, str]:
     return labelled_rows(table, columns), note
 
 
-def _sentences(run: Run) -> Iterator[str]:
+def _sentences(run: RunView) -> Iterator[str]:
     """The first condition's medians, under the weakest and the strongest interferer."""
     _, table = next(by_condition(run.shown()))
     table = pick(table, snr_db=table.snr_db.max())

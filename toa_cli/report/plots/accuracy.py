@@ -26,13 +26,13 @@ from toa_cli.report.plots.series import (
     within,
 )
 from toa_cli.report.plots.style import add_grid, line_width, marker_size
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.words import decibels, levels
 
 _LABELS = ("condition", "method", "rank", "snr_db", "sir_db")
 
 
-def plot_cdf(run: Run) -> Figure:
+def plot_cdf(run: RunView) -> Figure:
     """One panel for each SNR and SIR, with each curve's mean and median marked."""
     keys = [key for key in _LABELS if key in run.main]
     table = run.shown("cdf")[[*keys, "error", "probability"]].merge(run.shown(), on=keys)
@@ -72,7 +72,7 @@ def _draw_cdf(axes: Axes, curve: Series, place: int) -> None:
     axes.plot(first["mean"], np.interp(first["mean"], rows.error, rows.probability), "o", **mark)
 
 
-def plot_ablation(run: Run) -> Figure:
+def plot_ablation(run: RunView) -> Figure:
     """Error by rank at the highest SNR, and by SNR at the highest rank.
 
     Methods without a rank are shown at the highest SNR in both. A second panel beside each

@@ -21,7 +21,7 @@ from toa_cli.report.plots.series import (
     within,
 )
 from toa_cli.report.plots.style import add_grid, line_width, marker_size
-from toa_cli.report.run_view import Run, by_condition, pick
+from toa_cli.report.run_view import RunView, by_condition, pick
 from toa_cli.report.text.words import at_sir, capitalised, decibels, levels
 
 _HIGHEST_SAMPLES = 2  # the length of the fine search
@@ -33,7 +33,7 @@ class _Panel(NamedTuple):
     key: str  # the column on the x axis
 
 
-def plot_comparison(run: Run) -> Figure:
+def plot_comparison(run: RunView) -> Figure:
     """Errors and bounds, with a panel for each quantity that the run varies or measures.
 
     Each condition has panels of its own. A run at one SNR and one SIR compares its conditions in
@@ -72,7 +72,7 @@ def plot_comparison(run: Run) -> Figure:
     return finish(figure, run.title, caption, panels, 5, run.figure)
 
 
-def _errors_and_bounds(run: Run) -> pd.DataFrame:
+def _errors_and_bounds(run: RunView) -> pd.DataFrame:
     """With each method's `mean_ms`, if the run timed them."""
     table = pd.concat(
         [run.shown(name) for name in (run.main_name, "bounds") if name in run.tables],
@@ -119,7 +119,7 @@ def _against_runtime(axes: Axes, series: list[Series]) -> None:
     axes.set_xlabel("Mean runtime of one estimate (ms)")
 
 
-def _across_conditions(run: Run, table: pd.DataFrame, series: list[Series]) -> Figure:
+def _across_conditions(run: RunView, table: pd.DataFrame, series: list[Series]) -> Figure:
     """One row a condition, with each method's error and its interval."""
     conditions = dict(by_condition(table))
     place = pd.concat(

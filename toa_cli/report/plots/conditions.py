@@ -18,7 +18,7 @@ from toa_cli.report.plots.style import (
     new_figure,
     plain,
 )
-from toa_cli.report.run_view import Run, by_condition
+from toa_cli.report.run_view import RunView, by_condition
 from toa_cli.report.text.words import levels, number, series_label
 
 _MOST_PANELS = 6
@@ -26,7 +26,7 @@ _BLIND_CELL: dict[str, Any] = {"facecolor": "0.8", "edgecolor": "0.6", "hatch": 
 _Case = tuple[tuple[float, float], pd.DataFrame]  # an SNR and an SIR, and their rows
 
 
-def plot_conditions(run: Run) -> Figure:
+def plot_conditions(run: RunView) -> Figure:
     """One row a condition, one column a method, and one panel for each SNR and SIR."""
     table = pd.concat(rows.assign(condition=name) for name, rows in by_condition(run.shown()))
     several_ranks = table.duplicated(["condition", "method", "snr_db", "sir_db"]).any()
@@ -48,7 +48,7 @@ def plot_conditions(run: Run) -> Figure:
     return finish(figure, run.title, run.caption + cut, panels[0], 4, run.figure)
 
 
-def _draw_errors(panels: list[Axes], run: Run, table: pd.DataFrame, cases: list[_Case]) -> None:
+def _draw_errors(panels: list[Axes], run: RunView, table: pd.DataFrame, cases: list[_Case]) -> None:
     names, series = list(table.condition.unique()), list(table.series.unique())
     one_sample = table.groupby("condition").one_sample.first()[names].to_numpy()
     blind, sizes = blind_level(run, Blind(), one_sample), table.value.abs()
@@ -71,7 +71,7 @@ def _draw_errors(panels: list[Axes], run: Run, table: pd.DataFrame, cases: list[
 
 
 def _shaded_table(
-    axes: Axes, medians: pd.DataFrame, shades: LogNorm, blind: np.ndarray, run: Run
+    axes: Axes, medians: pd.DataFrame, shades: LogNorm, blind: np.ndarray, run: RunView
 ) -> None:
     """Darker is worse. A cell is hatched from its row's `blind` error upwards."""
     values = medians.to_numpy(float)

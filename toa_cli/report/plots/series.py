@@ -13,7 +13,7 @@ from toa_cli.experiments.statistics import outage_limit
 from toa_cli.report.plots.axes import SweptAxis, log_axis
 from toa_cli.report.plots.layout import finish
 from toa_cli.report.plots.style import line_width, marker_size, method_style, plain, shade
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.words import series_label
 from toa_cli.report.units import rates_differ
 
@@ -74,7 +74,7 @@ def rank_key(table: pd.DataFrame) -> list[str]:
     return [] if by_case.nunique().max() <= 1 < by_method.nunique().max() else ["rank"]
 
 
-def draw_errors(axes: Axes, series: Sequence[Series], run: Run, key: str = "sir_db") -> None:
+def draw_errors(axes: Axes, series: Sequence[Series], run: RunView, key: str = "sir_db") -> None:
     """The run's measure against the SIR or the SNR, with its interval."""
     axis = SweptAxis(key, axes, pd.concat(rows[key] for rows, _ in series))
     for rows, style in series:
@@ -92,7 +92,7 @@ class BlindCurve(NamedTuple):
     style: dict[str, Any]
 
 
-def blind_curves(run: Run, panel: pd.DataFrame) -> Iterator[BlindCurve]:
+def blind_curves(run: RunView, panel: pd.DataFrame) -> Iterator[BlindCurve]:
     """Those that apply to a panel's rows. Rows of different sample rates share none."""
     if not run.figure.shows_blind or rates_differ(panel.one_sample):
         return
@@ -108,13 +108,13 @@ def blind_curves(run: Run, panel: pd.DataFrame) -> Iterator[BlindCurve]:
         yield BlindCurve(blind, float(panel.one_sample.iloc[0]), style)
 
 
-def draw_blind(axes: Axes, run: Run, panel: pd.DataFrame) -> None:
+def draw_blind(axes: Axes, run: RunView, panel: pd.DataFrame) -> None:
     """The blind references' errors, as levels."""
     for reference, one_sample, style in blind_curves(run, panel):
         axes.axhline(blind_level(run, reference, one_sample), **style)
 
 
-def blind_level(run: Run, reference: Blind, one_sample: Any) -> Any:
+def blind_level(run: RunView, reference: Blind, one_sample: Any) -> Any:
     """The run's measure for a blind reference, in the unit that is shown."""
     if run.figure.metric == "outage":
         return 1 - reference.cdf(np.array([outage_limit(run.main)]))[0] + 0 * one_sample

@@ -17,7 +17,7 @@ from toa_cli.report.plots.axes import KeyFormat, SweptAxis, is_number, log_axis
 from toa_cli.report.plots.layout import finish, first_panels, label_outer, name_panels, panel_grid
 from toa_cli.report.plots.series import split
 from toa_cli.report.plots.style import marker_size, plain
-from toa_cli.report.run_view import Measure, Run
+from toa_cli.report.run_view import Measure, RunView
 from toa_cli.report.sweep_view import SweepView, number_or_text
 from toa_cli.report.text.words import series_label
 from toa_cli.report.units import choose_unit, sample_length
@@ -81,7 +81,7 @@ def plot_sweep(sweep: SweepView) -> Figure:
     return finish(figure, title, caption, panels, 4, first.figure)
 
 
-def _unit(runs: list[Run]) -> str:
+def _unit(runs: list[RunView]) -> str:
     """The unit of timing errors that suits all the runs."""
     lengths = pd.concat([run.sample_cm(run.main) for run in runs])
     unit = choose_unit(runs[0].figure.units, lengths)
@@ -114,7 +114,7 @@ def _rows(sweep: SweepView, measure: Measure, unit: str) -> tuple[pd.DataFrame, 
     return table, swept
 
 
-def _antennas(run: Run) -> float:
+def _antennas(run: RunView) -> float:
     columns, rows, positions = (
         run.manifest.identity.get(f"array.{key}") for key in ("columns", "rows", "positions")
     )

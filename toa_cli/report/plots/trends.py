@@ -16,7 +16,7 @@ from toa_cli.report.plots.layout import (
 )
 from toa_cli.report.plots.series import draw_errors, split, within
 from toa_cli.report.plots.style import add_grid, new_figure, plain
-from toa_cli.report.run_view import Run, by_condition, pick
+from toa_cli.report.run_view import RunView, by_condition, pick
 from toa_cli.report.text.words import MINUS, at_sir, number
 from toa_cli.report.trends import echo_trends
 
@@ -24,7 +24,7 @@ _ROWS = 4  # two of Fig. 3 and two of Fig. 4
 _GREATEST_GAIN = 100
 
 
-def plot_figures(run: Run) -> Figure:
+def plot_figures(run: RunView) -> Figure:
     """One column a condition. The CDFs are at the highest rank and SNR."""
     table, curves = run.shown(), run.shown("cdf")
     snr, unranked = table.snr_db.max(), table["rank"].isna()
@@ -58,7 +58,7 @@ def plot_figures(run: Run) -> Figure:
     return finish(figure, run.title, caption, list(panels[::-1].ravel()), 3, run.figure, order)
 
 
-def plot_echo_map(run: Run) -> Figure:
+def plot_echo_map(run: RunView) -> Figure:
     """For each SIR: the GLRT's error, and its gains, against the echo's delay and level."""
     gains, ranks, snrs = echo_trends(run)
     errors = LogNorm(max(gains["median"].min(), 1e-9), max(gains["median"].max(), 1e-8))

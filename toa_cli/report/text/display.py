@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from toa_cli.report.kinds import view
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.rows import labelled_rows
 from toa_cli.report.text.words import (
     series_label,
@@ -16,7 +16,7 @@ LONG_ROWS = 16  # beyond this, methods go side by side
 _CASE_KEYS = ("condition", "snr_db", "sir_db", "detector", "coarse_rank", "method")
 
 
-def display_table(run: Run) -> tuple[pd.DataFrame, str]:
+def display_table(run: RunView) -> tuple[pd.DataFrame, str]:
     """Text cells, and a line that says what they hold."""
     return view(run.manifest.kind).table(run)
 

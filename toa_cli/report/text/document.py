@@ -48,7 +48,7 @@ class Page:
 
 
 @dataclass(frozen=True)
-class Heading:
+class Title:
     text: str
     level: int = 2
 
@@ -75,7 +75,7 @@ class Bullets:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TextTable:
     """Cells of text. In HTML, one that starts with a verdict gets its colour."""
 
     cells: pd.DataFrame
@@ -126,12 +126,12 @@ class PageLink:
         return f"{_markdown_link(self.name, self.page.markdown)} {markdown_sentences(self.rest)}"
 
 
-Block = Heading | Paragraph | Bullets | Table | Picture | Files | PageLink
+Block = Title | Paragraph | Bullets | TextTable | Picture | Files | PageLink
 
 
 def markdown_document(title: str, blocks: list[Block], folder: Path, mark: str) -> str:
     """Pictures and links are relative to `folder`. `mark` is a comment for the first line."""
-    parts = (block.markdown(folder) for block in (Heading(title, 1), *blocks))
+    parts = (block.markdown(folder) for block in (Title(title, 1), *blocks))
     return "\n\n".join([mark, *parts]) + "\n"
 
 
@@ -143,7 +143,7 @@ def html_document(title: str, blocks: list[Block], folder: Path, mark: str) -> s
         if isinstance(block, PageLink):
             block = replace(block, page=replace(block.page, markdown=block.page.html))
         tokens = parser.parse(block.markdown(folder))
-        if isinstance(block, Heading):
+        if isinstance(block, Title):
             slug = re.sub(r"[^\w -]", "", block.text.lower()).replace(" ", "-")
             tokens[0].attrSet("id", anchor := f"{slug}-{seen[slug]}" if seen[slug] else slug)
             seen[slug] += 1

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from toa_cli.report.text.document import Block, Files, Heading, Paragraph, Picture, Table
+from toa_cli.report.text.document import Block, Files, Paragraph, Picture, TextTable, Title
 from toa_cli.report.text.words import counted, listed
 from toa_cli.support.errors import require
 from toa_cli.support.tables import read_table
@@ -26,16 +26,16 @@ def measured_blocks(folder: Path) -> Iterator[Block]:
     )
     require(len(table), f"{path} has no rows. Fill it, or move it away.")
     table = table[list(_COLUMNS)].astype(object).map(_text)
-    yield Heading(_HEADING)
+    yield Title(_HEADING)
     if (picture := path.with_suffix(".png")).is_file():
         yield Picture(picture, _HEADING)
     yield Paragraph(
         f"These results are from {counted(table.file.nunique(), 'file')} that others measured. "
         "Each value is toa's, and the reference beside it is what it can be compared with."
     )
-    yield Table(table[["file", "measure", "value", "reference"]].rename(columns=str.title))
+    yield TextTable(table[["file", "measure", "value", "reference"]].rename(columns=str.title))
     sources = table.groupby(["source", "licence"], sort=False).file.nunique().rename("files")
-    yield Table(sources.reset_index().rename(columns=str.title))
+    yield TextTable(sources.reset_index().rename(columns=str.title))
     yield Files("The numbers are in", [path])
 
 

@@ -7,8 +7,8 @@ from toa_cli.report import published
 from toa_cli.report.claims.paper import claims_of
 from toa_cli.report.claims.setup import paper_part, tests_claims_by_condition
 from toa_cli.report.claims.verdict_tables import RULE, claim_blocks
-from toa_cli.report.run_view import Run
-from toa_cli.report.text.document import Block, Bullets, Heading, Paragraph
+from toa_cli.report.run_view import RunView
+from toa_cli.report.text.document import Block, Bullets, Paragraph, Title
 from toa_cli.report.text.words import listed, number, span
 
 _SCOPE = (
@@ -20,18 +20,18 @@ _SCOPE = (
 )
 
 
-def opening_blocks(runs: list[Run]) -> Iterator[Block]:
+def opening_blocks(runs: list[RunView]) -> Iterator[Block]:
     """The verdicts of these runs of the paper's experiments, and what they can be held against."""
     claims = list(claim_blocks(runs))
     if claims:
-        yield Heading("The paper's claims")
+        yield Title("The paper's claims")
     yield Paragraph(_SCOPE)
     yield from claims
     for run in [run for run in runs if paper_part(run) == "table1"][:1]:
         yield from map(Paragraph, _table1_finding(run))
 
 
-def _table1_finding(run: Run) -> Iterator[str]:
+def _table1_finding(run: RunView) -> Iterator[str]:
     table = run.main.dropna(subset="separation_samples")
     table = table[table.snr_db.isin(published.SEPARATIONS)]
     if not run.manifest.published or table.empty:
@@ -46,7 +46,7 @@ def _table1_finding(run: Run) -> Iterator[str]:
     )
 
 
-def reading_blocks(runs: list[Run]) -> list[Block]:
+def reading_blocks(runs: list[RunView]) -> list[Block]:
     """The terms and marks that the runs' pictures and sentences use, each explained once."""
     notes = ["Bands, bars and brackets are 95 % intervals over the trials."]
     if any(claims_of(run) or tests_claims_by_condition(run) for run in runs):
@@ -60,10 +60,10 @@ def reading_blocks(runs: list[Run]) -> list[Block]:
         notes.append("A case is one SNR and SIR under one condition. Identical cases count once.")
     if fine := [run for run in runs if run.manifest.kind == "accuracy"]:
         notes += _blind_notes(fine)
-    return [Heading("How to read the results"), Bullets(notes)]
+    return [Title("How to read the results"), Bullets(notes)]
 
 
-def _blind_notes(runs: list[Run]) -> Iterator[str]:
+def _blind_notes(runs: list[RunView]) -> Iterator[str]:
     references = (blind_references(run.tables.get("orders")) for run in runs)
     single, *by_chance = dict.fromkeys(blind for found in references for blind in found)
     yield (

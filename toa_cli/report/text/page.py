@@ -23,18 +23,18 @@ from toa_cli.report.claims.verdict_tables import condition_table, set_name
 from toa_cli.report.outputs import output_names
 from toa_cli.report.plots.style import styled
 from toa_cli.report.plots.trends import plot_figures
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.display import display_table
 from toa_cli.report.text.document import (
     Block,
     Bullets,
     Files,
-    Heading,
     Page,
     PageLink,
     Paragraph,
     Picture,
-    Table,
+    TextTable,
+    Title,
     html_document,
     markdown_document,
 )
@@ -74,7 +74,7 @@ def check_pages(folder: Path, names: tuple[str, ...] = PAGES) -> None:
         )
 
 
-def write_pages(folder: Path, runs: list[Run]) -> list[Path]:
+def write_pages(folder: Path, runs: list[RunView]) -> list[Path]:
     """Write the pages into the folder that holds the runs."""
     runs = sorted(runs, key=_place)
     try:
@@ -99,7 +99,7 @@ def write_pages(folder: Path, runs: list[Run]) -> list[Path]:
     return [folder / name for name in names]
 
 
-def _side_by_side(runs: list[Run]) -> bytes:
+def _side_by_side(runs: list[RunView]) -> bytes:
     """A PNG of Fig. 4's runs on different channel sets, whose trials give Fig. 3 too."""
     cells = [run.main[["method", "rank", "snr_db", "sir_db"]] for run in runs]
     sets = {
@@ -120,7 +120,7 @@ def _side_by_side(runs: list[Run]) -> bytes:
         return file.getvalue()
 
 
-def _place(run: Run) -> tuple[int, int]:
+def _place(run: RunView) -> tuple[int, int]:
     """The paper's order; the causes of the verdicts; the figures on other channels; the studies."""
     name = run.manifest.experiment
     if part := paper_part(run):
@@ -133,17 +133,17 @@ def _place(run: Run) -> tuple[int, int]:
     return 3, _STUDY_ORDER.index(name) if name in _STUDY_ORDER else len(_STUDY_ORDER)
 
 
-def _pages(folder: Path, runs: list[Run], side_by_side: bool) -> dict[Page, list[Block]]:
+def _pages(folder: Path, runs: list[RunView], side_by_side: bool) -> dict[Page, list[Block]]:
     first, causes, repeats, studies = ([r for r in runs if _place(r)[0] == g] for g in range(4))
     if not first:
         first, repeats = repeats, []
     titles = _distinct_titles(runs)
 
-    def sections(group: list[Run], heading: str = "") -> Iterator[Block]:
+    def sections(group: list[RunView], heading: str = "") -> Iterator[Block]:
         if group and heading:
-            yield Heading(heading)
+            yield Title(heading)
         for run in group:
-            yield Heading(titles[run], 3 if heading else 2)
+            yield Title(titles[run], 3 if heading else 2)
             yield from _run_blocks(run, alone=len(runs) == 1)
 
     study_blocks, reading = [*sections(studies), *measured_blocks(folder)], reading_blocks(runs)
@@ -155,7 +155,7 @@ def _pages(folder: Path, runs: list[Run], side_by_side: bool) -> dict[Page, list
     tables = [run for run in first if str(paper_part(run)).startswith("table")]
     main += sections([run for run in first if run not in tables])
     if side_by_side:
-        main += [Heading(_SIDE_BY_SIDE_TITLE), Picture(folder / _SIDE_BY_SIDE, _SIDE_BY_SIDE_TITLE)]
+        main += [Title(_SIDE_BY_SIDE_TITLE), Picture(folder / _SIDE_BY_SIDE, _SIDE_BY_SIDE_TITLE)]
     main += sections(tables)
     main += sections(causes, "Why the verdicts depend on the channels")
     main += sections(repeats, "Further runs of the paper's experiments")
@@ -167,7 +167,7 @@ def _pages(folder: Path, runs: list[Run], side_by_side: bool) -> dict[Page, list
     return pages
 
 
-def _distinct_titles(runs: list[Run]) -> dict[Run, str]:
+def _distinct_titles(runs: list[RunView]) -> dict[RunView, str]:
     """A title that has been used already gets its folder's name."""
     seen: Counter[str] = Counter()
     titles = {}
@@ -177,7 +177,7 @@ def _distinct_titles(runs: list[Run]) -> dict[Run, str]:
     return titles
 
 
-def _run_blocks(run: Run, alone: bool) -> Iterator[Block]:
+def _run_blocks(run: RunView, alone: bool) -> Iterator[Block]:
     """A page on one run has its main table and its ROC curves, which one on several only links."""
     names = output_names(run.manifest.experiment, run.manifest.plot)
     pictures = [run.folder / name for name in names if name.endswith(".png")]
@@ -196,7 +196,7 @@ def _run_blocks(run: Run, alone: bool) -> Iterator[Block]:
     if alone or run.manifest.kind in _SHORT_TABLE_KINDS:
         table, note = display_table(run)
         if alone or len(table) <= _MOST_ROWS:
-            yield from (Paragraph(literal(note)), Table(table))
+            yield from (Paragraph(literal(note)), TextTable(table))
     paths = [*(run.folder / f"{name}.csv" for name in run.tables), *pictures[shown:]]
     facts = f" ({literal(run.caption)})" if run.caption else ""
     yield Files(f"The numbers of {literal(run.folder.resolve().name)}{facts} are in", paths)

@@ -36,7 +36,7 @@ _JSON_START = '{\n "arrivals": [\n'
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FileResult:
     """Of one recording. There is no summary if it could not be opened."""
 
     file: str
@@ -77,7 +77,7 @@ class TextWriter:
         if self._live:
             self.finish([])
 
-    def finish(self, outcomes: Sequence[Outcome]) -> None:
+    def finish(self, outcomes: Sequence[FileResult]) -> None:
         read = [
             (f"{o.file}: " * self._many, o.summary) for o in outcomes if o.summary and not o.error
         ]
@@ -99,7 +99,7 @@ class JsonWriter:
         self._write((",\n" if self._first else _JSON_START) + lines + "\n")
         self._first = self._first or rows[0]
 
-    def finish(self, outcomes: Sequence[Outcome]) -> None:
+    def finish(self, outcomes: Sequence[FileResult]) -> None:
         files, first = [_file_entry(outcome) for outcome in outcomes], self._first
         summaries = [outcome.summary for outcome in outcomes if outcome.summary]
         settings = ("antennas", "sample_rate_hz", "false_alarm_rate", "time_scale")
@@ -145,7 +145,7 @@ def _cell(row: Row, key: str) -> str:
     return "-" if row[key] is None else format(row[key], _TEXT_FORMATS[key])
 
 
-def _file_entry(outcome: Outcome) -> dict[str, Any]:
+def _file_entry(outcome: FileResult) -> dict[str, Any]:
     entry: dict[str, Any] = {"file": outcome.file, "error": outcome.error}
     if summary := outcome.summary:
         keys = "antennas", "samples", "sample_rate_hz", "time_scale", "bursts"

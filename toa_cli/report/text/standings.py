@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from toa_cli.report.run_view import Run
+from toa_cli.report.run_view import RunView
 from toa_cli.report.text.words import (
     at_sir,
     decibels,
@@ -17,7 +17,7 @@ from toa_cli.report.text.words import (
 )
 
 
-def standings(run: Run) -> str:
+def standings(run: RunView) -> str:
     """Each method's median error over the lowest in each case, at its best rank."""
     fair = run.main[run.main.oracle == 0]
     medians = fair.pivot_table("median", ["condition", "snr_db", "sir_db"], "method", "min")
@@ -33,7 +33,7 @@ def standings(run: Run) -> str:
     )
 
 
-def coverage_sentences(run: Run) -> Iterator[str]:
+def coverage_sentences(run: RunView) -> Iterator[str]:
     """For each method that states a standard error, how often that holds the truth."""
     # Older tables give it over all the trials that state a standard error.
     coverage = "coverage_ok" if "coverage_ok" in run.main else "within_2_std_errors"
@@ -52,7 +52,7 @@ def coverage_sentences(run: Run) -> Iterator[str]:
         yield text
 
 
-def _name(run: Run, method: str) -> str:
+def _name(run: RunView, method: str) -> str:
     return method_in_sentence({"method": method, "label": run.figure.label(method), "oracle": 0})
 
 

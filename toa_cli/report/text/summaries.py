@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from toa_cli.report.kinds import find_plot
-from toa_cli.report.run_view import Run, by_condition, pick
+from toa_cli.report.run_view import RunView, by_condition, pick
 from toa_cli.report.text.words import (
     at_sir,
     capitalised,
@@ -19,7 +19,7 @@ from toa_cli.report.text.words import (
 _MOST_LISTED = 4  # of more series than this, a sentence names only the best and the worst
 
 
-def findings(run: Run) -> list[str]:
+def findings(run: RunView) -> list[str]:
     """Each is a sentence or a few, in which a name in backticks is code."""
     return list(find_plot(run.manifest.plot).sentences(run))
 

@@ -1,5 +1,5 @@
 """Seeded, short recordings of everyday signals, each with one burst at a known time."""
 
-from toa_cli.simulation.ordinary_scenes.scene import Conditions, Scene, draw_scene
+from toa_cli.simulation.ordinary_scenes.scene import Conditions, OrdinaryScene, draw_scene
 
-__all__ = ["Conditions", "Scene", "draw_scene"]
+__all__ = ["Conditions", "OrdinaryScene", "draw_scene"]

@@ -31,7 +31,7 @@ class Conditions:
 
 
 @dataclass(frozen=True)
-class Scene:
+class OrdinaryScene:
     """A recording, what the receiver is given, and the truth. Times are in samples."""
 
     conditions: Conditions
@@ -42,7 +42,7 @@ class Scene:
     cell: float  # a symbol or a chip, or the inverse of the bandwidth
 
 
-def draw_scene(seed: int, **fixed: Any) -> Scene:
+def draw_scene(seed: int, **fixed: Any) -> OrdinaryScene:
     """The scene of this seed. `fixed` replaces any of its `Conditions`.
 
     >>> scene = draw_scene(1, family="gmsk", antennas=8)
@@ -67,7 +67,7 @@ def draw_scene(seed: int, **fixed: Any) -> Scene:
     samples = fft.ifft(fft.fft(samples) * _filter(conditions.receive_filter, sent.cell, length))
     samples += complex_noise(rng, conditions.antennas, length)
     first, last = delays[0] + sent.template_start, delays.max() + sent.template_start
-    return Scene(conditions, samples, sent.template, float(first), float(last), sent.cell)
+    return OrdinaryScene(conditions, samples, sent.template, float(first), float(last), sent.cell)
 
 
 def _draw_conditions(rng: np.random.Generator) -> Conditions:

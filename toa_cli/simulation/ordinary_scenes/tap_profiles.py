@@ -42,7 +42,7 @@ PROFILES = ("one-path", "rician", *_LTE, *_NR)
 
 
 @dataclass(frozen=True)
-class Taps:
+class TappedDelayLine:
     """One draw of a channel. The first tap has no delay."""
 
     delays_s: np.ndarray  # (taps,)
@@ -56,7 +56,9 @@ def standard_profile(name: str) -> tuple[np.ndarray, np.ndarray]:
     return delays, powers / powers.sum()
 
 
-def draw_taps(rng: np.random.Generator, profile: str, antennas: int, cell_s: float) -> Taps:
+def draw_taps(
+    rng: np.random.Generator, profile: str, antennas: int, cell_s: float
+) -> TappedDelayLine:
     """The Rician channel has a K factor of 3 to 15 dB, and six echoes within four cells."""
     if profile == "one-path":
         delays_s, powers = np.zeros(1), np.ones(1)
@@ -71,4 +73,4 @@ def draw_taps(rng: np.random.Generator, profile: str, antennas: int, cell_s: flo
     gains = complex_noise(rng, antennas, len(powers))
     if profile in _LINE_OF_SIGHT:
         gains[:, 0] = np.exp(2j * np.pi * rng.random(antennas))
-    return Taps(delays_s, gains * np.sqrt(powers))
+    return TappedDelayLine(delays_s, gains * np.sqrt(powers))

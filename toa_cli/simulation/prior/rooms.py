@@ -6,7 +6,7 @@ from scipy.constants import speed_of_light
 from toa_cli.estimators.posterior import Instrument
 from toa_cli.model import multipath
 from toa_cli.model.array import AntennaArray, unit_vectors
-from toa_cli.model.propagation import Paths, complex_noise
+from toa_cli.model.propagation import Multipath, complex_noise
 from toa_cli.model.room import mirror, scatter
 from toa_cli.simulation.prior.draws import amplitude, log_uniform, phasors
 
@@ -60,7 +60,7 @@ def channel(
     return signatures @ phasors(-np.outer(paths.delay[kept], frequencies))
 
 
-def _open_air(rng: np.random.Generator) -> Paths:
+def _open_air(rng: np.random.Generator) -> Multipath:
     """A lone path, or one with a few echoes."""
     paths = multipath.two_ray(rng, 0, -np.inf, 0)
     for _ in range(rng.choice([0, 0, 0, 1, 1, 2, 3])):
@@ -69,7 +69,7 @@ def _open_air(rng: np.random.Generator) -> Paths:
     return paths
 
 
-def _room(rng: np.random.Generator) -> Paths:
+def _room(rng: np.random.Generator) -> Multipath:
     """A flat or a hall, with furniture and rough walls."""
     length_m = log_uniform(rng, 4, 120)
     size = np.array([length_m, length_m * rng.uniform(0.4, 1), log_uniform(rng, 2.5, 14)])
@@ -83,7 +83,7 @@ def _room(rng: np.random.Generator) -> Paths:
     azimuth = paths.azimuth - paths.azimuth[0] + rng.uniform(-1, 1)
     gain = paths.gain * np.where(np.cos(azimuth) < 0, amplitude(rng, -25, 0), 1)
     gain[1:] *= amplitude(rng, -10, 0) * (rng.random(len(gain) - 1) < rng.uniform(0.4, 1.3))
-    paths = Paths(gain, paths.delay / cell_m, azimuth, paths.elevation)
+    paths = Multipath(gain, paths.delay / cell_m, azimuth, paths.elevation)
     if rng.random() < 0.3:
         paths = scatter(_earliest(paths, 7), rng.uniform(0.05, 0.6), speed_of_light / cell_m, rng)
     if rng.random() < 0.4:
@@ -93,7 +93,7 @@ def _room(rng: np.random.Generator) -> Paths:
     return paths
 
 
-def _clusters(rng: np.random.Generator) -> Paths:
+def _clusters(rng: np.random.Generator) -> Multipath:
     gap = log_uniform(rng, 0.2, 12)
     ray_gap = gap * log_uniform(rng, 0.02, 0.5)
     decays = gap * log_uniform(rng, 0.7, 6), ray_gap * log_uniform(rng, 1, 10)
@@ -101,7 +101,7 @@ def _clusters(rng: np.random.Generator) -> Paths:
     return multipath.clusters(rng, gap, ray_gap, *decays, k_factor_db, spread)
 
 
-def _reverberation(rng: np.random.Generator) -> Paths:
+def _reverberation(rng: np.random.Generator) -> Multipath:
     """Echoes far too dense to resolve, from all round, which die away or build up at first."""
     gap = log_uniform(rng, 0.04, 0.6)
     decay, spread = gap * log_uniform(rng, 10, 150), log_uniform(rng, 0.3, 3)
@@ -110,10 +110,10 @@ def _reverberation(rng: np.random.Generator) -> Paths:
     return paths
 
 
-def _with_echoes(paths: Paths, other: Paths) -> Paths:
-    return Paths(*(np.append(own, more[1:]) for own, more in zip(paths, other, strict=True)))
+def _with_echoes(paths: Multipath, other: Multipath) -> Multipath:
+    return Multipath(*(np.append(own, more[1:]) for own, more in zip(paths, other, strict=True)))
 
 
-def _earliest(paths: Paths, count: int) -> Paths:
+def _earliest(paths: Multipath, count: int) -> Multipath:
     kept = np.argsort(np.where(paths.gain != 0, paths.delay, np.inf), kind="stable")[:count]
-    return Paths(*(field[kept] for field in paths))
+    return Multipath(*(field[kept] for field in paths))
