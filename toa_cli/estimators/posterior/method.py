@@ -30,7 +30,7 @@ from toa_cli.estimators.posterior.features import (
 )
 from toa_cli.estimators.posterior.matched_filter import MatchedFilter
 from toa_cli.estimators.posterior.network import PACKAGED, Weights, load_weights
-from toa_cli.estimators.posterior.whitening import filter_for, white_outputs
+from toa_cli.estimators.posterior.whitening import filter_for, one_sideband, white_outputs
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.signals.waveform import SEARCH_SAMPLES, cell_samples
 
@@ -85,7 +85,8 @@ class Posterior(FineMethod):
         """A function of (B, antennas, columns) segments, and of the earliest and the latest delay
         at which to seek the first path in each. The template must lie about DC.
         """
-        cell = cell_samples(template / np.abs(template).max())
+        template = one_sideband(template / np.abs(template).max())
+        cell = cell_samples(template)
         instrument = Instrument.CALIBRATED if calibrated else Instrument.RADIO
 
         @cache
