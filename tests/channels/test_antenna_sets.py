@@ -103,13 +103,13 @@ def test_a_file_of_version_2_opens_whole(tmp_path):
         assert channels.checksum().startswith("dc973989ad3420cb")  # run folders record it
 
 
-def test_rays_keep_their_version_and_checksum(tmp_path):
+def test_rays_keep_their_checksum_and_are_written_in_the_latest_version(tmp_path):
     rays = read_native(FIXTURES / "version1.h5")
     assert rays.checksum().startswith("77d94bd00c364878")
-    for version, channels in enumerate([rays, from_cir(GAIN, DELAY, CARRIER_HZ)], 1):
+    for channels in (rays, from_cir(GAIN, DELAY, CARRIER_HZ)):
         save_channels(channels, tmp_path / "set.h5", overwrite=True)
         with h5py.File(tmp_path / "set.h5") as file:
-            assert file.attrs["version"] == version
+            assert file.attrs["version"] == 2
 
 
 @pytest.mark.parametrize(

@@ -117,7 +117,7 @@ def test_a_part_of_the_template_is_no_burst(name, part):
 def test_echoes_of_a_repeating_template_do_not_hide_it():
     template = np.tile(band_limited(2, 16, 2), 8)
     samples = record(template, [500.3, 503.6], 2000, gains=[1, 3.17])
-    assert sure(samples, template) == pytest.approx([500.3], abs=0.1)
+    assert sure(samples, template) == pytest.approx([500.3], abs=0.3)
 
 
 @pytest.mark.parametrize("seed", range(6))

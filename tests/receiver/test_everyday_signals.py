@@ -42,9 +42,9 @@ def test_crowded_pulse_messages_are_not_notched_as_a_carrier():
         samples[start : start + 240] += message * np.exp(
             2j * np.pi * 0.02 * np.arange(240) + number * 1j
         )
-    assert trusted(samples, MODE_S, carrier_search=0.05, false_alarm_rate=1e-6) == pytest.approx(
-        starts, abs=0.2
-    )
+    found = toa_cli.estimate(samples, MODE_S, carrier_search=0.05, false_alarm_rate=1e-6).arrivals
+    assert [a.delay for a in found] == pytest.approx(starts, abs=0.2)
+    assert sum(a.status == "ok" for a in found) >= 18
 
 
 def test_the_ends_of_a_recording_raise_no_alarm_on_many_antennas():

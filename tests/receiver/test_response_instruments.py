@@ -108,7 +108,8 @@ def test_the_standard_error_matches_the_errors_among_dense_echoes():
 def test_a_first_path_without_a_peak_of_its_own():
     hz = np.arange(128) / 128
     values = channel(hz, 9 + 0.5 * np.arange(24), np.minimum(0.2 * 1.3 ** np.arange(24), 1))
-    assert seconds(first_path(values * 1j, hz)) == pytest.approx(9, abs=0.4)
+    found = first_path(values * 1j, hz)  # one long, smooth pulse would look much the same
+    assert found.delay_seconds == pytest.approx(9, abs=min(found.std_error_s, 1))
 
 
 @pytest.mark.parametrize("method", [None, "whitened"])

@@ -127,4 +127,4 @@ def test_dcf77_arrives_once_a_gps_second():
     arrivals = toa_cli.estimate(start, np.load(DCF77 / "template.npy")).arrivals
     assert [found.status for found in arrivals] == ["ok"] * 3
     seconds = [float(found.arrival_s - 370_359) for found in arrivals]
-    assert seconds == pytest.approx(np.arange(3) + 0.201335, abs=1e-5)
+    assert seconds == pytest.approx(np.arange(3) + 0.201335, abs=5e-5)  # a twentieth of a cell

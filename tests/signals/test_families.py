@@ -187,7 +187,7 @@ def test_a_condition_may_change_the_family_and_the_channel_set():
     expected = [toa_cli.Signal(139, 2), waveform("wifi-ltf"), waveform("lte-pss", sequence=2)]
     assert [source.scenario.signal for source in sources] == expected
     assert_array_equal(sources[2].links, workshop.experiment.sweeps[0].source.links)
-    assert {key: value for key, value in identity.items() if "checksum" in key} == {
+    assert {key: value for key, value in identity.items() if "dataset.checksum" in key} == {
         "dataset.checksum": prepared().manifest.identity["dataset.checksum"],
         "lte.dataset.checksum": workshop.manifest.identity["dataset.checksum"],
     }

@@ -20,7 +20,7 @@ from toa_cli.model.arrival import Arrival
 from toa_cli.model.calibration import Calibration
 from toa_cli.receiver.responses.finder import DYNAMIC_RANGE_DB, PathFinder
 from toa_cli.receiver.responses.fine_timing import MAX_BEAMS, ResponseTimer
-from toa_cli.receiver.responses.grid import MIN_POINTS, Grid, is_real_band_pass, occupied_share
+from toa_cli.receiver.responses.grid import MIN_POINTS, Grid
 from toa_cli.receiver.responses.pick import Pick
 from toa_cli.receiver.responses.reference import calibrated_response
 from toa_cli.receiver.responses.subcarriers import inferred_subcarriers
@@ -221,7 +221,10 @@ class Ranging:
         low, high = (
             self._bound(*pair, grid) for pair in zip(self.bounds_s, self.bounds_m, strict=True)
         )
-        return PathFinder(grid, (low, high), known, coupling, self.dynamic_range_db, timer)
+        calibrated = self.calibration is not None
+        return PathFinder(
+            grid, (low, high), known, coupling, self.dynamic_range_db, timer, calibrated
+        )
 
     def _bound(self, delay_s: float | None, range_m: float | None, grid: Grid) -> float | None:
         if range_m is None:
@@ -272,15 +275,8 @@ class Ranging:
             points >= len(first) or points >= MAX_ANTENNAS // 8,
             f"The response has {len(first):,} antennas by {points:,} taps. Is it transposed?",
         )
-        bandwidth_hz = self.bandwidth_hz
-        if bandwidth_hz is None:
-            bandwidth_hz = rate_hz * occupied_share(
-                checked(first, ()) if reference is None else reference
-            )
-        require(bandwidth_hz > 0, "The bandwidth must be positive.")
-        return Grid.of_taps(
-            points, rate_hz, bandwidth_hz, is_real_band_pass(first) and self.calibration is None
-        )
+        like = checked(first, ()) if reference is None else reference
+        return Grid.of_taps(like, rate_hz, self.bandwidth_hz)
 
 
 def checked(snapshot: np.ndarray, index: tuple[int, ...]) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The coarse stage alone: does the score cross a threshold at the right lag first?"""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,7 +31,7 @@ class DetectionJob(Job):
         return [cell for sweep in self.sweeps for cell in sweep.method_cells()]
 
     def only(self, methods: Collection[str]) -> Job:
-        return DetectionJob([sweep.only(methods) for sweep in self.sweeps])
+        return replace(self, sweeps=[sweep.only(methods) for sweep in self.sweeps])
 
     @cached_property
     def _bound(self) -> list[list[Callable]]:

@@ -9,13 +9,11 @@ from scipy import fft
 from scipy.special import softmax
 
 from toa_cli.estimators.posterior import Posterior
-from toa_cli.estimators.posterior.whitening import one_sideband
 from toa_cli.receiver.condition.blocks import Block
 from toa_cli.receiver.detect.bank import Bank
 from toa_cli.receiver.fit.channel import Fits, Fitter
 from toa_cli.receiver.fit.gain_control import steadying_weights
 from toa_cli.signals.algebra import phase_ramps, power
-from toa_cli.signals.waveform import cell_samples
 
 # The search runs from so far ahead of the first tap to so far after the strongest.
 _MARGIN_CELLS = 3
@@ -40,7 +38,6 @@ class FirstPaths:
         self, bank: Bank, fitter: Fitter, carrier: float, lead: int, calibrated: bool
     ) -> None:
         self._bank, self._fitter, self._carrier, self._lead = bank, fitter, carrier, lead
-        self._margin = _MARGIN_CELLS * cell_samples(one_sideband(bank.templates[0]))
         self._search = cache(
             lambda method, waveform: method.bind_search(bank.templates[waveform], calibrated)
         )
@@ -55,8 +52,9 @@ class FirstPaths:
             fits.offset - fits.refined_offset, 0, valid.shape[1], segments.dtype
         )[:, None]
         segments *= steadying_weights(fits, self._bank)[:, None]
-        earliest = fits.first - self._margin
-        latest, found = fits.main + self._margin, np.empty((3, len(valid)))
+        margin = _MARGIN_CELLS * self._bank.envelope_cell
+        earliest = fits.first - margin
+        latest, found = fits.main + margin, np.empty((3, len(valid)))
         for waveform in np.unique(fits.waveform).tolist():
             rows = fits.waveform == waveform
             first = self._search(method, waveform)(segments[rows], earliest[rows], latest[rows])

@@ -8,6 +8,8 @@ from scipy import fft
 
 SEARCH_SAMPLES = 2.0  # the fine stage looks for the arrival on [0, 2]
 _OUTSIDE = 0.01  # share of the energy that the occupied band leaves out
+# A spectrum's mean deviation over its RMS width: 0.87 for a flat band, and 1 for two tones.
+_TWO_PARTS = 0.97
 _HALF_POWER = 0.443  # cells from a flat band's correlation peak to its half-power point
 
 
@@ -65,3 +67,15 @@ def cell_samples(samples: np.ndarray) -> float:
     lags = (np.array([-1, 0]) + np.argmax(halves < halves[0] / 2)) / 2
     above, below = np.abs(np.exp(np.outer(lags, turns)) @ weights) ** 2
     return max(float(lags[0] + (above - 0.5) / (above - below) / 2) / _HALF_POWER, 1.0)
+
+
+def one_sideband(template: np.ndarray) -> np.ndarray:
+    """Of a spectrum in two distant parts, the upper one. Together they would give the correlation
+    fringes of nearly equal height, and any filter could move its peak to another.
+    """
+    spectrum, frequencies = fft.fft(template, 2 * len(template)), fft.fftfreq(2 * len(template))
+    shares = np.abs(spectrum / np.linalg.norm(spectrum)) ** 2
+    offsets = frequencies - shares @ frequencies
+    if shares @ np.abs(offsets) < _TWO_PARTS * np.sqrt(shares @ offsets**2):
+        return template
+    return fft.ifft(spectrum * (offsets > 0))[: len(template)]

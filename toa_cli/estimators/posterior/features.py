@@ -107,7 +107,7 @@ class FeatureMap:
         outputs: Complex[np.ndarray, "B M outputs"],
         instruments: np.ndarray | Instrument,
     ) -> Tiles:
-        """`outputs` have noise of unit variance, and run from the tile's first to the search's last."""
+        """`outputs` run from the tile's first to the search's last, with noise of variance 1."""
         outputs, snr = self._scaled(outputs)
         local, backward = (part[:, :, LOCAL] @ self._basis for part in (outputs, outputs.conj()))
         gram = local.conj().mT @ local

@@ -51,7 +51,7 @@ class MatchedFilter:
         return np.where(lags < 0, values.conj(), values)
 
     def lone_path(self, count: int) -> Complex[np.ndarray, " lags"]:
-        """The outputs of a path of unit gain, to `count` on either side. Lags ahead of it come last."""
+        """A path's outputs, to `count` on either side of its peak. Negative lags come last."""
         behind = self._transform(np.abs(self._conjugate) ** 2, self.size, count)
         return np.r_[behind, behind[:0:-1].conj()]
 

@@ -30,9 +30,9 @@ from toa_cli.estimators.posterior.features import (
 )
 from toa_cli.estimators.posterior.matched_filter import MatchedFilter
 from toa_cli.estimators.posterior.network import PACKAGED, Weights, load_weights
-from toa_cli.estimators.posterior.whitening import filter_for, one_sideband, white_outputs
+from toa_cli.estimators.posterior.whitening import filter_for, white_outputs
 from toa_cli.kernels.threads import one_blas_thread
-from toa_cli.signals.waveform import SEARCH_SAMPLES, cell_samples
+from toa_cli.signals.waveform import SEARCH_SAMPLES, cell_samples, one_sideband
 
 _BATCH_VALUES, _MAX_BATCH = 2**17, 32  # so that a batch stays in the processor's cache
 # A window's search looks so many cells ahead of it, to tell a path that lies outside.
@@ -80,7 +80,10 @@ class Posterior(FineMethod):
         return fine
 
     def bind_search(
-        self, template: Inexact[np.ndarray, " N"], calibrated: bool = False, look_back: float = 0
+        self,
+        template: Inexact[np.ndarray, " N"],
+        calibrated: bool = False,
+        look_back: float = 0,
     ) -> Search:
         """A function of (B, antennas, columns) segments, and of the earliest and the latest delay
         at which to seek the first path in each. The template must lie about DC.
@@ -105,13 +108,14 @@ class Posterior(FineMethod):
         return search
 
     def bind_spectra(
-        self, pulse: np.ndarray, bins: np.ndarray, period: float, instrument: Instrument
+        self, pulse: np.ndarray, bins: np.ndarray, period: float, instrument: Instrument, real: bool
     ) -> Search:
         """The same for (B, antennas, frequencies) responses at the frequencies `bins / period`,
-        whose noise has unit variance. `pulse` is the response of one path.
+        whose noise has unit variance. `pulse` is the response of one path. Half of a `real` response's
+        band mirrors the other, so its cell is twice as wide.
         """
         matched = _spectrum_filter(pulse.tobytes(), bins.tobytes(), period)
-        find = Finder(self.weights(), matched, 2 * matched.step, instrument)
+        find = Finder(self.weights(), matched, 2 * matched.step * (1 + real), instrument)
 
         def search(spectra: np.ndarray, earliest: np.ndarray, latest: np.ndarray) -> FirstDelay:
             def outputs(rows: np.ndarray, tiles: int) -> np.ndarray:

@@ -11,21 +11,7 @@ from toa_cli.signals.waveform import cell_samples
 
 _GUARD_CELLS = 24  # of padding, so that late outputs do not wrap round to the segment's start
 _MAX_SIGNAL_OUTPUTS = 128  # the most over which the burst is projected out to measure the noise
-# A spectrum's mean deviation over its RMS width: 0.87 for a flat band, and 1 for two tones.
-_TWO_PARTS = 0.97
 _LOADING = 1e-14  # of the received energy: the rounding error of the noise's covariance
-
-
-def one_sideband(template: Inexact[np.ndarray, " N"]) -> Inexact[np.ndarray, " N"]:
-    """Of a spectrum in two distant parts, the upper one. Together they would give the correlation
-    fringes of nearly equal height, and any filter could move its peak to another.
-    """
-    spectrum, frequencies = fft.fft(template, 2 * len(template)), fft.fftfreq(2 * len(template))
-    shares = np.abs(spectrum / np.linalg.norm(spectrum)) ** 2
-    offsets = frequencies - shares @ frequencies
-    if shares @ np.abs(offsets) < _TWO_PARTS * np.sqrt(shares @ offsets**2):
-        return template
-    return fft.ifft(spectrum * (offsets > 0))[: len(template)]
 
 
 def filter_for(template: Inexact[np.ndarray, " N"], columns: int) -> MatchedFilter:

@@ -8,7 +8,7 @@ from jaxtyping import Complex, Float
 from scipy import fft
 
 from toa_cli.signals.algebra import phase_ramps, power
-from toa_cli.signals.waveform import cell_samples
+from toa_cli.signals.waveform import cell_samples, one_sideband
 from toa_cli.support.errors import require
 
 MAX_TEMPLATES = 20_000  # over all sequences and carrier offsets
@@ -33,6 +33,8 @@ class Bank:
         self.parts = 1 if real else 2  # the real numbers in a sample
         self.cell, self.search = min(map(cell_samples, waveforms)), search
         self.templates = np.stack([waveform / np.linalg.norm(waveform) for waveform in waveforms])
+        # A spectrum in two parts gives a correlation with fringes, under a much wider envelope.
+        self.envelope_cell = cell_samples(one_sideband(self.templates[0]))
         self.envelope = shares = power(self.templates).mean(0)
         body = _body(shares, self.cell)
         self.duration, self.cells = len(body), len(body) / self.cell

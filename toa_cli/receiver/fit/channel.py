@@ -271,7 +271,7 @@ class Fitter:
         is_free = best**2 / 2 > PARAMETER_NATS * np.einsum("bii->bi", covariance)
         is_free[:, 0] = True
         is_free[:, 1] = (is_free[:, 1] | (sought != 0) | (bank.search > 0)) & (not self._fixed)
-        is_free[:, 2] &= np.abs(best[:, 2]) > 0.05 * bank.cell
+        is_free[:, 2] &= np.abs(best[:, 2]) > 0.05 * bank.envelope_cell  # or a wrong fringe
         pinned = 1e6 * ~is_free * np.einsum("bii->bi", information)  # back to their defaults
         information += pinned[:, :, None] * np.eye(3)
         step = np.linalg.solve(information, (gradient - pinned * now)[:, :, None])[:, :, 0]

@@ -70,6 +70,7 @@ class PathFinder:
     coupling: np.ndarray | None = None
     dynamic_range_db: float = DYNAMIC_RANGE_DB
     timer: ResponseTimer | Posterior = field(default_factory=Posterior)
+    calibrated: bool = False  # the reference is a radio's calibration
 
     def __post_init__(self) -> None:
         require(
@@ -98,13 +99,16 @@ class PathFinder:
             if isinstance(survey, _Survey):
                 alike.setdefault(survey.sweep.places.tobytes(), {})[row] = survey
         picks = {row: pick for row, pick in enumerate(found) if isinstance(pick, Pick)}
-        instrument = Instrument.TAPS if self.grid.taps else Instrument.SWEEP
-        instrument = instrument if self.reference is None else Instrument.CALIBRATED
+        # Behind a reference the medium may still disperse the pulse, as a lossy line does.
+        is_raw = self.grid.taps and self.reference is None
+        instrument = Instrument.TAPS if is_raw else Instrument.SWEEP
+        instrument = Instrument.CALIBRATED if self.calibrated else instrument
         posterior = self.timer if isinstance(self.timer, Posterior) else Posterior()
+        real = bool(self.grid.taps) and not (self.grid.is_analytic or np.imag(responses).any())
         for surveys in alike.values():
             sweeps = [survey.sweep for survey in surveys.values()]
             search = posterior.bind_spectra(
-                sweeps[0].pulse, sweeps[0].places, self.grid.size, instrument
+                sweeps[0].pulse, sweeps[0].places, self.grid.size, instrument, real
             )
             bounds = np.transpose([(s.earliest, s.latest) for s in surveys.values()])
             firsts = search(np.stack([sweep.values for sweep in sweeps]), *bounds)

@@ -1,7 +1,7 @@
 """Frequency responses and taps in one form: values at known places on an even grid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ _MIN_FILL = 0.2  # a sweep that fills this share of a grid counts as an even one
 _MAX_OFF_GRID_STEPS = 0.01  # this error in frequency turns the longest delay by 4 degrees
 _MAX_REPEATED_SHARE = 0.25  # the segments of a sweep share their end frequencies
 _PADDING_CELLS = 24  # follow the taps, so that their two ends do not meet
-_SKIRTS = 1.5  # the width of a filter with its skirts, in bandwidths
+_SKIRTS, _SKIRT_POWER = 1.5, 0.005  # Skirts end at so many bandwidths, or at this power.
 # Taps hold only noise where their mean power over so many is below this multiple of the quietest.
 _GATE_TAPS, _GATE_OVER_NOISE = 17, 3
 _STOP_BAND_POWER = 0.05  # below this share of the median, a spectrum's ends lie outside the band
@@ -35,6 +35,7 @@ class Grid:
     lowest_hz: float  # the frequency of place 0
     taps: int = 0  # of an impulse response
     transform: int = 0  # the size of the taps' DFT
+    skirts_hz: float = 0.0  # the taps' bandwidth with their filter's skirts
 
     @classmethod
     def of_frequencies(cls, frequencies_hz: Float[np.ndarray, " given"]) -> "Grid":
@@ -65,28 +66,38 @@ class Grid:
         return cls(float(offsets[-1] / steps), steps + 1, places, sources, distinct[0])
 
     @classmethod
-    def of_taps(cls, taps: int, rate_hz: float, bandwidth_hz: float, is_real: bool) -> "Grid":
-        """The band lies about DC. Of real band-pass taps only its upper half counts."""
+    def of_taps(
+        cls, like: Complex[np.ndarray, "M n"], rate_hz: float, bandwidth_hz: float | None
+    ) -> "Grid":
+        """For taps `like` those, whose band lies about DC and is measured if it is not given. Of
+        real band-pass taps only its upper half counts.
+        """
+        taps, is_analytic = like.shape[1], _is_real_band_pass(like)
+        if bandwidth_hz is None:
+            bandwidth_hz = rate_hz * _occupied_share(like, _STOP_BAND_POWER)
+        require(bandwidth_hz > 0, "The bandwidth must be positive.")
         share = bandwidth_hz / rate_hz
         require(share <= 1 + 1e-9, "The bandwidth must not exceed the sample rate.")
         require(
             taps * share >= MIN_POINTS,
             f"{taps:,} taps span {taps * share:.3g} resolution cells; {MIN_POINTS} are needed.",
         )
-        transform = fft.next_fast_len(taps + math.ceil(_PADDING_CELLS * (1 + is_real) / share))
-        return cls._of_bins(taps, transform, rate_hz, bandwidth_hz, is_real)
+        transform = fft.next_fast_len(taps + math.ceil(_PADDING_CELLS * (1 + is_analytic) / share))
+        skirts = np.clip(_occupied_share(like, _SKIRT_POWER), share, _SKIRTS * share)
+        grid = cls._of_bins(taps, transform, rate_hz, bandwidth_hz, is_analytic)
+        return replace(grid, skirts_hz=rate_hz * skirts)
 
     @classmethod
     def _of_bins(
-        cls, taps: int, transform: int, rate_hz: float, bandwidth_hz: float, is_real: bool
+        cls, taps: int, transform: int, rate_hz: float, bandwidth_hz: float, is_analytic: bool
     ) -> "Grid":
         step = rate_hz / transform
         half = min(int(bandwidth_hz / step / 2), (transform - 1) // 2)
-        bins = np.arange(1 if is_real else -half, half + 1)
+        bins = np.arange(1 if is_analytic else -half, half + 1)
         return cls(step, len(bins), bins - float(bins[0]), bins, bins[0] * step, taps, transform)
 
     @property
-    def is_real(self) -> bool:
+    def is_analytic(self) -> bool:
         return bool(self.taps) and self.lowest_hz > 0
 
     @cached_property
@@ -97,8 +108,9 @@ class Grid:
     @cached_property
     def with_skirts(self) -> "Grid":
         """For taps, a wider band. A causal pulse's sharp edge lies in its filter's skirts."""
-        bandwidth_hz = min(_SKIRTS * (1 + self.is_real) / self.cell_s, self.rate_hz)
-        return self._of_bins(self.taps, self.transform, self.rate_hz, bandwidth_hz, self.is_real)
+        return self._of_bins(
+            self.taps, self.transform, self.rate_hz, self.skirts_hz, self.is_analytic
+        )
 
     @property
     def rate_hz(self) -> float:
@@ -126,19 +138,19 @@ class Grid:
         return Sweep(self.values(response), self.places, self.size, np.ones(len(self.places)))
 
 
-def occupied_share(taps: Complex[np.ndarray, "M n"]) -> float:
-    """The share of the rate that a response fills, about DC, for when the user does not say."""
+def _occupied_share(taps: Complex[np.ndarray, "M n"], level: float) -> float:
+    """The share of the rate that a response fills about DC, down to that share of its median."""
     taps = _without_noise_taps(taps / (np.abs(taps).max() or 1))
     energy = (np.abs(fft.fft(taps)) ** 2).sum(0)
     smooth = uniform_filter1d(energy, len(energy) // 32 | 1, mode="wrap")
-    least = _STOP_BAND_POWER * np.median(smooth[smooth >= smooth.mean() * (1 - 1e-9)])
+    least = level * np.median(smooth[smooth >= smooth.mean() * (1 - 1e-9)])
     inside = np.minimum(smooth, energy) >= least  # smoothing alone would widen a sharp edge
     widest = 2 * np.abs(fft.fftfreq(len(energy)))[inside].max()
     return float(min(max(widest, MIN_POINTS / len(energy)), 1))
 
 
-def is_real_band_pass(taps: Complex[np.ndarray, "M n"]) -> bool:
-    """Whether taps are real and lie about a carrier, so that they oscillate under their envelope."""
+def _is_real_band_pass(taps: Complex[np.ndarray, "M n"]) -> bool:
+    """Whether taps are real and lie about a carrier, as an ultrasonic ping's do."""
     energy = (np.abs(fft.rfft(taps.real / (np.abs(taps).max() or 1))) ** 2).sum(0) + 1e-300
     bins = np.arange(len(energy))
     near_dc = energy[bins <= np.average(bins, weights=energy) / 4].mean()

@@ -17,7 +17,7 @@ def calibrated_response(
 ) -> Complex[np.ndarray, "M n"]:
     """What the calibrated receiver makes of one path of no delay, at the grid's places.
 
-    Frequencies to both sides of zero are the receiver's own baseband. Any others are taken to be
+    Taps, and frequencies to both sides of zero, are the receiver's own baseband. Others are
     centred on the receiver's carrier, or on the calibrated band if that lies to one side of it.
     """
     band, rate_hz = calibration.band, grid.rate_hz if grid.taps else calibration.sample_rate_hz
@@ -29,7 +29,7 @@ def calibrated_response(
     assert rate_hz is not None
     calibration.check(antennas, rate_hz)
     cycles = (grid.lowest_hz + grid.step_hz * grid.places) / rate_hz
-    if not cycles[0] < 0 < cycles[-1]:
+    if not (grid.taps or cycles[0] < 0 < cycles[-1]):
         centre = band.centre if abs(band.centre) > _MAX_OFF_CENTRE_SHARE * band.width else 0
         cycles = centre + grid.step_hz * (grid.places - grid.size // 2) / rate_hz
     width = max(

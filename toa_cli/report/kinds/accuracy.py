@@ -59,11 +59,10 @@ def _table(run: RunView) -> tuple[pd.DataFrame, str]:
 def _sentences(run: RunView) -> Iterator[str]:
     name = run.measure.name if run.figure.metric == "rmse" else run.measure.name.lower()
     unit = f" {run.unit}" * run.measure.in_samples
+    yield from at_extreme_sirs(run.shown(), "value", f"the {name}", unit)
     fair = run.main[run.main.oracle == 0]
-    if "condition" in fair and fair.method.nunique() > 1 and run.figure.metric == "median":
+    if "condition" in fair and fair.method.nunique() > 1:
         yield standings(run)
-    else:
-        yield from at_extreme_sirs(run.shown(), "value", f"the {name}", unit)
     yield from coverage_sentences(run)
 
 
