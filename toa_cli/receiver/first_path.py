@@ -57,7 +57,8 @@ class FirstPaths:
         latest, found = fits.main + margin, np.empty((3, len(valid)))
         for waveform in np.unique(fits.waveform).tolist():
             rows = fits.waveform == waveform
-            first = self._search(method, waveform)(segments[rows], earliest[rows], latest[rows])
+            search = self._search(method, waveform)
+            first = search(segments[rows], earliest[rows], latest[rows], fits.main[rows])
             found[:, rows] = first.delay, first.std_error, first.doubt
         timed = Timed(fits, segments, *found)
         return self._with_carrier_phase(block, timed) if self._carrier else timed

@@ -41,7 +41,7 @@ _MARGIN_SAMPLES = 0.25  # by which a path on the edge of that search may seem to
 
 # The white outputs for some rows of a batch, over so many tiles.
 Outputs = Callable[[np.ndarray, int], np.ndarray]
-Search = Callable[[np.ndarray, np.ndarray, np.ndarray], FirstDelay]
+Search = Callable[..., FirstDelay]
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,8 @@ class Posterior(FineMethod):
         look_back: float = 0,
     ) -> Search:
         """A function of (B, antennas, columns) segments, and of the earliest and the latest delay
-        at which to seek the first path in each. The template must lie about DC.
+        at which to seek the first path in each. The template must lie about DC. Given the
+        delays of the `peaks`, it lays its grid on those, so that equal channels give equal times.
         """
         template = one_sideband(template / np.abs(template).max())
         cell = cell_samples(template)
@@ -96,9 +97,16 @@ class Posterior(FineMethod):
         def finder(columns: int) -> Finder:
             return Finder(self.weights(), filter_for(template, columns), cell, instrument)
 
-        def search(segments: np.ndarray, earliest: np.ndarray, latest: np.ndarray) -> FirstDelay:
+        def search(
+            segments: np.ndarray,
+            earliest: np.ndarray,
+            latest: np.ndarray,
+            peaks: np.ndarray | None = None,
+        ) -> FirstDelay:
             find = finder(segments.shape[2])
             starts = earliest - look_back * 2 * find.matched.step
+            if peaks is not None:
+                starts = starts - (starts - peaks) % (find.matched.step / 2)
 
             def outputs(rows: np.ndarray, tiles: int) -> np.ndarray:
                 return white_outputs(find.matched, segments[rows], starts[rows], tiles)
