@@ -25,6 +25,8 @@ OUT = Path(__file__).parents[1] / "results" / "measured"
 SETS = {
     "standard-signals": (recordings.standard_signals, "arrivals.csv"),
     "adsb": (recordings.adsb, "adsb.cu8"),
+    "phone": (recordings.phone, "phone-chirps.wav"),
+    "dcf77-scatter": (recordings.dcf77_scatter, "dcf77"),
     "uwb-flat": (responses.uwb, "uwb-flat.npz"),
     "vna": (responses.vna, "vna-4x4.npz"),
     "wifi-csi": (responses.wifi, "wifi-csi.npz"),

@@ -5,7 +5,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
+import toa_cli
 from real_data.common import Results, by_name, toa
 
 KIND = "recording"
@@ -51,6 +53,36 @@ def adsb(folder: Path, results: Results) -> None:
     found = toa(*words, options="--sample-rate-hz 2e6 --carrier-search-hz 100e3")["arrivals"]
     listed = pd.read_csv(folder / "adsb-arrivals.csv")
     _matched(results, "adsb.cu8", pd.DataFrame(found), listed, SAME_MESSAGE_SAMPLES, 1)
+
+
+def phone(folder: Path, results: Results) -> None:
+    """The phone sent its chirp every 8,820 samples, and a cell is 4.7."""
+    name, template = "phone-chirps.wav", folder / "phone-chirp-template.wav"
+    found = pd.DataFrame(toa("estimate", folder / name, "--template", template)["arrivals"])
+    phases = found.delay_samples[found.status == "ok"] % 8820
+    steady = ((phases - phases.median()).abs() < 4.7 / 2).sum()
+    value = f"{len(found)} ({len(phases)} ok, {steady} of them within half a cell of the period)"
+    results.add(KIND, name, "bursts found", value, "30 sent")
+
+
+def dcf77_scatter(folder: Path, results: Results) -> None:
+    """About a straight line, against a plain correlation's interpolated peak near each arrival."""
+    template = np.load(folder / "dcf77" / "template.npy")
+    for path in sorted((folder / "dcf77").glob("*.wav")):
+        recording = toa_cli.read_recording(path)
+        found = toa_cli.estimate(recording, template).arrivals
+        ours = np.array([one.delay for one in found if one.status == "ok"])
+        correlation = np.abs(signal.correlate(recording.samples[0], template, "valid"))
+        near = np.rint(ours).astype(int)[:, None] + np.arange(-5, 6)
+        peaks = near[:, 0] + correlation[near].argmax(1)
+        before, top, after = correlation[peaks + np.c_[-1:2]]
+        plain = peaks + (before - after) / (before - 2 * top + after) / 2
+        seconds = np.rint((ours - ours[0]) / np.median(np.diff(ours)))
+        scatter = [
+            np.std(t - np.polyval(np.polyfit(seconds, t, 1), seconds)) for t in (ours, plain)
+        ]
+        values = f"{scatter[0]:.3f}", f"{scatter[1]:.3f} from plain correlation"
+        results.add(KIND, "dcf77", f"scatter of {path.name}, samples", *values)
 
 
 def _matched(

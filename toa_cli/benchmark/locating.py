@@ -83,11 +83,8 @@ def huber_fix(range_m: np.ndarray, are_times: bool) -> np.ndarray:
 
     start, (low, high) = _HALL_M.mean(0)[:2], _HALL_M[:, :2]
     if are_times:
-        start, low, high = (
-            np.r_[start, -np.median(residuals(start))],
-            [*low, -np.inf],
-            [*high, np.inf],
-        )
+        start = np.r_[start, -np.median(residuals(start))]
+        low, high = np.r_[low, -np.inf], np.r_[high, np.inf]
     scale = _HUBER_SCALE * _ERROR_M
     return least_squares(residuals, start, jacobian, (low, high), loss="huber", f_scale=scale).x[:2]
 

@@ -49,7 +49,8 @@ class AnchorTable:
             lowest = min(place[:, 2].min(), 0) + _LOWEST_GROUND_M
             earth = replace(earth, along_surface=hidden or not self.has_heights, lowest_m=lowest)
             if hidden:
-                place = earth.places(*earth.latitude_longitude(place).T, 0 * place[:, 2])
+                latitude_deg, longitude_deg = earth.latitude_longitude(place).T
+                place = earth.places(latitude_deg, longitude_deg, np.zeros(len(place)))
                 height_m = np.nan_to_num(height_m)
         return Anchors(place, np.nan_to_num(self.heading_deg), self.tilt_deg, earth), height_m
 

@@ -8,6 +8,7 @@ unless every height is known, then the offset of each clock.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class LinkTerms:
     def select(self, epochs: np.ndarray | slice) -> "LinkTerms":
         """Some of the epochs, with no more room for links than they need."""
         width = max(1, int(self.present[..., epochs].sum(0).max(initial=0)))
-        chosen = {}
+        chosen: dict[str, Any] = {}
         for name in self.__dataclass_fields__:
             if isinstance(array := getattr(self, name), np.ndarray):
                 array = array[..., :width, :, :] if array.ndim > 2 and name != "bounds" else array

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ def read_measurements(
     width_m = np.linalg.norm(np.ptp(anchors.position_m[rows.anchor.unique()], axis=0))
     crossing_m = float(width_m + 6 * rows.std_error_m.fillna(0).median())
     link = (rows.anchor * len(anchors.names) + rows.reference).to_numpy()
-    arrival_s = times and times - times[0] - rows.delay_m.to_numpy() / speed_m_s
+    arrival_s = times - times[0] - rows.delay_m.to_numpy() / speed_m_s if times else None
     rows["epoch"], labels = find_epochs(table, link, arrival_s, crossing_m / speed_m_s)
     height_m = rows.groupby("epoch").height_m.median().to_numpy()
     rows = rows[_without_repeats(table, [rows.epoch.to_numpy(), link], usable, times)]
@@ -208,7 +209,8 @@ def _laid_out(rows: pd.DataFrame, epochs: int, kind: str) -> Measurements:
         columns = (epoch, slot, reference_slot, value_m, error_m)
         measured = from_differences(anchor.shape, *(one[slot != reference_slot] for one in columns))
     if rows.azimuth_deg.notna().any():
-        measured = replace(measured, **{name: by_slot(rows[name].to_numpy()) for name in _ANGLES})
+        angles: dict[str, Any] = {name: by_slot(rows[name].to_numpy()) for name in _ANGLES}
+        measured = replace(measured, **angles)
     return replace(measured, anchor=anchor)
 
 

@@ -103,9 +103,9 @@ class Rivals:
         ).T
         doubts[2] **= 0.5
         # The response was fitted to this burst, and may have hidden much of a rival's advantage.
-        energies = energies[0]
-        shares = energies / energies[:, :1]
-        hopes = odds + (energies - expected**2 * energies[:, :1]).clip(0) / fits.unit[:, None]
+        fitted = energies[0]
+        shares = fitted / fitted[:, :1]
+        hopes = odds + (fitted - expected**2 * fitted[:, :1]).clip(0) / fits.unit[:, None]
         # Its taps have had the chance to lie at other delays, but not at other offsets.
         is_suspect = (shares > expected**2 + (1 - expected**2) / 4) & (
             (offsets != 0) | (waveforms != waveform)
