@@ -119,8 +119,8 @@ class Posterior(FineMethod):
         self, pulse: np.ndarray, bins: np.ndarray, period: float, instrument: Instrument, real: bool
     ) -> Search:
         """The same for (B, antennas, frequencies) responses at the frequencies `bins / period`,
-        whose noise has unit variance. `pulse` is the response of one path. Half the band of a `real`
-        response mirrors the other, so its cell is twice as wide.
+        whose noise has unit variance. `pulse` is the response of one path. Half the band of a
+        `real` response mirrors the other, so its cell is twice as wide.
         """
         matched = _spectrum_filter(pulse.tobytes(), bins.tobytes(), period)
         find = Finder(self.weights(), matched, 2 * matched.step * (1 + real), instrument)
