@@ -1,0 +1,94 @@
+kind: accuracy
+title: 'Where rank and SNR help: one echo'
+plot: echo-map
+published: true
+trials: 400
+seed: 0
+snr_db: [10, 30]
+sir_db: [-20, .inf]
+rank: [4, 16]
+partitions: auto
+false_alarm_rate: 1.0e-06
+detector: whitened
+coarse_rank: null
+coarse_false_alarm_rate: null
+coarse_threshold: null
+bounds: false
+outage_samples: 0.25
+timed_trials: 0
+pilot_trials: 200
+conditions:
+  0.5 ns, 0 dB:
+    dataset: {echo_delay_ns: 0.5, echo_db: 0}
+  1 ns, 0 dB:
+    dataset: {echo_delay_ns: 1, echo_db: 0}
+  2 ns, 0 dB:
+    dataset: {echo_delay_ns: 2, echo_db: 0}
+  3 ns, 0 dB:
+    dataset: {echo_delay_ns: 3, echo_db: 0}
+  5 ns, 0 dB:
+    dataset: {echo_delay_ns: 5, echo_db: 0}
+  10 ns, 0 dB:
+    dataset: {echo_delay_ns: 10, echo_db: 0}
+  20 ns, 0 dB:
+    dataset: {echo_delay_ns: 20, echo_db: 0}
+  0.5 ns, -10 dB:
+    dataset: {echo_delay_ns: 0.5, echo_db: -10}
+  1 ns, -10 dB:
+    dataset: {echo_delay_ns: 1, echo_db: -10}
+  2 ns, -10 dB:
+    dataset: {echo_delay_ns: 2, echo_db: -10}
+  3 ns, -10 dB:
+    dataset: {echo_delay_ns: 3, echo_db: -10}
+  5 ns, -10 dB:
+    dataset: {echo_delay_ns: 5, echo_db: -10}
+  10 ns, -10 dB:
+    dataset: {echo_delay_ns: 10, echo_db: -10}
+  20 ns, -10 dB:
+    dataset: {echo_delay_ns: 20, echo_db: -10}
+  0.5 ns, -20 dB:
+    dataset: {echo_delay_ns: 0.5, echo_db: -20}
+  1 ns, -20 dB:
+    dataset: {echo_delay_ns: 1, echo_db: -20}
+  2 ns, -20 dB:
+    dataset: {echo_delay_ns: 2, echo_db: -20}
+  3 ns, -20 dB:
+    dataset: {echo_delay_ns: 3, echo_db: -20}
+  5 ns, -20 dB:
+    dataset: {echo_delay_ns: 5, echo_db: -20}
+  10 ns, -20 dB:
+    dataset: {echo_delay_ns: 10, echo_db: -20}
+  20 ns, -20 dB:
+    dataset: {echo_delay_ns: 20, echo_db: -20}
+positioning: {}
+time_transfer: {}
+figure:
+  style: screen
+  metric: median
+  units: auto
+  title: null
+  blind: null
+  labels: {}
+capture: {lead_in: 20, tail: 1, delay_model: band-limited, temperature_k: 298.15,
+  noise_figure_db: 3.0}
+interference: {kind: zadoff-chu, count: 1, replay_delay: 3.0, burst_samples: 24, path: null,
+  variable: null, sample_type: null}
+impairments: {carrier_offset_hz: 0.0, gain_error_db: 0.0, phase_error_deg: 0.0, adc_bits: null,
+  direct_path_loss_db: 0.0, droop_db: 0.0, ripple_db: 0.0, group_delay_ns: 0.0, skew_ps: 0.0,
+  coupling_db: null, clock_offset_ppm: 0.0, wall_behind_m: null, wall_reflection: 0.4,
+  diffuse_share: 0.0, blocked_share: 0.0, blocked_loss_db: 20.0, calibration_snr_db: null,
+  calibration_directions: 0}
+out: null
+overwrite: true
+workers: 1
+shard_size: 50
+scheduler: null
+signal: {length: 63, root: 25, interferer_root: 29, roll_off: 0.3, span: 9, oversampling: 2,
+  margin: 8, symbol_rate_hz: 100000000.0}
+array: {columns: 8, rows: 4, spacing: 0.5, positions: null}
+dataset: {model: two_ray, echo_delay_ns: 5.0, echo_db: -3.0, echo_angle_deg: 20.0,
+  links: 2000, field_of_view_deg: 120}
+methods:
+  glrt:
+    _target_: toa_cli.estimators.glrt.Glrt
+    rank: [4, 16]
