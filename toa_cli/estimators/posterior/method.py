@@ -34,7 +34,7 @@ from toa_cli.estimators.posterior.whitening import filter_for, white_outputs
 from toa_cli.kernels.threads import one_blas_thread
 from toa_cli.signals.waveform import SEARCH_SAMPLES, cell_samples, one_sideband
 
-_BATCH_VALUES, _MAX_BATCH = 2**17, 32  # so that a batch stays in the processor's cache
+_BATCH_VALUES, _MAX_BATCH = 2**18, 64  # so that a batch stays in the processor's cache
 # A window's search looks so many cells ahead of it, to tell a path that lies outside.
 LOOK_BACK_CELLS = 2
 _MARGIN_SAMPLES = 0.25  # by which a path on the edge of that search may seem to lie outside
