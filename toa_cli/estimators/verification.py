@@ -47,12 +47,10 @@ def verified(fine: Fine, setup: Setup) -> Fine:
         first, checked = posterior()(windows[rows]), Estimate(*np.array(found))
         is_near = np.abs(first.delay - found.delay[rows]) < flank + first.std_error
         checked.status[rows] = first.status
-        for row, start in zip(
-            rows[~is_near[:, 0]], first.delay[~is_near] - flank - low, strict=True
-        ):
-            if checked.status[row] == Status.OK:
-                for field, value in zip(checked, search_from(windows[row], start), strict=True):
-                    field[row] = value[0]
+        missed = ~is_near & (first.status == Status.OK)
+        for row, start in zip(rows[missed[:, 0]], first.delay[missed] - flank - low, strict=True):
+            for field, value in zip(checked, search_from(windows[row], start), strict=True):
+                field[row] = value[0]
         return checked
 
     def search_from(window: np.ndarray, start: float) -> Estimate:

@@ -111,19 +111,18 @@ class FeatureMap:
         outputs, snr = self._scaled(outputs)
         local, backward = (part[:, :, LOCAL] @ self._basis for part in (outputs, outputs.conj()))
         gram = local.conj().mT @ local
+        # The Gram matrix as it is, and after forward-backward averaging.
         both = np.linalg.eigh(np.stack([gram, (gram + backward.conj().mT @ backward) / 2], 1))
         values, vectors = both[0][:, 0, ::-1].clip(1e-12), both[1][:, 0, :, ::-1].copy()
-        noise_edge = np.sqrt(local.shape[1:]).sum() ** 2 / snr  # of its eigenvalues
+        noise_edge = np.sqrt(local.shape[1:]).sum() ** 2 / snr  # the largest eigenvalue of noise
 
+        # The filters run on the strongest eigenbeams, each with its Wiener weight.
         count = min(_BEAMS, *local.shape[1:])
-        beams = (
-            local
-            @ vectors[:, :, :count]
-            * (values[:, None, :count] + 1e-6 * values[:, None, :1]) ** -0.5
-        )
-        trusted = values[:, :count] / (values[:, :count] + noise_edge)
-        balanced = trusted / (values[:, :count] + _BEAM_LOADING * values[:, :1] + noise_edge)
-        weights = np.stack([trusted / trusted[:, :1], balanced / balanced[:, :1]], 1).astype("f")
+        powers, strongest = values[:, :count], values[:, :1]
+        beams = local @ vectors[:, :, :count] * (powers + 1e-6 * strongest)[:, None] ** -0.5
+        wiener = powers / (powers + noise_edge)
+        balanced = wiener / (powers + _BEAM_LOADING * strongest + noise_edge)
+        weights = np.stack([wiener / wiener[:, :1], balanced / balanced[:, :1]], 1).astype("f")
         windows = sliding_window_view(beams.conj().mT @ outputs, len(_TAPS), 2)
         fits = (windows.reshape(-1, len(_TAPS)) @ self._taps).reshape(
             len(outputs), count, POSITIONS, len(_NULLED), 3

@@ -36,7 +36,7 @@ from toa_cli.signals.waveform import SEARCH_SAMPLES, cell_samples, one_sideband
 
 _BATCH_VALUES, _MAX_BATCH = 2**18, 64  # so that a batch stays in the processor's cache
 # A window's search looks so many cells ahead of it, to tell a path that lies outside.
-LOOK_BACK_CELLS = 2
+_LOOK_BACK_CELLS = 2
 _MARGIN_SAMPLES = 0.25  # by which a path on the edge of that search may seem to lie outside
 
 # The white outputs for some rows of a batch, over so many tiles.
@@ -59,7 +59,7 @@ class Posterior(FineMethod):
     def bind(self, setup: Setup, partitions: int) -> Callable[[np.ndarray], Estimate]:
         baseband = Baseband.of(setup)
         template = baseband.setup(setup).template if baseband else setup.template
-        search = self.bind_search(template, setup.calibrated, LOOK_BACK_CELLS)
+        search = self.bind_search(template, setup.calibrated, _LOOK_BACK_CELLS)
 
         def fine(windows: np.ndarray) -> Estimate:
             heard = windows.any((1, 2))

@@ -33,10 +33,8 @@ def white_outputs(
 
     Their covariance is that of all in the band that no path at those delays could explain.
     """
-    peak = np.abs(segments).max((1, 2), keepdims=True)
-    spectra = fft.fft(
-        segments * (1 / np.where(peak > 0, peak, 1).astype(float)), int(matched.period)
-    )
+    peak = np.abs(segments).max((1, 2), keepdims=True).astype(float)
+    spectra = fft.fft(segments * (1 / peak.clip(np.finfo(float).tiny)), int(matched.period))
     spectra = spectra.take(matched.band, axis=2)
     outputs = matched(spectra, start_of_outputs(matched, earliest), output_count(tiles))
     samples = segments.any(1).sum(1) * len(matched.band) / matched.period
