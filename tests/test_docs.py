@@ -53,7 +53,7 @@ def test_the_readmes_examples_turn_recordings_into_a_position(toa):
         wavfile.write(file, rate_hz, np.c_[samples.real, samples.imag].astype("f4"))
     anchors = pd.DataFrame(places, columns=["x_m", "y_m"]).assign(anchor=files, file=files)
     anchors.to_csv("anchors.csv", index=False)
-    _, estimate, locate = commands(PAGES[0].read_text(encoding="utf-8"))
+    *_, estimate, locate = commands(PAGES[0].read_text(encoding="utf-8"))
     assert toa(estimate[0], *sorted(Path().glob(estimate[1])), *estimate[2:])[0] == 0
     assert toa(*locate)[0] == 0
     (fix,) = pd.read_csv("fixes.csv").itertuples()
