@@ -59,7 +59,7 @@ class FirstPaths:
             rows = fits.waveform == waveform
             search = self._search(method, waveform)
             first = search(segments[rows], earliest[rows], latest[rows], fits.main[rows])
-            found[:, rows] = first.delay, first.std_error, first.doubt + first.absent
+            found[:, rows] = first.delay, first.std_error, first.total_doubt
         timed = Timed(fits, segments, *found)
         return self._with_carrier_phase(block, timed) if self._carrier else timed
 

@@ -20,7 +20,8 @@ TILE_CELLS = (SOUGHT.stop - SOUGHT.start) / POSITIONS_PER_CELL
 _NEGLIGIBLE = 1e-4  # The search ends when the first path is less likely to be still to come.
 _COMPONENTS = 12  # The likeliest are summarised, and the rest count as doubt.
 _KNOTS = np.array([-9, -4, -2.4, -1.2, -0.4, 0.4, 1.2, 2.4, 4, 9])  # in each component's scale
-# Two standard errors hold this share: over 95 %, as no real room is drawn from the prior.
+# The posterior mass within two standard errors. It exceeds 95 % because real rooms differ from
+# the simulated ones of the prior.
 _HELD = 0.975
 
 
@@ -31,6 +32,11 @@ class FirstDelay(NamedTuple):
     std_error: np.ndarray  # half the distance from it that holds 97.5 % of the posterior
     doubt: np.ndarray  # the probability that the first path is over a cell from the median
     absent: np.ndarray  # the probability that it does not lie in the search at all
+
+    @property
+    def total_doubt(self) -> np.ndarray:
+        """An upper bound on the probability that the first path is absent or over a cell away."""
+        return self.doubt + self.absent
 
 
 class Mixture(NamedTuple):

@@ -22,7 +22,7 @@ from scipy.ndimage import maximum_filter1d
 
 from toa_cli.estimators.posterior.matched_filter import FINE, MatchedFilter
 
-# A tile has so many positions. The first path is sought at some; the others are context.
+# A tile is a grid of delays. The first path is sought at `SOUGHT`; the rest is context.
 POSITIONS, SOUGHT, POSITIONS_PER_CELL = 36, slice(4, 28), 4
 HOP = (SOUGHT.stop - SOUGHT.start) // 2  # outputs from one tile to the next
 _LEAD, _REACH = 12, 44  # the outputs ahead of a position and behind it that its filters weigh
@@ -288,7 +288,7 @@ def _skew(
 
 def _look_ahead(profile: Float[np.ndarray, "B outputs"]) -> Float[np.ndarray, "B positions 5"]:
     """The highest power soon after each position, anywhere after it and anywhere before it; and
-    the lowest in the tile.
+    the lower quartile of the powers up to the tile's end.
     """
     levels = _log(profile.astype("f"))
     peaks = [maximum_filter1d(levels, n, origin=-(n // 2)) for n in _LOOK_AHEAD_OUTPUTS]

@@ -14,8 +14,8 @@ from toa_cli.estimators.posterior.network import SHAPES, Weights, forward
 from toa_cli.support.errors import import_extra
 
 BATCH = 256
-_SLICE = 32  # of a batch; so many stay in the processor's cache, which halves the cost
-_REPLAY_TILES = 2**18  # the latest so many are kept and drawn from; they take 4.6 GB
+_SLICE = 32  # examples per micro-batch, which fits the processor's cache and halves the cost
+_REPLAY_TILES = 2**18  # the size of the replay buffer of recent examples: 4.6 GB
 _CAUCHY_SHARE = 0.003  # of each density, so that one wild error cannot swamp a batch's gradient
 
 
@@ -64,7 +64,7 @@ def fit(
     learning_rate: float,
     rng: np.random.Generator,
 ) -> Iterator[tuple[Weights, float]]:
-    """The weights and the mean loss after each round: new examples, then so many `steps`."""
+    """The weights and the mean loss after each round of new examples and `steps` updates."""
     optax = import_extra("optax", "train")
     total = rounds * steps
     ramp = optax.linear_schedule

@@ -68,7 +68,7 @@ class Posterior(FineMethod):
             )
             first = search(baseband.windows(windows) if baseband else windows, *ends)
             status = np.select(
-                [~heard, first.absent > 0.5, first.absent + first.doubt > MAX_DOUBT],
+                [~heard, first.absent > 0.5, first.total_doubt > MAX_DOUBT],
                 [Status.NO_SIGNAL, Status.NO_PEAK, Status.AMBIGUOUS],
                 Status.OK,
             )

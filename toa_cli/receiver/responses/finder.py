@@ -159,7 +159,7 @@ class PathFinder:
         return _Survey(pick, white, spectra[0], max(earliest, low - 0.5), strongest + 1)
 
     def _timed(self, survey: _Survey, first: FirstDelay) -> Pick:
-        is_doubtful = first.doubt + first.absent > MAX_DOUBT
+        is_doubtful = first.total_doubt > MAX_DOUBT
         found = Estimate(
             first.delay, Status.AMBIGUOUS if is_doubtful else Status.OK, first.std_error
         )
